@@ -1,0 +1,40 @@
+"""Checks of single values. Each takes the key under which the user gave the value."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+
+from .errors import InputError, suggestion
+
+
+def number(key: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{key} must be a number; it is {_shown(value)}.")
+    if not abs(value) <= 1e300:
+        raise InputError(f"{key} must be a finite number; it is {_shown(value)}.")
+    return float(value)
+
+
+def positive(key: str, value: object) -> float:
+    if number(key, value) <= 0:
+        raise InputError(f"{key} must be greater than 0; it is {value}.")
+    return number(key, value)
+
+
+def whole_number(key: str, value: object, least: int, most: float = math.inf) -> int:
+    checked = number(key, value)
+    if checked != int(checked) or not least <= checked <= most:
+        span = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
+        raise InputError(f"{key} must be a whole number {span}; it is {value}.")
+    return int(checked)
+
+
+def one_of(key: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{key} cannot be {_shown(value)}. {suggestion(value, choices)}")
+    return value
+
+
+def _shown(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

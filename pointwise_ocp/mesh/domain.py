@@ -1,0 +1,146 @@
+"""The first mesh: whole on every rank, checked, with its named parts."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import InputError, point_text, warn
+from ..parallel import Comm
+from .bisection import Refinement, bisect
+from .partition import rebalance
+from .simplices import INTERIOR, Simplices, entity_keys, local_facets, signed_volumes
+from .tags import Parts, assign_tags
+
+# A cell is degenerate when its volume is below this share of its diameter to the power n.
+_FLATNESS = 1e-12
+
+
+class Geometry(Protocol):
+    def snap(self, mesh: Simplices, comm: Comm) -> Simplices:
+        """The mesh with its new boundary vertices moved onto the true boundary."""
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Made by `shape`, `polygon` and `read_mesh`, or by `Problem` from a Firedrake or Netgen mesh."""
+
+    mesh: Simplices = field(repr=False)
+    boundary: Parts
+    regions: Parts
+    comm: Comm
+    geometry: Geometry | None = None
+
+    @property
+    def dimension(self) -> int:
+        return self.mesh.dimension
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the bounding box."""
+        return float(np.ptp(self.mesh.vertices, axis=0).max())
+
+    def components(self) -> np.ndarray:
+        """For each vertex, the number of the connected piece that it lies in."""
+        cells, count = self.mesh.cells, len(self.mesh.vertices)
+        starts, ends = np.repeat(cells[:, 0], self.dimension), cells[:, 1:].ravel()
+        return connected_components(coo_array((np.ones(len(ends)), (starts, ends)), shape=(count, count)), False)[1]
+
+    def refine(self, part: Simplices, counts: np.ndarray) -> Refinement:
+        """Bisect this rank's part of a mesh of the domain."""
+        if self.geometry is None:
+            return bisect(part, counts, self.comm)
+        # One bisection at a time: a vertex that moves further than its cells are wide would fold them.
+        result = Refinement(part, np.arange(len(part.cells)), np.zeros(len(part.cells), np.int16))
+        while self.comm.allreduce(int(np.count_nonzero(due := result.halvings < counts[result.parents]))):
+            mesh, parents, halvings = bisect(result.mesh, due, self.comm)
+            snapped = self.geometry.snap(mesh, self.comm)
+            result = Refinement(snapped, result.parents[parents], result.halvings[parents] + halvings)
+        return result
+
+
+def make_domain(
+    vertices: np.ndarray,
+    cells: np.ndarray,
+    facets: Mapping[int, np.ndarray] | None = None,
+    regions: Mapping[int, np.ndarray] | None = None,
+    facet_names: Mapping[str, Iterable[int]] | None = None,
+    region_names: Mapping[str, Iterable[int]] | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """`facets` gives each number's facets as rows of vertices, and `regions` its cells' indices."""
+    if cells.min() < 0 or cells.max() >= len(vertices):
+        raise InputError("a cell refers to a node that the mesh does not have. Export the mesh again.")
+    vertices = np.asarray(vertices, float)
+    _check_cells(vertices[cells])
+    ids = _canonical_ids(vertices, cells)
+    # Gmsh 2.2 repeats a cell for each group that holds it.
+    _, first, cell_number = np.unique(entity_keys(ids[cells]), return_index=True, return_inverse=True)
+    cells = cells[first].astype(np.int32)
+    members = {number: cell_number[indices] for number, indices in (regions or {}).items()}
+    cell_tags, region_parts = assign_tags("region", len(cells), members, region_names or {})
+
+    facet_keys = entity_keys(ids[cells[:, local_facets(vertices.shape[1])]]).ravel()
+    keys, places, uses = np.unique(facet_keys, return_index=True, return_counts=True)
+    if uses.max() > 2:
+        where = vertices[cells[places[uses.argmax()] // cells.shape[1]]].mean(axis=0)
+        raise InputError(f"cells overlap near {point_text(where)}: {uses.max()} share one side. Mend the mesh there.")
+    keys, places = keys[uses == 1], places[uses == 1]
+    members = {
+        number: np.intersect1d(keys, entity_keys(ids[rows]), return_indices=True)[1]
+        for number, rows in (facets or {}).items()
+    }
+    facet_tags = np.full(cells.size, INTERIOR, np.int32)
+    facet_tags[places], boundary_parts = assign_tags("boundary part", len(keys), members, facet_names or {})
+    mesh = rebalance(Simplices(vertices, ids, cells, facet_tags.reshape(cells.shape), cell_tags), MPI.COMM_SELF)
+    _warn_of_cracks(mesh)
+    return Domain(mesh, boundary_parts, region_parts, comm)
+
+
+def with_interfaces(domain: Domain, facets: Mapping[int, np.ndarray]) -> Domain:
+    """Tag those of the facets, given as rows of coordinates, that lie inside the domain."""
+    mesh = domain.mesh
+    id_at = {tuple(vertex): number for vertex, number in zip(mesh.vertices.tolist(), mesh.vertex_ids, strict=True)}
+    keys = entity_keys(mesh.vertex_ids[mesh.cells[:, local_facets(mesh.dimension)]])
+    tags = mesh.facet_tags.copy()
+    for number, corners in facets.items():
+        if not domain.boundary.tags[number]:
+            ids = np.array([[id_at[tuple(corner)] for corner in facet] for facet in corners.tolist()], np.uint64)
+            tags[np.isin(keys, entity_keys(ids))] = INTERIOR - number
+    return replace(domain, mesh=replace(mesh, facet_tags=tags))
+
+
+def _check_cells(corners: np.ndarray) -> None:
+    if not np.isfinite(corners).all():
+        raise InputError("the mesh has coordinates that are not finite. Export it again.")
+    flat = np.abs(signed_volumes(corners)) <= _FLATNESS * np.ptp(corners, axis=1).max(axis=1) ** corners.shape[2]
+    if flat.any():
+        raise InputError(
+            f"the mesh has {flat.sum()} degenerate cell(s) of zero size, the first near "
+            f"{point_text(corners[flat.argmax()].mean(axis=0))}. Merge repeated nodes or mesh that place again."
+        )
+
+
+def _canonical_ids(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Number the vertices by position, so that neither file order nor partition affects a run."""
+    uses = np.bincount(cells.ravel(), minlength=len(vertices))
+    centroids = np.repeat(vertices[cells].mean(axis=1), cells.shape[1], axis=0)
+    # The surrounding cells tell the two lips of a slit apart.
+    around = [np.bincount(cells.ravel(), axis, len(vertices)) / uses.clip(min=1) for axis in centroids.T]
+    return np.argsort(np.lexsort([*around, *vertices.T, uses == 0])).astype(np.uint64)
+
+
+def _warn_of_cracks(mesh: Simplices) -> None:
+    facets = mesh.facet_vertices(*mesh.boundary_facets())
+    centres = np.sort(mesh.vertices[facets], axis=1).mean(axis=1)
+    distinct, counts = np.unique(centres, axis=0, return_counts=True)
+    if counts.max(initial=0) > 1:
+        warn(
+            f"the mesh is split along coincident sides, as near {point_text(distinct[counts.argmax()])}; they count "
+            "as boundary. If the parts should touch, merge their nodes (Gmsh: Coherence)."
+        )

@@ -1,0 +1,233 @@
+"""Arrays to Firedrake meshes and back. The only module that uses Firedrake's private names.
+
+Building a mesh costs more than solving on it, mostly in finding what a `Topology` knows already.
+So PETSc is handed the finished graph, and Firedrake is handed the tables that it would derive.
+"""
+
+import ctypes
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.cython import dmcommon
+from firedrake.petsc import PETSc
+
+from ..errors import InputError, warn
+from .domain import Domain, make_domain
+from .simplices import local_facets
+from .topology import Topology, local_entities
+
+# PETSc's cone of each simplex, as tuples of its vertices, and each member's orientation
+# against the same entity stored with rising vertices.
+_CONES: dict[int, list[tuple[tuple[int, ...], int]]] = {
+    1: [((0,), 0), ((1,), 0)],
+    2: [((0, 1), 0), ((1, 2), 0), ((0, 2), -1)],
+    3: [((0, 1, 2), 0), ((0, 1, 3), -2), ((0, 2, 3), 0), ((1, 2, 3), -3)],
+}
+
+
+def to_firedrake(topology: Topology) -> fd.MeshGeometry:
+    """A mesh whose cells and vertices have the topology's numbers, so that arrays pass unpermuted."""
+    graph = _Graph(topology)
+    plex = graph.plex()
+    with _answering(graph.shortcuts()):
+        mesh = fd.Mesh(
+            plex,
+            name="mesh",
+            comm=topology.comm,
+            reorder=False,
+            distribution_parameters={"partition": False, "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)},
+        )
+    # The ghost cells are there, although Firedrake did not add them.
+    mesh.topology._distribution_parameters["overlap_type"] = (fd.DistributedMeshOverlapType.VERTEX, 1)
+    return mesh
+
+
+def from_firedrake(mesh: fd.MeshGeometry) -> Domain:
+    """Gather the mesh, with its boundary and region tags, on every rank."""
+    dimension = mesh.geometric_dimension
+    if mesh.extruded or (mesh.ufl_cell().cellname, dimension) not in (("triangle", 2), ("tetrahedron", 3)):
+        raise InputError(
+            f"the mesh must be of triangles in 2D or tetrahedra in 3D, not {mesh.ufl_cell().cellname} in {dimension}D."
+        )
+    element = mesh.coordinates.ufl_element()
+    if element.family() != "Lagrange" and element.degree() == 1:
+        raise InputError("the mesh is periodic, which is not supported. Use the same mesh without periodicity.")
+    if element.degree() > 1:
+        warn("the mesh is of higher order; only its corner nodes are used.")
+    space = fd.VectorFunctionSpace(mesh, "P", 1)
+    coordinates = fd.Function(space).interpolate(mesh.coordinates) if element.degree() > 1 else mesh.coordinates
+    scalars = fd.FunctionSpace(mesh, "P", 1)
+    cells = scalars.dof_dset.lgmap.indices[scalars.cell_node_list[: mesh.cell_set.size]]
+
+    closure = mesh.topology.cell_closure[: len(cells)]
+    plex = mesh.topology_dm
+    facets = {}
+    for number, points in _strata(plex, dmcommon.FACE_SETS_LABEL):
+        rows, sides = np.nonzero(np.isin(closure[:, -dimension - 2 : -1], points))
+        facets[number] = cells[rows[:, None], local_facets(dimension)[sides]]
+    offset = mesh.comm.exscan(len(cells)) or 0
+    regions = {
+        number: offset + np.flatnonzero(np.isin(closure[:, -1], points))
+        for number, points in _strata(plex, dmcommon.CELL_SETS_LABEL)
+    }
+
+    def gathered(part: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+        parts = mesh.comm.allgather(part)
+        numbers = sorted({number for part in parts for number in part if number > 0})
+        return {number: np.concatenate([part[number] for part in parts if number in part]) for number in numbers}
+
+    vertices, cells = (np.concatenate(mesh.comm.allgather(part)) for part in (coordinates.dat.data_ro, cells))
+    return make_domain(vertices, cells, gathered(facets), gathered(regions), comm=mesh.comm)
+
+
+def _strata(plex: PETSc.DMPlex, label: str) -> Iterator[tuple[int, np.ndarray]]:
+    for number in plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else ():
+        if plex.getStratumSize(label, number):
+            yield number, plex.getStratumIS(label, number).indices
+
+
+@contextmanager
+def _answering(shortcuts: dict[str, Callable[..., Any]]) -> Iterator[None]:
+    """While one mesh is built, answer these calls of Firedrake's in its place."""
+    originals = {name: getattr(dmcommon, name) for name in shortcuts}
+    vars(dmcommon).update(shortcuts)
+    try:
+        yield
+    finally:
+        vars(dmcommon).update(originals)
+
+
+def _call_petsc(function: str, plex: PETSc.DMPlex, *arguments: int | np.ndarray | None) -> None:
+    """Call a public C function that petsc4py does not wrap, through petsc4py's own library."""
+    integer = np.ctypeslib.as_ctypes_type(PETSc.IntType)
+    converted = (
+        ctypes.c_void_p(value.ctypes.data) if isinstance(value, np.ndarray) else value and integer(value)
+        for value in arguments
+    )
+    if status := getattr(ctypes.CDLL(PETSc.__file__), function)(ctypes.c_void_p(plex.handle), *converted):
+        raise PETSc.Error(status)
+
+
+class _Graph:
+    """The topology as DMPlex points: cells, then vertices, then faces, then edges."""
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        self.dimension = dimension = topology.mesh.dimension
+        self.strata = [dimension, 0, *range(dimension - 1, 0, -1)]
+        self.starts = np.empty(dimension + 1, np.int64)
+        self.starts[self.strata] = np.cumsum([0, *(topology.counts[d] for d in self.strata[:-1])])
+        self.size = sum(topology.counts)
+        self.is_ghost = np.zeros(self.size, bool)
+        for start, ghosts in zip(self.starts, topology.ghosts, strict=True):
+            self.is_ghost[start + ghosts[:, 0]] = True
+        self.closure = np.concatenate(
+            [table + PETSc.IntType(start) for table, start in zip(topology.cell_entities, self.starts, strict=True)],
+            axis=1,
+        )
+        self.columns = [entity for d in range(dimension + 1) for entity in local_entities(dimension, d)]
+        self.boundary_cells, self.boundary_sides = topology.mesh.boundary_facets()
+        self.is_exterior = np.zeros(topology.counts[dimension - 1], bool)
+        self.is_exterior[topology.cell_facets[self.boundary_cells, self.boundary_sides]] = True
+
+    def plex(self) -> PETSc.DMPlex:
+        topology, dimension = self.topology, self.dimension
+        counts = np.array(topology.counts, PETSc.IntType)
+        sizes = np.repeat([d + 1 if d else 0 for d in self.strata], counts[self.strata]).astype(PETSc.IntType)
+        cones = np.concatenate([self._cones(d).ravel() for d in self.strata if d])
+        orientations = np.concatenate(
+            [np.tile(np.array([o for _, o in _CONES[d]], PETSc.IntType), counts[d]) for d in self.strata if d]
+        )
+        plex = PETSc.DMPlex().create(comm=topology.comm)
+        plex.setDimension(dimension)
+        vertices = np.ascontiguousarray(topology.mesh.vertices)
+        _call_petsc("DMPlexCreateFromDAG", plex, dimension, counts, sizes, cones, orientations, vertices)
+        if topology.comm.size > 1:
+            self._share(plex)
+        self._label(plex)
+        return plex
+
+    def _cones(self, entity_dimension: int) -> np.ndarray:
+        count = self.topology.counts[entity_dimension]
+        cones = np.empty((entity_dimension + 1, count), PETSc.IntType)
+        entities = local_entities(self.dimension, entity_dimension)
+        for entity, numbers in zip(entities, self.topology.cell_entities[entity_dimension].T, strict=True):
+            numbers = numbers.astype(np.intp)
+            for row, (member, _) in zip(cones, _CONES[entity_dimension], strict=True):
+                row[numbers] = self.closure[:, self.columns.index(tuple(entity[i] for i in member))]
+        return cones.T
+
+    def _share(self, plex: PETSc.DMPlex) -> None:
+        starts = np.array(self.topology.comm.allgather(self.starts))
+        ghosts = [(d, self.topology.ghosts[d]) for d in self.strata]
+        leaves = np.concatenate([self.starts[d] + rows[:, 0] for d, rows in ghosts])
+        roots = np.concatenate([np.column_stack([rows[:, 1], starts[rows[:, 1], d] + rows[:, 2]]) for d, rows in ghosts])
+        forest = PETSc.SF().create(comm=self.topology.comm)
+        forest.setGraph(self.size, leaves.astype(PETSc.IntType), roots.astype(PETSc.IntType).ravel())
+        plex.setPointSF(forest)
+        plex.getCoordinateDM().setPointSF(forest)
+        _call_petsc("DMPlexSetOverlap", plex, None, 1)
+
+    def _label(self, plex: PETSc.DMPlex) -> None:
+        def label(name: str, strata: dict[int, np.ndarray]) -> None:
+            plex.createLabel(name)
+            for value, points in strata.items():
+                if len(points):
+                    plex.getLabel(name).setStratumIS(value, _index_set(points))
+
+        mesh = self.topology.mesh
+        in_facet = np.array([[side not in entity for entity in self.columns] for side in range(self.dimension + 1)])
+        facet_columns = np.nonzero(in_facet)[1].reshape(self.dimension + 1, -1)
+        closures = self.closure[self.boundary_cells[:, None], facet_columns[self.boundary_sides]]
+        tags = mesh.facet_tags[self.boundary_cells, self.boundary_sides]
+        label("exterior_facets", {1: np.unique(closures)})
+        label("interior_facets", {1: self.starts[self.dimension - 1] + np.flatnonzero(~self.is_exterior)})
+        label(dmcommon.FACE_SETS_LABEL, {tag: np.unique(closures[tags == tag]) for tag in np.unique(tags).tolist()})
+        regions = np.unique(mesh.regions).tolist()
+        label(dmcommon.CELL_SETS_LABEL, {tag: np.flatnonzero(mesh.regions == tag) for tag in regions})
+        # "Core" points could be computed on while halos travel; calling none core is always valid.
+        alone = self.topology.comm.size == 1
+        label("pyop2_core", {1: np.arange(self.size)} if alone else {})
+        label("pyop2_owned", {} if alone else {1: np.flatnonzero(~self.is_ghost)})
+        label("pyop2_ghost", {1: np.flatnonzero(self.is_ghost)})
+
+    def _classes(self, owned: int, total: int) -> list[int]:
+        return [owned if self.topology.comm.size == 1 else 0, owned, total]
+
+    def shortcuts(self) -> dict[str, Callable[..., Any]]:
+        topology = self.topology
+        order = np.concatenate([np.flatnonzero(~self.is_ghost), np.flatnonzero(self.is_ghost)])
+        facet_start, facet_count = self.starts[self.dimension - 1], len(self.is_exterior)
+        facets = order[(order >= facet_start) & (order < facet_start + facet_count)].astype(PETSc.IntType)
+        classes = [self._classes(n - len(ghosts), n) for n, ghosts in zip(topology.counts, topology.ghosts, strict=True)]
+        cell_type = PETSc.DM.PolytopeType.TRIANGLE if self.dimension == 2 else PETSc.DM.PolytopeType.TETRAHEDRON
+        entity_orientations = dmcommon.entity_orientations
+
+        def facets_by_class(plex: PETSc.DMPlex, label: str, ordering: np.ndarray) -> tuple[np.ndarray, list[int]]:
+            chosen = facets[self.is_exterior[facets - facet_start] == (label == "exterior_facets")]
+            return chosen, self._classes(int(np.count_nonzero(~self.is_ghost[chosen])), len(chosen))
+
+        def orientations(mesh: fd.MeshTopology, closure: np.ndarray) -> np.ndarray:
+            # All cells list their entities in one pattern, so the first cell's answer is everyone's.
+            return np.tile(entity_orientations(mesh, closure[:1]), (len(closure), 1))
+
+        return {
+            "validate_mesh": lambda plex: None,
+            "label_facets": lambda plex: None,
+            "complete_facet_labels": lambda plex: None,
+            "get_dm_cell_types": lambda plex: (cell_type,),
+            "get_entity_classes": lambda plex: np.array(classes),
+            "plex_renumbering": lambda *_: _index_set(order, topology.comm),
+            "get_facet_ordering": lambda *_: facets,
+            "get_facets_by_class": facets_by_class,
+            "closure_ordering": lambda *_: self.closure,
+            "entity_orientations": orientations,
+            "reordered_coords": lambda *_: topology.mesh.vertices.copy(),
+        }
+
+
+def _index_set(points: np.ndarray, comm: Any = PETSc.COMM_SELF) -> PETSc.IS:
+    return PETSc.IS().createGeneral(points.astype(PETSc.IntType), comm=comm)

@@ -1,0 +1,71 @@
+"""Which cells hold which points, and how far cells are from the points."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .simplices import Simplices, barycentric, batches
+
+# Up to this many points, comparing with each is faster than asking a tree.
+_FEW_POINTS = 8
+
+
+class Incidences(NamedTuple):
+    """A row for each pair of a point and a closed cell that holds it."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    coordinates: np.ndarray
+    """Barycentric, and exactly zero where the point is on a facet."""
+
+
+def locate(mesh: Simplices, points: np.ndarray, diameters: np.ndarray | None = None) -> Incidences:
+    diameters = mesh.diameters() if diameters is None else diameters
+    tree = KDTree(points)
+    near = np.flatnonzero(nearest_distances(mesh.vertices, points)[mesh.cells[:, 0]] <= 1.001 * diameters)
+    # A centroid is within 3/4 of the diameter of all of its cell.
+    found = tree.query_ball_point(mesh.corners(near).mean(axis=1), 0.76 * diameters[near], return_sorted=False)
+    cells = np.repeat(near, [len(indices) for indices in found])
+    indices = np.fromiter((index for indices in found for index in indices), np.intp, len(cells))
+    coordinates = np.empty((len(cells), mesh.dimension + 1))
+    for rows in batches(len(cells)):
+        coordinates[rows] = barycentric(mesh.corners(cells[rows]), points[indices[rows]])
+    # Far from the origin, or in a tiny cell, the rounding of the coordinates decides.
+    rounding = 16 * np.finfo(float).eps * np.abs(points[indices]).max(axis=1) / diameters[cells]
+    coordinates[np.abs(coordinates) <= (1e-11 + rounding)[:, None]] = 0
+    inside = (coordinates >= 0).all(axis=1)
+    coordinates = coordinates[inside]
+    return Incidences(indices[inside], cells[inside], coordinates / coordinates.sum(axis=1, keepdims=True))
+
+
+def nearest_distances(positions: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """From each position, whose last index is the axis, to the nearest of the points."""
+    if len(points) > _FEW_POINTS:
+        return KDTree(points).query(positions)[0]
+    squares = (sum((positions[..., axis] - z) ** 2 for axis, z in enumerate(point)) for point in points)
+    return np.sqrt(functools.reduce(np.minimum, squares))
+
+
+def farthest_distances(mesh: Simplices, points: np.ndarray) -> np.ndarray:
+    """D_T = min over the points z of max over x in T of |x − z|."""
+    best = np.full(len(mesh.cells), np.inf)
+    if len(points) <= _FEW_POINTS:
+        for point in points:
+            distances = nearest_distances(mesh.vertices, point[None])
+            np.minimum(best, np.max([distances.take(column) for column in mesh.cells.T], axis=0), out=best)
+        return best
+    tree = KDTree(points)
+    for rows in batches(len(mesh.cells)):
+        open_cells, checked, count = np.arange(rows.start, rows.stop), 0, 3
+        while len(open_cells):
+            corners = mesh.corners(open_cells)
+            centroid_distances, nearest = tree.query(corners.mean(axis=1), k=list(range(checked + 1, count + 1)))
+            for candidates in nearest.T:
+                reach = np.linalg.norm(corners - points[candidates, None], axis=2).max(axis=1)
+                best[open_cells] = np.minimum(best[open_cells], reach)
+            # A point is no nearer to a cell's farthest corner than to its centroid.
+            open_cells = open_cells[(centroid_distances[:, -1] < best[open_cells]) & (count < len(points))]
+            checked, count = count, min(3 * count, len(points))
+    return best

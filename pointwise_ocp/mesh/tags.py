@@ -1,0 +1,79 @@
+"""Names and numbers of boundary parts or regions, which may overlap."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+from .simplices import UNTAGGED
+
+Part = str | int
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Maps the user's names and numbers to the one tag that each facet or cell carries.
+
+    That tag is the user's own number, except where parts overlap: each overlap gets a new one.
+    """
+
+    kind: str
+    tags: Mapping[int, tuple[int, ...]]
+    names: Mapping[str, tuple[int, ...]]
+
+    @property
+    def all_tags(self) -> tuple[int, ...]:
+        return tuple(sorted({tag for tags in self.tags.values() for tag in tags}))
+
+    def resolve(self, parts: Part | Iterable[Part], key: str) -> tuple[int, ...]:
+        """The tags of these parts. `key` says where the user named them."""
+        listed = list(parts) if isinstance(parts, Iterable) and not isinstance(parts, str) else [parts]
+        if not listed:
+            raise InputError(f"{key} is empty. {suggestion('', self._choices())}")
+        return tuple(sorted({tag for part in listed for tag in self._resolve_one(part, key)}))
+
+    def describe(self, tag: int) -> str:
+        number = next(number for number, tags in self.tags.items() if tag in tags)
+        return next((name for name, numbers in self.names.items() if number in numbers), str(number))
+
+    def _resolve_one(self, part: object, key: str) -> tuple[int, ...]:
+        numbers: tuple[int, ...] = ()
+        if part == "all":
+            return self.all_tags
+        if isinstance(part, str) and part in self.names:
+            numbers = self.names[part]
+        elif str(part).isdecimal() and int(str(part)) in self.tags:
+            numbers = (int(str(part)),)
+        else:
+            raise InputError(f"{key}: the mesh has no {self.kind} {part!r}. {suggestion(part, self._choices())}")
+        tags = tuple(tag for number in numbers for tag in self.tags[number])
+        if not tags:
+            raise InputError(f"{key}: {part!r} is interior, so it is no {self.kind}. {suggestion('', self._choices())}")
+        return tags
+
+    def _choices(self) -> list[Part]:
+        named = [name for name, numbers in self.names.items() if any(self.tags[number] for number in numbers)]
+        return [*named, *(number for number, tags in self.tags.items() if tags), *({"all"} - set(named))]
+
+
+def assign_tags(
+    kind: str, count: int, members: Mapping[int, np.ndarray], names: Mapping[str, Iterable[int]]
+) -> tuple[np.ndarray, Parts]:
+    """One tag for each of `count` entities, given the entities that each number covers."""
+    tags = np.full(count, UNTAGGED, np.int32)
+    numbers_of: dict[int, set[int]] = {UNTAGGED: set()}
+    unused = max(members, default=0) + 1
+    for number in sorted(members.keys() - {UNTAGGED}):
+        before = tags[members[number]]
+        for old in np.unique(before):
+            new, unused = (number, unused) if old == UNTAGGED else (unused, unused + 1)
+            numbers_of[new] = numbers_of[old] | {number}
+            tags[members[number][before == old]] = new
+    numbers_of[UNTAGGED] = {UNTAGGED}
+    by_number: dict[int, tuple[int, ...]] = dict.fromkeys(sorted(members.keys() - {UNTAGGED}), ())
+    for tag in np.unique(tags).tolist():
+        for number in numbers_of[tag]:
+            by_number[number] = (*by_number.get(number, ()), tag)
+    known = {name: tuple(number for number in numbers if number in by_number) for name, numbers in names.items()}
+    return tags, Parts(kind, by_number, {name: numbers for name, numbers in known.items() if numbers})
