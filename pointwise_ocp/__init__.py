@@ -1,0 +1,44 @@
+"""Adaptive finite elements for optimal control with point observations."""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `pointwise-ocp --help` needs neither Firedrake nor MPI.
+_HOMES = {
+    "adaptive": ("adapt", "solve"),
+    "comparison": ("compare",),
+    "errors": ("ConvergenceError", "InfeasibleError", "InputError", "InputWarning", "PointwiseError"),
+    "examples": ("example",),
+    "input.cad": ("polygon",),
+    "input.mesh_file": ("read_mesh",),
+    "input.problem_file": ("read_problem",),
+    "input.sensor_table": ("read_observations",),
+    "mesh.shapes": ("shape",),
+    "observations": ("Observations",),
+    "output.run": ("run",),
+    "output.saved": ("SavedRun", "load"),
+    "problem": ("Dirichlet", "ExactSolution", "Neumann", "Problem", "Robin"),
+    "result": ("Result",),
+    "settings": ("Settings",),
+    "verification": ("reduced_functional", "verify"),
+}
+
+__all__ = [
+    "ConvergenceError", "Dirichlet", "ExactSolution", "InfeasibleError", "InputError", "InputWarning", "Neumann",
+    "Observations", "PointwiseError", "Problem", "Result", "Robin", "SavedRun", "Settings", "adapt", "compare", "example",
+    "load", "polygon", "read_mesh", "read_observations", "read_problem", "reduced_functional", "run", "shape", "solve",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

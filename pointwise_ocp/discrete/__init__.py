@@ -1,0 +1,1 @@
+"""One mesh's operators, built once and shared by all solvers."""

@@ -1,0 +1,1 @@
+"""Error indicators, the choice of what to refine, and errors against exact solutions."""

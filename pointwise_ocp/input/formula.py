@@ -1,0 +1,157 @@
+"""Formulas in x, y and z. Python's parser reads them; only listed operations become UFL, and nothing is run."""
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+import ufl
+
+from ..errors import InputError, suggestion
+
+MAX_LENGTH = 4000
+MAX_NESTING = 40
+_MAX_OPERATIONS = 4 * MAX_LENGTH
+
+_AXES = {"x": 0, "y": 1, "z": 2}
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*", "π": "pi", "²": "^2", "³": "^3", "≤": "<=", "≥": ">="})
+_PLAIN_FUNCTIONS = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf")
+# Each with its number of arguments; 0 stands for two or more.
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    **{name: (1, getattr(ufl, name)) for name in _PLAIN_FUNCTIONS},
+    "log": (1, ufl.ln),
+    "ln": (1, ufl.ln),
+    "log10": (1, lambda value: ufl.ln(value) / math.log(10)),
+    "abs": (1, abs),
+    "atan2": (2, ufl.atan2),
+    "min": (0, lambda *values: _balanced(ufl.min_value, list(values))),
+    "max": (0, lambda *values: _balanced(ufl.max_value, list(values))),
+    "where": (3, lambda test, yes, no: ufl.conditional(ufl.ne(test, 0), yes, no)),
+}
+_COMPARISONS = {ast.Lt: ufl.lt, ast.LtE: ufl.le, ast.Gt: ufl.gt, ast.GtE: ufl.ge}
+
+
+class Formula:
+    """A function of the coordinates, as `Problem` takes them."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Shorten it.")
+        self._text = text
+        source = " ".join(text.translate(_TYPOGRAPHY).split())
+        if stray := re.search(r"[^A-Za-z0-9_ .,()+\-*/^<>=]", source):
+            raise InputError(f"the character {stray[0]!r} is not allowed in the formula {self._shown()}. Remove it.")
+        try:
+            self._tree = ast.parse(source.replace("^", "**"), mode="eval").body
+        except (SyntaxError, RecursionError, MemoryError) as error:
+            if not isinstance(error, SyntaxError) or "nested" in error.msg:
+                raise _too_deep() from None
+            raise InputError(
+                f"cannot read the formula {self._shown()}. Check its brackets, and write products with *, as in 2*x."
+            ) from None
+
+    def __str__(self) -> str:
+        return self._text
+
+    def __call__(self, x: Any) -> Any:
+        self._operations = 0
+        return self._build(self._tree, x, 0)
+
+    def _shown(self) -> str:
+        return repr(self._text if len(self._text) <= 60 else self._text[:57] + "...")
+
+    def _build(self, node: ast.expr, x: Any, depth: int) -> Any:
+        self._operations += 1
+        if depth > MAX_NESTING or self._operations > _MAX_OPERATIONS:
+            raise _too_deep()
+        try:
+            value = self._translate(node, x, lambda child: self._build(child, x, depth + 1))
+            if isinstance(value, ufl.classes.ScalarValue | ufl.classes.Zero):
+                value = complex(value) if isinstance(value, ufl.classes.ComplexValue) else float(value)
+            if isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value)):
+                raise ArithmeticError
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError):
+            raise InputError(
+                f"the formula {self._shown()} is not finite. Look for a division by zero, an overflow, "
+                "or a root or logarithm of a negative number."
+            ) from None
+        return value
+
+    def _translate(self, node: ast.expr, x: Any, build: Callable[[ast.expr], Any]) -> Any:
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                return float(value)
+            case ast.Name(id=name):
+                return _variable(name, x)
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                return -build(operand) if isinstance(sign, ast.USub) else build(operand)
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                terms = _chain(node, ast.Add, ast.Sub)
+                return _balanced(operator.add, [-build(term) if minus else build(term) for term, minus in terms])
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                factors = _chain(node, ast.Mult, ast.Div)
+                above, below = ([build(f) for f, inverse in factors if inverse == side] for side in (False, True))
+                return _balanced(operator.mul, above) / _balanced(operator.mul, below or [1.0])
+            case ast.BinOp(op=ast.Pow(), left=left, right=right):
+                base, exponent = build(left), build(right)
+                return base ** (int(exponent) if exponent in range(64) else exponent) if isinstance(exponent, float) else base**exponent
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return _function(name, len(arguments))(*map(build, arguments))
+            case ast.Compare(left=first, ops=ops, comparators=rest) if all(type(op) in _COMPARISONS for op in ops):
+                pairs = zip(ops, [first, *rest], rest, strict=False)
+                return _truth(_balanced(ufl.And, [_COMPARISONS[type(op)](build(a), build(b)) for op, a, b in pairs]))
+            case ast.BoolOp(op=joint, values=parts):
+                tests = [ufl.ne(build(part), 0) for part in parts]
+                return _truth(_balanced(ufl.And if isinstance(joint, ast.And) else ufl.Or, tests))
+            case ast.Tuple():
+                raise InputError(f"the formula {self._shown()} has a stray comma. Write decimals with a point: 1.5.")
+        raise InputError(
+            f"the formula {self._shown()} uses an operation that is not allowed. Use numbers, x, y, z, "
+            f"+ - * / ^, < <= > >=, and, or, and the functions {', '.join(_FUNCTIONS)}."
+        )
+
+
+def _variable(name: str, x: Any) -> Any:
+    axes = list(_AXES)[: len(x)]
+    if name in axes:
+        return x[_AXES[name]]
+    if name in _CONSTANTS:
+        return _CONSTANTS[name]
+    cause = "the mesh is 2D, so a formula cannot use 'z'" if name == "z" else f"unknown name {name!r} in the formula"
+    raise InputError(f"{cause}. {suggestion(name, [*axes, *_CONSTANTS])}")
+
+
+def _function(name: str, count: int) -> Callable[..., Any]:
+    if name not in _FUNCTIONS:
+        raise InputError(f"unknown function {name!r} in the formula. {suggestion(name, _FUNCTIONS)}")
+    wanted, function = _FUNCTIONS[name]
+    if count != wanted if wanted else count < 2:
+        raise InputError(f"{name} takes {wanted or '2 or more'} argument(s), not {count}.")
+    return function
+
+
+def _chain(node: ast.expr, plain: type, inverse: type) -> list[tuple[ast.expr, bool]]:
+    """a − b + c as a flat list, so that a long sum does not count as deep nesting."""
+    links = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, plain | inverse):
+        links.append((node.right, isinstance(node.op, inverse)))
+        node = node.left
+    return [(node, False), *reversed(links)]
+
+
+def _balanced(join: Callable[[Any, Any], Any], values: list[Any]) -> Any:
+    half = len(values) // 2
+    return join(_balanced(join, values[:half]), _balanced(join, values[half:])) if half else values[0]
+
+
+def _truth(condition: Any) -> Any:
+    return ufl.conditional(condition, 1.0, 0.0)
+
+
+def _too_deep() -> InputError:
+    return InputError(f"the formula is nested too deeply; the limit is {MAX_NESTING} levels. Simplify it.")

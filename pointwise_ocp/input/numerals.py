@@ -1,0 +1,59 @@
+"""Numbers as spreadsheets write them, with either decimal mark."""
+
+import re
+from collections.abc import Iterable
+
+from ..errors import InputError
+from .cells import Cell
+
+_OTHER_MARK = {".": ",", ",": "."}
+_PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}([\s'\u2019]\d{3})+([.,]\d*)?")
+
+
+class NumberReader:
+    """Reads 1,234 and 1.234 by the decimal mark that the table's other numbers prove."""
+
+    def __init__(self, cells: Iterable[Cell], decimal: str | None) -> None:
+        self._declared = decimal
+        self._proven = {_decimal_mark(_tidied(cell)) for cell in cells if isinstance(cell, str)} - {None}
+
+    def __call__(self, cell: Cell) -> float:
+        if isinstance(cell, float):
+            return cell
+        text = _tidied(cell)
+        mark = self._declared or _decimal_mark(text) or self._assumed_mark(text)
+        whole, _, fraction = text.partition(mark)
+        if _is_grouped(whole, _OTHER_MARK[mark]):
+            whole = whole.replace(_OTHER_MARK[mark], "")
+        plain = f"{whole}.{fraction}" if mark in text else whole
+        if _OTHER_MARK[mark] in whole or not _PLAIN.fullmatch(plain):
+            mend = "Calculate and save the workbook" if cell.startswith("=") else "Give a plain number, with no unit"
+            raise InputError(f"{cell[:40]!r} is not a number. {mend}.")
+        return float(plain)
+
+    def _assumed_mark(self, text: str) -> str:
+        mark = "," if "," in text else "."
+        if mark not in text or self._proven == {mark} or (mark == "." and not self._proven):
+            return mark
+        raise InputError(
+            f"{text!r} is ambiguous: the {mark!r} may mark decimals or thousands. "
+            'Set observations.decimal to "." or ",", or drop the thousands separators.'
+        )
+
+
+def _tidied(text: str) -> str:
+    text = text.replace("\u2212", "-").removeprefix("'")
+    return re.sub(r"[\s'\u2019]", "", text) if _SPACED_GROUPS.fullmatch(text) else text
+
+
+def _is_grouped(text: str, separator: str) -> bool:
+    return bool(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{separator}\d{{3}})+", text))
+
+
+def _decimal_mark(text: str) -> str | None:
+    """The decimal mark that this number alone proves, if any."""
+    marks = re.findall(r"[.,]", text)
+    if len(marks) > 1:
+        return marks[-1] if marks[-1] != marks[0] else _OTHER_MARK[marks[0]]
+    return marks[0] if marks and not _is_grouped(text, marks[0]) else None

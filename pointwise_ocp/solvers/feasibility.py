@@ -1,0 +1,57 @@
+"""Proofs that no admissible control keeps the state within its bounds on a given mesh."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..discrete.operators import Discretization
+from ..errors import InfeasibleError
+
+# Against the terms that it is the sum of, a value this small is zero.
+_CANCELLED = 1e-10
+_MOST_NAMED = 8
+
+
+class Obstruction(InfeasibleError):
+    """Every control breaks a bound at one of the sites with a multiplier by at least `violation`."""
+
+    def __init__(self, multipliers: np.ndarray, violation: float) -> None:
+        super().__init__(f"the bounds on the state cannot be met on this mesh, by {violation:.3g}.")
+        self.multipliers, self.violation = multipliers, violation
+
+    def explained(self, problem: Discretization, advice: str) -> InfeasibleError:
+        rows, sites = problem.model.observations, problem.sites
+        signs = np.sign(self.multipliers)[sites.of_row]
+        is_upper, is_lower = rows.upper == sites.upper[sites.of_row], rows.lower == sites.lower[sites.of_row]
+        culprits = np.flatnonzero((signs > 0) & is_upper | (signs < 0) & is_lower)
+        culprits = culprits[np.argsort(-np.abs(self.multipliers)[sites.of_row[culprits]], kind="stable")]
+        listed = [
+            f"{rows.describe(row)} " + (f"(upper {rows.upper[row]:g})" if signs[row] > 0 else f"(lower {rows.lower[row]:g})")
+            for row in np.sort(culprits[:_MOST_NAMED])
+        ]
+        more = f"; and {len(culprits) - _MOST_NAMED} more" if len(culprits) > _MOST_NAMED else ""
+        return InfeasibleError(
+            f"the bounds on the state are infeasible: no admissible control can meet them at {'; '.join(listed)}{more}. "
+            f"Every control misses by {self.violation:.3g} or more. {advice}"
+        )
+
+
+def unavoidable_violation(
+    problem: Discretization, green: Callable[[np.ndarray], np.ndarray], multipliers: np.ndarray
+) -> Obstruction | None:
+    """Farkas' test: the least weighted mean of the violations, with the multipliers as weights."""
+    if not multipliers.any():
+        return None
+    controls, sites = problem.controls, problem.sites
+    weights = np.where(np.abs(multipliers) > 1e-9 * np.abs(multipliers).max(), multipliers, 0)
+    weights /= np.abs(weights).sum()
+    influence = controls.sampling @ green(weights)
+    magnitude = np.abs(controls.sampling @ green(np.abs(weights)))
+    influence[np.abs(influence) <= _CANCELLED * magnitude] = 0
+    best = np.where(influence > 0, controls.lower, np.where(influence < 0, controls.upper, 0))
+    reach = controls.inner(influence, best)
+    involved = weights != 0
+    margins = (problem.uncontrolled_state - np.where(weights > 0, sites.upper, sites.lower))[involved]
+    violation = weights[involved] @ margins + reach
+    is_proven = violation > _CANCELLED * (np.abs(margins).max() + abs(reach))
+    return Obstruction(weights, float(violation)) if is_proven else None

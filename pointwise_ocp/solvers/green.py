@@ -1,0 +1,124 @@
+"""The map between Dirac strengths and controls, from stored Green's functions or from solves.
+
+Both give the Gram matrix H = O A⁻¹ B_I A⁻¹ Oᵀ / λ over the inactive controls I, which is the
+curvature that a Newton step needs.
+"""
+
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg
+
+from ..discrete.operators import MAX_STORED_POINTS, Discretization
+from ..mesh.simplices import batches
+from ..parallel import combine
+from .saddle import SaddlePreconditioner
+
+# Conjugate gradients get this many steps before a preconditioner is built, or built anew.
+_PATIENCE = 40
+_MAX_CG_STEPS = 2000
+_MAX_PRECONDITIONED_UNKNOWNS = {2: 2_000_000, 3: 150_000}
+
+
+class Green(Protocol):
+    scales: np.ndarray
+    """The size of H's diagonal if no control were at a bound."""
+
+    def field(self, strengths: np.ndarray) -> np.ndarray: ...
+
+    def response(self, control: np.ndarray) -> np.ndarray: ...
+
+    def linearize(self, is_inactive: np.ndarray) -> None: ...
+
+    def gram(self, strengths: np.ndarray) -> np.ndarray:
+        """H c"""
+
+    def solve(self, sites: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray, accuracy: float) -> np.ndarray:
+        """(diag(diagonal) + H[sites, sites])⁻¹ right_side, for distinct sites."""
+
+
+def green_functions(problem: Discretization) -> Green:
+    return StoredGreen(problem) if len(problem.sites) <= MAX_STORED_POINTS else MatrixFreeGreen(problem)
+
+
+class StoredGreen:
+    def __init__(self, problem: Discretization) -> None:
+        self._problem = problem
+        self._fields = np.empty((len(problem.grid.arrays.vertices), len(problem.sites)))
+        for site, unit in enumerate(np.eye(len(problem.sites))):
+            self._fields[:, site] = problem.green(unit)
+        lumped_mass = problem.controls.load(np.ones(1))
+        self.scales = combine(problem.comm, lumped_mass @ self._fields**2) / problem.regularization
+
+    def field(self, strengths: np.ndarray) -> np.ndarray:
+        return self._fields @ strengths
+
+    def response(self, control: np.ndarray) -> np.ndarray:
+        return combine(self._problem.comm, self._problem.controls.load(control) @ self._fields)
+
+    def linearize(self, is_inactive: np.ndarray) -> None:
+        controls, nodes = self._problem.controls, np.flatnonzero(is_inactive)
+        gram = np.zeros((len(self.scales),) * 2)
+        for rows in batches(len(nodes), 65536):
+            values = controls.sampling[nodes[rows]] @ self._fields
+            gram += values.T @ (controls.weights[nodes[rows], None] * values)
+        self._gram = combine(controls.comm, gram) / self._problem.regularization
+
+    def gram(self, strengths: np.ndarray) -> np.ndarray:
+        return self._gram @ strengths
+
+    def solve(self, sites: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray, accuracy: float) -> np.ndarray:
+        matrix = self._gram[np.ix_(sites, sites)]
+        # Rounding in H must not make the sum indefinite when λ is tiny.
+        matrix += np.diag(diagonal + 1e-14 * len(sites) * matrix.diagonal())
+        return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix), right_side)
+
+
+class MatrixFreeGreen:
+    """Two solves for each product with H, and no array of points × cells."""
+
+    def __init__(self, problem: Discretization) -> None:
+        self._problem = problem
+        self.field, self.response = problem.green, problem.response
+        count = len(problem.sites)
+        mean = problem.controls.sampling @ self.field(np.full(count, 1 / count))
+        self.scales = np.full(count, problem.controls.inner(mean, mean) / problem.regularization)
+        self._preconditioner: SaddlePreconditioner | None = None
+
+    def linearize(self, is_inactive: np.ndarray) -> None:
+        self._is_inactive = is_inactive
+
+    def gram(self, strengths: np.ndarray) -> np.ndarray:
+        return -self.response(self._is_inactive * self._problem.unconstrained_control(self.field(strengths)))
+
+    def solve(self, sites: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray, accuracy: float) -> np.ndarray:
+        problem = self._problem
+        if self._preconditioner and not np.array_equal(self._preconditioner.sites, sites):
+            self._preconditioner = None
+        can_factorize = problem.linear.matrix.size[0] <= _MAX_PRECONDITIONED_UNKNOWNS[problem.model.dimension]
+        goal = accuracy * np.linalg.norm(right_side)
+        solution, residual = np.zeros(len(sites)), right_side.copy()
+        self._iterate(sites, diagonal, solution, residual, goal, _PATIENCE if can_factorize else _MAX_CG_STEPS)
+        if can_factorize and np.linalg.norm(residual) > goal:
+            floor = 1e-8 * self.scales[sites]
+            self._preconditioner = None
+            self._preconditioner = SaddlePreconditioner(problem, self._is_inactive, sites, np.maximum(diagonal, floor))
+            self._iterate(sites, diagonal, solution, residual, goal, _MAX_CG_STEPS)
+        return solution
+
+    def _iterate(
+        self, sites: np.ndarray, diagonal: np.ndarray, solution: np.ndarray, residual: np.ndarray, goal: float, steps: int
+    ) -> None:
+        """Conjugate gradients, in place. Every iterate is a descent direction, so stopping early is safe."""
+        strengths, direction, previous = np.zeros(len(self.scales)), np.zeros(len(sites)), 1.0
+        jacobi = diagonal + self.scales[sites]
+        for _ in range(steps):
+            if np.linalg.norm(residual) <= goal:
+                return
+            smoothed = self._preconditioner(residual) if self._preconditioner else residual / jacobi
+            current = residual @ smoothed
+            strengths[sites] = direction = smoothed + current / previous * direction
+            image = diagonal * direction + self.gram(strengths)[sites]
+            length, previous = current / (direction @ image), current
+            solution += length * direction
+            residual -= length * image

@@ -1,0 +1,62 @@
+"""What every solver starts from, stops on and returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..discrete.operators import Discretization
+from ..errors import ConvergenceError
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """One number a site. They mean the same on every mesh, so they carry a warm start."""
+
+    misfits: np.ndarray
+    """weight · (y(z) − target)"""
+    multipliers: np.ndarray
+    """Positive at an active upper bound on y(z), negative at a lower one."""
+
+    @classmethod
+    def zero(cls, count: int) -> "Duals":
+        return cls(np.zeros(count), np.zeros(count))
+
+    @property
+    def strengths(self) -> np.ndarray:
+        """Of the adjoint's Dirac sources."""
+        return self.misfits + self.multipliers
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    control: np.ndarray
+    state: np.ndarray
+    adjoint: np.ndarray
+    duals: Duals
+    iterations: int
+    optimality_residual: float
+
+
+class NotConverged(ConvergenceError):
+    """Carries how far the solver came, for a comparison's row."""
+
+    def __init__(self, method: str, iterations: int, residual: float, advice: str) -> None:
+        super().__init__(
+            f"{method} did not converge: the optimality residual is {residual:.1e} after {iterations} "
+            f"iteration(s). {advice}"
+        )
+        self.iterations, self.residual = iterations, residual
+
+
+def optimality_residual(problem: Discretization, control: np.ndarray, unconstrained: np.ndarray) -> float:
+    """‖u − Π(−p/λ)‖ over the larger of the two norms, given −p/λ for the adjoint p of u."""
+    controls = problem.controls
+    projected = controls.project(unconstrained)
+    distance = controls.norm(control - projected)
+    return distance and distance / max(controls.norm(control), controls.norm(projected))
+
+
+def cost(problem: Discretization, solution: Solution) -> float:
+    state_at_points = problem.observe(solution.state)[problem.sites.of_row]
+    effort = problem.controls.inner(solution.control, solution.control)
+    return problem.model.observations.misfit_cost(state_at_points) + problem.regularization / 2 * effort

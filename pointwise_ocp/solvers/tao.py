@@ -1,0 +1,139 @@
+"""PETSc TAO's bound-constrained methods on the reduced functional."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..discrete.linear import petsc_options
+from ..discrete.operators import Discretization
+from ..errors import InputError, PointwiseError
+from ..problem import Model
+from ..settings import PetscOptions
+from .solution import Duals, NotConverged, Solution, optimality_residual
+
+_MAX_ITERATIONS = 2000
+_MAX_RESTARTS = 20
+_OPTIONS: dict[str, PetscOptions] = {
+    "blmvm": {},
+    "tron": {"tao_subset_type": "matrixfree", "tao_tron_pc_type": "none", "pc_type": "none"},
+    "bntr": {"tao_bnk_pc_type": "none"},
+}
+
+
+def require_no_state_bounds(model: Model, method: str) -> None:
+    if method != "pdas" and model.sites.has_bounds:
+        raise InputError(
+            f'solver.method: TAO\'s {method} cannot take bounds on the state. Use PDAS: method = "pdas".'
+        )
+
+
+class Objective:
+    """TAO's callbacks for (J(u) + (p_g, u)) / λ, in the variable x = scaling · u.
+
+    With scaling = √weights TAO's Euclidean product is the L² one, and the bounds stay a box.
+    Values are differences from a centre, computed without cancellation: J itself changes too
+    little near the optimum for a line search to see.
+    """
+
+    def __init__(self, problem: Discretization, control: np.ndarray, scaled: bool = True) -> None:
+        self._problem = problem
+        self._weights = problem.controls.weights
+        self.scaling = np.sqrt(self._weights) if scaled else np.ones_like(self._weights)
+        self.centre_on(control)
+
+    def centre_on(self, control: np.ndarray) -> None:
+        problem, sites = self._problem, self._problem.sites
+        self._centre = control
+        self.misfits = sites.weights * (problem.uncontrolled_state - sites.targets + problem.response(control))
+        self.adjoint = problem.green(self.misfits) + problem.adjoint_lift
+        self._centre_gradient = control - problem.unconstrained_control(self.adjoint)
+        self._latest = np.zeros_like(control), self._centre_gradient
+
+    def vector(self, control: np.ndarray) -> PETSc.Vec:
+        values = np.clip(self.scaling * control, PETSc.NINFINITY, PETSc.INFINITY)
+        return PETSc.Vec().createWithArray(values, size=(len(values), None), comm=self._problem.comm)
+
+    def value_and_gradient(self, tao: PETSc.TAO | None, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
+        step, l2_gradient = self._evaluate(x)
+        gradient.array[:] = self._weights * l2_gradient / self.scaling
+        return self._problem.controls.inner(step, self._centre_gradient + l2_gradient) / 2
+
+    def mult(self, matrix: PETSc.Mat | None, x: PETSc.Vec, image: PETSc.Vec) -> None:
+        """The Hessian's action, under the name that PETSc's Python matrices call."""
+        image.array[:] = self._weights * self._curvature(x.array_r / self.scaling) / self.scaling
+
+    def residual(self, x: PETSc.Vec) -> float:
+        step, l2_gradient = self._evaluate(x)
+        control = self._centre + step
+        return optimality_residual(self._problem, control, control - l2_gradient)
+
+    def _evaluate(self, x: PETSc.Vec) -> tuple[np.ndarray, np.ndarray]:
+        step = (x.array_r - self.scaling * self._centre) / self.scaling
+        if self._problem.comm.allreduce(not np.array_equal(step, self._latest[0])):
+            self._latest = step, self._centre_gradient + self._curvature(step)
+        return self._latest
+
+    def _curvature(self, step: np.ndarray) -> np.ndarray:
+        problem = self._problem
+        return step - problem.unconstrained_control(problem.green(problem.sites.weights * problem.response(step)))
+
+
+def solve_tao(problem: Discretization, start: Duals, method: str, scaled: bool = True) -> Solution:
+    """TAO's own verdict is ignored. If it stops short of our measure, it starts again from there."""
+    require_no_state_bounds(problem.model, method)
+    settings, controls = problem.settings, problem.controls
+    limit = int(settings.petsc.get("tao_max_it") or settings.max_iterations or _MAX_ITERATIONS)
+    control = controls.project(problem.unconstrained_control(problem.green(start.misfits) + problem.adjoint_lift))
+    objective = Objective(problem, control, scaled)
+    iterations = 0
+    for restart in range(_MAX_RESTARTS + 1):
+        residual = optimality_residual(problem, control, problem.unconstrained_control(objective.adjoint))
+        if residual <= settings.optimality_tolerance:
+            duals = Duals(objective.misfits, np.zeros_like(objective.misfits))
+            return Solution(control, problem.state(control), objective.adjoint, duals, iterations, residual)
+        if iterations >= limit or restart == _MAX_RESTARTS:
+            break
+        control, spent = _minimize(problem, objective, control, method, limit - iterations)
+        iterations += spent
+        objective.centre_on(control)
+    raise NotConverged(method, iterations, residual, 'Raise solver.max_iterations, or use method = "pdas".')
+
+
+def _minimize(
+    problem: Discretization, objective: Objective, control: np.ndarray, method: str, limit: int
+) -> tuple[np.ndarray, int]:
+    controls = problem.controls
+    x = objective.vector(control)
+    iterations = -1
+
+    def stop_on_our_measure(tao: PETSc.TAO) -> None:
+        nonlocal iterations
+        iterations = tao.getIterationNumber()
+        if objective.residual(tao.getSolution()) <= problem.settings.optimality_tolerance:
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
+        elif iterations >= limit:
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
+
+    tao = PETSc.TAO().create(comm=problem.comm)
+    tao.setType(method)
+    tao.setSolution(x)
+    tao.setObjectiveGradient(objective.value_and_gradient, x.duplicate())
+    tao.setVariableBounds((objective.vector(controls.lower), objective.vector(controls.upper)))
+    hessian = PETSc.Mat().createPython((x.getSizes(),) * 2, objective, comm=problem.comm)
+    hessian.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    hessian.setUp()
+    tao.setHessian(lambda *_: None, hessian)
+    tao.setConvergenceTest(stop_on_our_measure)
+    tao.setTolerances(gatol=0, grtol=0, gttol=0)
+    tao.setMaximumIterations(limit)
+    from_user = {key: value for key, value in problem.settings.petsc.items() if key.startswith("tao_")}
+    try:
+        with petsc_options(tao, _OPTIONS[method], from_user):
+            tao.setFromOptions()
+            tao.solve()
+    except PETSc.Error as error:
+        if isinstance(error.__cause__, PointwiseError | KeyboardInterrupt):
+            raise error.__cause__ from None
+        raise NotConverged(method, max(iterations, 0), np.nan, 'PETSc raised an error; use method = "pdas".') from error
+    finally:
+        tao.destroy()
+    return controls.project(x.array_r / objective.scaling), max(iterations, 1)
