@@ -172,7 +172,11 @@ write_activation() {
     echo 'export OMP_NUM_THREADS=${OMP_NUM_THREADS:-1} OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}'
     echo 'export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1'
     echo 'export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe'
-    [[ -n $existing ]] || printf 'export PETSC_DIR=%q PETSC_ARCH=\n' "$prefix/petsc"
+    if [[ -z $existing ]]; then
+      printf 'export PETSC_DIR=%q PETSC_ARCH=\n' "$prefix/petsc"
+      # Skip the search for cluster networks at start-up, and mpiexec's own report of an exit status.
+      echo 'export OMPI_MCA_pml=${OMPI_MCA_pml:-ob1} OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_orte_execute_quiet=1'
+    fi
   } >"$prefix/env.sh.$$"
   mv "$prefix/env.sh.$$" "$prefix/env.sh"
 }

@@ -29,6 +29,8 @@ class Start:
     duals: Duals
     history: tuple[Row, ...] = ()
     is_aimed: bool = False
+    saved_row: Row | None = None
+    """Set when a finished level is solved again to resume from it."""
 
 
 def solve(problem: Problem, settings: Settings | None = None, **options: Unpack[Options]) -> Result:
@@ -52,8 +54,8 @@ def completed_settings(problem: Problem, settings: Settings | None, options: Opt
     return settings
 
 
-def levels(problem: Problem, settings: Settings, start: Start | None = None, elapsed: float = 0.0) -> Iterator[Result]:
-    model, clock = problem.model, Stopwatch(elapsed)
+def levels(problem: Problem, settings: Settings, start: Start | None = None) -> Iterator[Result]:
+    model, clock = problem.model, Stopwatch(start.saved_row["seconds"] if start and start.saved_row else 0.0)
     units = Units.of(model, settings)
     exact = ExactErrors(model, units, settings.quadrature_degree) if problem.exact else None
     with clock.phase("refine"):
@@ -68,9 +70,9 @@ def levels(problem: Problem, settings: Settings, start: Start | None = None, ela
             errors = exact.measure(discrete, solution) if exact else {}
         if errors:
             errors["effectivity"] = row["estimator"] / errors["error"] if errors["error"] else float("inf")
-        history = (*start.history, {**row, "seconds": clock.elapsed, **errors})
+        history = (*start.history, start.saved_row or {**row, "seconds": clock.elapsed, **errors})
         reason = stop_reason(settings, history)
-        internals = Internals(discrete, solution, indicators, start.is_aimed)
+        internals = Internals(discrete, solution, indicators, start.duals, start.is_aimed)
         with clock.phase("output"):
             yield Result(problem, settings, history, reason, clock.phases, internals)
         if reason:

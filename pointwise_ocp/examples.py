@@ -9,7 +9,7 @@ import ufl
 from mpi4py import MPI
 
 from .checks import whole_number
-from .fields import Expr
+from .evaluation import Expr
 from .mesh.domain import Domain
 from .mesh.shapes import shape
 from .observations import Observations

@@ -1,11 +1,6 @@
-"""Data of a problem: a number or a UFL function of the coordinates, perhaps one for each region.
-
-Forms take the data as UFL. Maxima, checks and graded quadrature need it at arbitrary points of
-a cell, for which no Firedrake space exists, so the same UFL is also evaluated with NumPy.
-"""
+"""Data of a problem: a number or a UFL function of the coordinates, perhaps one for each region."""
 
 import functools
-import operator
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
@@ -14,57 +9,15 @@ import numpy as np
 import ufl
 from finat.ufl import VectorElement
 from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.algorithms.analysis import extract_type
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
-from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
-from ufl.corealg.traversal import unique_post_traversal
 
 from .checks import number
 from .errors import InputError, point_text
+from .evaluation import Expr, Program
 from .mesh.tags import Part, Parts
 
-Expr = classes.Expr
 Data = float | Expr | Callable[[Any], Any]
 RegionalData = Data | Mapping[Part, Data]
-
-_OPERATIONS: dict[type, Callable[..., Any]] = {
-    classes.Sum: operator.add,
-    classes.Product: operator.mul,
-    classes.Division: np.divide,
-    classes.Power: operator.pow,
-    classes.Abs: np.abs,
-    classes.Sqrt: np.sqrt,
-    classes.Exp: np.exp,
-    classes.Ln: np.log,
-    classes.Sin: np.sin,
-    classes.Cos: np.cos,
-    classes.Tan: np.tan,
-    classes.Sinh: np.sinh,
-    classes.Cosh: np.cosh,
-    classes.Tanh: np.tanh,
-    classes.Asin: np.arcsin,
-    classes.Acos: np.arccos,
-    classes.Atan: np.arctan,
-    classes.Atan2: np.arctan2,
-    classes.Erf: lambda value: _special().erf(value),
-    classes.BesselJ: lambda order, value: _special().jv(order, value),
-    classes.BesselY: lambda order, value: _special().yv(order, value),
-    classes.BesselI: lambda order, value: _special().iv(order, value),
-    classes.BesselK: lambda order, value: _special().kv(order, value),
-    classes.MinValue: np.minimum,
-    classes.MaxValue: np.maximum,
-    classes.Conditional: np.where,
-    classes.LT: np.less,
-    classes.LE: np.less_equal,
-    classes.GT: np.greater,
-    classes.GE: np.greater_equal,
-    classes.EQ: np.equal,
-    classes.NE: np.not_equal,
-    classes.AndCondition: np.logical_and,
-    classes.OrCondition: np.logical_or,
-    classes.NotCondition: np.logical_not,
-}
 
 
 class Field:
@@ -74,8 +27,12 @@ class Field:
         self.key = key
         self._x = _coordinates(dimension)
         self._expression = self._as_expression(data)
-        self._nodes = self._scalar_nodes()
-        self.is_constant = not any(isinstance(node, classes.SpatialCoordinate) for node in self._nodes)
+        self._text = str(data) if isinstance(data, Real) else getattr(data, "text", None)
+        self._program = Program([self._expression], key)
+        self.is_constant = not any(isinstance(node, classes.SpatialCoordinate) for node in self._program.nodes)
+
+    def __str__(self) -> str:
+        return self._text or "a function given in Python"
 
     @property
     def constant(self) -> float:
@@ -89,16 +46,14 @@ class Field:
         """As UFL in the coordinates `x` of a mesh."""
         return ufl.replace(self._expression, {self._x: x})
 
-    def gradient(self) -> list["Field"]:
-        parts = [0.0 if self.is_constant else self._expression.dx(axis) for axis in range(len(self._x))]
-        return [Field(f"the gradient of {self.key}", part, len(parts)) for part in parts]
-
-    def literals(self) -> list[float]:
-        return sorted({float(node) for node in self._nodes if isinstance(node, classes.ScalarValue)})
+    def with_gradient(self) -> "Program":
+        """Evaluates the value, then the derivative along each axis."""
+        slopes = [ufl.zero() if self.is_constant else self._expression.dx(axis) for axis in range(len(self._x))]
+        return Program([self._expression, *slopes], self.key)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The values at points whose last index is the axis. They must be finite."""
-        values = self.unchecked(points)
+        (values,) = self._program(points)
         if not np.isfinite(values).all():
             where = points.reshape(-1, points.shape[-1])[np.argmin(np.isfinite(values))]
             raise InputError(
@@ -106,13 +61,6 @@ class Field:
                 "an overflow, or a root or logarithm of a negative number."
             )
         return values
-
-    def unchecked(self, points: np.ndarray) -> np.ndarray:
-        values: dict[int, Any] = {}
-        with np.errstate(all="ignore"):
-            for node, operands in zip(self._nodes, self._operands, strict=True):
-                values[len(values)] = _evaluate(node, [values[index] for index in operands], points)
-        return np.broadcast_to(values[len(values) - 1], points.shape[:-1])
 
     def _as_expression(self, data: Data) -> Expr:
         if callable(data) and not isinstance(data, Expr):
@@ -128,20 +76,6 @@ class Field:
             raise InputError(f"{self.key} must be a scalar; its shape is {data.ufl_shape}.")
         return ufl.replace(data, dict.fromkeys(extract_type(data, classes.SpatialCoordinate), self._x))
 
-    def _scalar_nodes(self) -> list[Expr]:
-        scalar = expand_derivatives(apply_algebra_lowering(self._expression))
-        nodes = list(unique_post_traversal(expand_indices(remove_complex_nodes(scalar))))
-        known = (*_OPERATIONS, classes.ConstantValue, classes.SpatialCoordinate, classes.Indexed, classes.MultiIndex)
-        for node in nodes:
-            if not isinstance(node, known):
-                raise InputError(
-                    f"{self.key} uses a {type(node).__name__}, which cannot follow the mesh as it is refined. "
-                    "Build it from the coordinates, numbers and Constants."
-                )
-        position = {node: index for index, node in enumerate(nodes)}
-        self._operands = [[position[operand] for operand in node.ufl_operands] for node in nodes]
-        return nodes
-
 
 class RegionalField:
     """A `Field` for each set of region tags."""
@@ -156,7 +90,7 @@ class RegionalField:
         for tag in regions.all_tags:
             if covered.count(tag) != 1:
                 fault = "more than one value" if tag in covered else "no value"
-                raise InputError(f"{key} has {fault} for the region {regions.describe(tag)!r}. Give each region one.")
+                raise InputError(f"{key} has {fault} for the region {regions.describe([tag])!r}. Give each region one.")
 
     @property
     def is_zero(self) -> bool:
@@ -177,29 +111,7 @@ class RegionalField:
         return values
 
 
-def _evaluate(node: Expr, operands: list[Any], points: np.ndarray) -> Any:
-    if isinstance(node, classes.SpatialCoordinate):
-        return np.moveaxis(points, -1, 0)
-    if isinstance(node, classes.MultiIndex):
-        return tuple(map(int, node))
-    if isinstance(node, classes.Indexed):
-        return operands[0][operands[1]]
-    if isinstance(node, classes.Identity):
-        return np.eye(node.ufl_shape[0])
-    if isinstance(node, classes.ConstantValue):
-        return np.reshape(node.values(), node.ufl_shape) if hasattr(node, "values") else np.float64(float(node))
-    if isinstance(node, classes.Power) and np.ndim(operands[1]) == 0 and operands[1] in (2, 3, 4):
-        return functools.reduce(operator.mul, [operands[0]] * int(operands[1]))
-    return _OPERATIONS[type(node)](*operands)
-
-
 @functools.cache
 def _coordinates(dimension: int) -> Expr:
     cell = ufl.triangle if dimension == 2 else ufl.tetrahedron
     return ufl.SpatialCoordinate(ufl.Mesh(VectorElement("P", cell, 1)))
-
-
-def _special() -> Any:
-    from scipy import special
-
-    return special

@@ -11,9 +11,9 @@ from .fields import Data, Field, RegionalData, RegionalField
 from .mesh.domain import Domain
 from .mesh.tags import Part
 from .observations import Observations, Sites, merge_repeats
+from .settings import CONTROL_SPACES
 from .validation import check_model
 
-CONTROL_SPACES = ("constant", "variational")
 Where = Part | Sequence[Part]
 
 
@@ -113,6 +113,7 @@ class Model:
         )
         self.sides = self._sides(problem.boundary)
         self.dirichlet_tags = [tag for side in self.sides if side.is_dirichlet for tag in side.tags]
+        self.insulated_tags = tuple(sorted(set(domain.boundary.all_tags).difference(*(s.tags for s in self.sides))))
         self.control_tags = domain.regions.resolve(problem.control_region, "control.region")
         if not isinstance(problem.bounds, Sequence) or len(problem.bounds) != 2:
             raise InputError("bounds must be a pair (lower, upper); use None for no bound.")
@@ -137,7 +138,7 @@ class Model:
                 if taken.setdefault(tag, number) != number:
                     raise InputError(
                         f"boundary[{taken[tag]}] and boundary[{number}] both cover "
-                        f"{self.domain.boundary.describe(tag)!r}. Give each part one condition."
+                        f"{self.domain.boundary.describe([tag])!r}. Give each part one condition."
                     )
         return sides
 

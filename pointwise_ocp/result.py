@@ -13,12 +13,12 @@ from .discrete.operators import Discretization
 from .errors import InputError, point_text
 from .estimation.indicators import CellIndicators
 from .estimation.residuals import projected_control
-from .fields import Expr
+from .evaluation import Expr
 from .mesh.locate import locate
 from .parallel import combine
 from .problem import Problem
 from .settings import Settings
-from .solvers import Solution
+from .solvers import Duals, Solution
 
 Row = dict[str, float]
 
@@ -40,6 +40,7 @@ class Internals:
     discretization: Discretization
     solution: Solution
     indicators: CellIndicators
+    start: Duals
     is_aimed: bool
     """Whether the stopping limits shaped this mesh, so that a run with other limits would not pass through it."""
 

@@ -9,6 +9,7 @@ from .errors import InputError, warn
 
 MARKINGS = ("maximum", "bulk", "average", "uniform", "predictive")
 METHODS = ("pdas", "blmvm", "tron", "bntr")
+CONTROL_SPACES = ("constant", "variational")
 LINEAR_SOLVERS = ("auto", "cholmod", "mumps", "gamg")
 DEFAULT_MAX_DOFS = 100_000
 # With only a tolerance or a number of levels, this keeps a run within a workstation's memory.

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import firedrake as fd
 import ufl
 
-from ..fields import Expr, Field, RegionalField
+from ..evaluation import Expr
+from ..fields import Field, RegionalField
 from ..problem import Model
 
 

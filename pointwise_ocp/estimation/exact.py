@@ -22,8 +22,7 @@ class ExactErrors:
     def __init__(self, model: Model, units: Units, degree: int) -> None:
         assert model.exact_state and model.exact_adjoint
         self._model, self._units, self._degree = model, units, degree
-        self._state, self._adjoint = model.exact_state, model.exact_adjoint
-        self._adjoint_gradient = model.exact_adjoint.gradient()
+        self._state, self._adjoint = model.exact_state, model.exact_adjoint.with_gradient()
         self._radius = _weight_radius(model)
 
     def measure(self, problem: Discretization, solution: Solution) -> dict[str, float]:
@@ -47,7 +46,7 @@ class ExactErrors:
             nodes = lattice(mesh.dimension, divisions)
             result = np.empty(len(cells))
             for rows in batches(len(cells), 50_000 // len(nodes)):
-                exact = self._state.unchecked(place(nodes, mesh.corners(cells[rows])))
+                exact = self._state(place(nodes, mesh.corners(cells[rows])))
                 result[rows] = np.abs(exact - state[mesh.cells[cells[rows]]] @ nodes.T).max(axis=1)
             return result
 
@@ -65,8 +64,8 @@ class ExactErrors:
         distances = nearest_distances(grid.owned.centroids(), model.sites.points)
         is_near = distances < grid.diameters
         # ρ and the control have jumps and kinks, which matter while the cells are large.
-        is_large = grid.diameters > model.domain.extent / 12
-        for chosen, degree in ((~is_near & ~is_large, self._degree), (~is_near & is_large, 2 * self._degree + 4)):
+        is_large = grid.diameters > model.domain.extent / (12 if model.dimension == 2 else 4)
+        for chosen, degree in ((~is_near & ~is_large, self._degree), (~is_near & is_large, 2 * self._degree)):
             cells = np.flatnonzero(chosen)
             for rows in batches(len(cells), 30_000 // len(rule(model.dimension, degree)[1])):
                 yield cells[rows], grid.owned.corners(cells[rows]), grid.volumes[cells[rows]], degree
@@ -107,8 +106,9 @@ class ExactErrors:
         distances = nearest_distances(points, model.sites.points)
         alpha = self._units.alpha
         rho = np.where(distances < self._radius, distances**alpha, self._units.length**alpha)
-        slopes = sum((part.unchecked(points) - gradients[:, axis]) ** 2 for axis, part in enumerate(self._adjoint_gradient))
-        exact = projected_control(model, self._adjoint.unchecked(points), points, regions)
+        exact_adjoint, *exact_gradient = self._adjoint(points)
+        slopes = sum((part - gradients[:, axis]) ** 2 for axis, part in enumerate(exact_gradient))
+        exact = projected_control(model, exact_adjoint, points, regions)
         projected = projected_control(model, adjoint, points, regions)
         control = projected if model.is_variational else control_means[cells, None]
         integrands = (rho * slopes, (exact - control) ** 2, (exact - projected) ** 2)

@@ -96,7 +96,7 @@ class Residuals:
         slopes = [-fd.inner(fd.grad(f), g) * h for f in fields for g, h in zip(gradients, heights, strict=True)]
         space = fd.VectorFunctionSpace(grid.mesh, "DG", 0, dim=3 * (dimension + 1))
         with stop_annotating():
-            table = fd.Function(space).interpolate(fd.as_vector(heights + slopes))
+            table = fd.assemble(fd.interpolate(fd.as_vector(heights + slopes), space))
         return [np.ascontiguousarray(part) for part in np.split(table.dat.data_ro_with_halos, 3, axis=1)]
 
     def _across_facets(self, values: np.ndarray) -> np.ndarray:
@@ -123,9 +123,8 @@ class Residuals:
     ) -> Iterator[tuple[tuple[np.ndarray, np.ndarray], np.ndarray]]:
         """The flux that should enter less the flux that does, at `nodes` on each facet that is not fixed."""
         model, mesh = self._model, self._grid.owned
-        natural: list[tuple[list[int], Side | None]] = [(list(s.tags), s) for s in model.sides if not s.is_dirichlet]
-        insulated = set(model.domain.boundary.all_tags).difference(*(side.tags for side in model.sides))
-        for tags, side in [*natural, (list(insulated), None)] if insulated else natural:
+        natural: list[tuple[tuple[int, ...], Side | None]] = [(s.tags, s) for s in model.sides if not s.is_dirichlet]
+        for tags, side in [*natural, (model.insulated_tags, None)] if model.insulated_tags else natural:
             cells, local = mesh.boundary_facets(tags)
             vertices = mesh.facet_vertices(cells, local)
             points = place(nodes, mesh.vertices[vertices])

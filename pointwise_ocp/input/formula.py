@@ -40,7 +40,7 @@ class Formula:
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Shorten it.")
-        self._text = text
+        self.text = text
         source = " ".join(text.translate(_TYPOGRAPHY).split())
         if stray := re.search(r"[^A-Za-z0-9_ .,()+\-*/^<>=]", source):
             raise InputError(f"the character {stray[0]!r} is not allowed in the formula {self._shown()}. Remove it.")
@@ -53,15 +53,12 @@ class Formula:
                 f"cannot read the formula {self._shown()}. Check its brackets, and write products with *, as in 2*x."
             ) from None
 
-    def __str__(self) -> str:
-        return self._text
-
     def __call__(self, x: Any) -> Any:
         self._operations = 0
         return self._build(self._tree, x, 0)
 
     def _shown(self) -> str:
-        return repr(self._text if len(self._text) <= 60 else self._text[:57] + "...")
+        return repr(self.text if len(self.text) <= 60 else self.text[:57] + "...")
 
     def _build(self, node: ast.expr, x: Any, depth: int) -> Any:
         self._operations += 1

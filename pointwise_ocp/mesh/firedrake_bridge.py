@@ -26,6 +26,7 @@ _CONES: dict[int, list[tuple[tuple[int, ...], int]]] = {
     2: [((0, 1), 0), ((1, 2), 0), ((0, 2), -1)],
     3: [((0, 1, 2), 0), ((0, 1, 3), -2), ((0, 2, 3), 0), ((1, 2, 3), -3)],
 }
+_SHAPES = [getattr(PETSc.DM.PolytopeType, name) for name in ("POINT", "SEGMENT", "TRIANGLE", "TETRAHEDRON")]
 
 
 def to_firedrake(topology: Topology) -> fd.MeshGeometry:
@@ -178,7 +179,8 @@ class _Graph:
                 if len(points):
                     plex.getLabel(name).setStratumIS(value, _index_set(points))
 
-        mesh = self.topology.mesh
+        mesh, counts = self.topology.mesh, self.topology.counts
+        label("celltype", {_SHAPES[d]: start + np.arange(counts[d]) for d, start in enumerate(self.starts)})
         in_facet = np.array([[side not in entity for entity in self.columns] for side in range(self.dimension + 1)])
         facet_columns = np.nonzero(in_facet)[1].reshape(self.dimension + 1, -1)
         closures = self.closure[self.boundary_cells[:, None], facet_columns[self.boundary_sides]]
@@ -203,7 +205,6 @@ class _Graph:
         facet_start, facet_count = self.starts[self.dimension - 1], len(self.is_exterior)
         facets = order[(order >= facet_start) & (order < facet_start + facet_count)].astype(PETSc.IntType)
         classes = [self._classes(n - len(ghosts), n) for n, ghosts in zip(topology.counts, topology.ghosts, strict=True)]
-        cell_type = PETSc.DM.PolytopeType.TRIANGLE if self.dimension == 2 else PETSc.DM.PolytopeType.TETRAHEDRON
         entity_orientations = dmcommon.entity_orientations
 
         def facets_by_class(plex: PETSc.DMPlex, label: str, ordering: np.ndarray) -> tuple[np.ndarray, list[int]]:
@@ -218,7 +219,7 @@ class _Graph:
             "validate_mesh": lambda plex: None,
             "label_facets": lambda plex: None,
             "complete_facet_labels": lambda plex: None,
-            "get_dm_cell_types": lambda plex: (cell_type,),
+            "get_dm_cell_types": lambda plex: (_SHAPES[self.dimension],),
             "get_entity_classes": lambda plex: np.array(classes),
             "plex_renumbering": lambda *_: _index_set(order, topology.comm),
             "get_facet_ordering": lambda *_: facets,

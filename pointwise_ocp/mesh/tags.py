@@ -33,9 +33,19 @@ class Parts:
             raise InputError(f"{key} is empty. {suggestion('', self._choices())}")
         return tuple(sorted({tag for part in listed for tag in self._resolve_one(part, key)}))
 
-    def describe(self, tag: int) -> str:
-        number = next(number for number, tags in self.tags.items() if tag in tags)
-        return next((name for name, numbers in self.names.items() if number in numbers), str(number))
+    def describe(self, tags: Iterable[int]) -> str:
+        """The names or numbers that cover these tags, the widest that fit first."""
+        wanted = set(tags)
+        if wanted == set(self.all_tags):
+            return "all"
+        parts = [(name, {tag for number in numbers for tag in self.tags[number]}) for name, numbers in self.names.items()]
+        parts += [(str(number), set(own)) for number, own in self.tags.items()]
+        chosen, missing = [], set(wanted)
+        for name, own in sorted(parts, key=lambda part: (not part[1] <= wanted, -len(part[1]))):
+            if own & missing:
+                chosen.append(name)
+                missing -= own
+        return ", ".join(chosen)
 
     def _resolve_one(self, part: object, key: str) -> tuple[int, ...]:
         numbers: tuple[int, ...] = ()

@@ -6,6 +6,7 @@ from firedrake.petsc import PETSc
 from ..discrete.linear import petsc_options
 from ..discrete.operators import Discretization
 from ..errors import InputError, PointwiseError
+from ..parallel import anywhere
 from ..problem import Model
 from ..settings import PetscOptions
 from .solution import Duals, NotConverged, Solution, optimality_residual
@@ -38,6 +39,7 @@ class Objective:
         self._problem = problem
         self._weights = problem.controls.weights
         self.scaling = np.sqrt(self._weights) if scaled else np.ones_like(self._weights)
+        self._lift = -problem.unconstrained_control(problem.adjoint_lift)
         self.centre_on(control)
 
     def centre_on(self, control: np.ndarray) -> None:
@@ -46,35 +48,41 @@ class Objective:
         self.misfits = sites.weights * (problem.uncontrolled_state - sites.targets + problem.response(control))
         self.adjoint = problem.green(self.misfits) + problem.adjoint_lift
         self._centre_gradient = control - problem.unconstrained_control(self.adjoint)
-        self._latest = np.zeros_like(control), self._centre_gradient
+        self._latest = np.zeros_like(control), np.zeros(len(sites)), self._centre_gradient
 
     def vector(self, control: np.ndarray) -> PETSc.Vec:
         values = np.clip(self.scaling * control, PETSc.NINFINITY, PETSc.INFINITY)
         return PETSc.Vec().createWithArray(values, size=(len(values), None), comm=self._problem.comm)
 
     def value_and_gradient(self, tao: PETSc.TAO | None, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
-        step, l2_gradient = self._evaluate(x)
+        problem = self._problem
+        step, change, l2_gradient = self._evaluate(x)
         gradient.array[:] = self._weights * l2_gradient / self.scaling
-        return self._problem.controls.inner(step, self._centre_gradient + l2_gradient) / 2
+        tracking = float(change @ (self.misfits + problem.sites.weights * change / 2))
+        return tracking / problem.regularization + problem.controls.inner(step, self._centre + step / 2 + self._lift)
 
     def mult(self, matrix: PETSc.Mat | None, x: PETSc.Vec, image: PETSc.Vec) -> None:
         """The Hessian's action, under the name that PETSc's Python matrices call."""
-        image.array[:] = self._weights * self._curvature(x.array_r / self.scaling) / self.scaling
+        image.array[:] = self._weights * self._effects(x.array_r / self.scaling)[1] / self.scaling
 
     def residual(self, x: PETSc.Vec) -> float:
-        step, l2_gradient = self._evaluate(x)
+        step, _, l2_gradient = self._evaluate(x)
         control = self._centre + step
         return optimality_residual(self._problem, control, control - l2_gradient)
 
-    def _evaluate(self, x: PETSc.Vec) -> tuple[np.ndarray, np.ndarray]:
+    def _evaluate(self, x: PETSc.Vec) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The step from the centre, its change of the state at the sites, and the L² gradient."""
         step = (x.array_r - self.scaling * self._centre) / self.scaling
-        if self._problem.comm.allreduce(not np.array_equal(step, self._latest[0])):
-            self._latest = step, self._centre_gradient + self._curvature(step)
+        if anywhere(self._problem.comm, step != self._latest[0]):
+            change, gradient_change = self._effects(step)
+            self._latest = step, change, self._centre_gradient + gradient_change
         return self._latest
 
-    def _curvature(self, step: np.ndarray) -> np.ndarray:
+    def _effects(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What a step adds to the state at the sites and to the L² gradient."""
         problem = self._problem
-        return step - problem.unconstrained_control(problem.green(problem.sites.weights * problem.response(step)))
+        change = problem.response(step)
+        return change, step - problem.unconstrained_control(problem.green(problem.sites.weights * change))
 
 
 def solve_tao(problem: Discretization, start: Duals, method: str, scaled: bool = True) -> Solution:

@@ -1,0 +1,90 @@
+"""The command line. Nothing heavy is imported here, so that --help is quick and always works."""
+
+import argparse
+import os
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..settings import CONTROL_SPACES, MARKINGS, METHODS
+
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+
+
+def is_first_process() -> bool:
+    """Whether this is rank 0, told without starting MPI."""
+    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if is_first_process():
+            self.exit(2, f"error: {message}. See {self.prog} --help.\n")
+        wait_for_first_process()
+        self.exit(2)
+
+    def print_help(self, file: Any = None) -> None:
+        if is_first_process():
+            super().print_help(file)
+
+
+def wait_for_first_process() -> None:
+    """mpiexec ends all ranks when one fails, which could cut off rank 0's message."""
+    time.sleep(2)
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="pointwise-ocp",
+        description="Find the bounded heat source whose temperature best meets targets at points, on adaptive meshes.",
+        epilog="Exit status: 0 done, 1 a solver or check failed, 2 bad input. Every command works under mpiexec.",
+    )
+    parser.add_argument("--version", action="version", version=f"pointwise-ocp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    for name, metavar, meaning, purpose in (
+        ("example", "N", "1 to 7", "solve one of the paper's seven examples"),
+        ("solve", "FILE", "a TOML problem file", "solve a problem file"),
+        ("compare", "N|FILE", "an example or a problem file", "run PDAS beside TAO's solvers, on the same meshes"),
+        ("verify", "N|FILE", "an example or a problem file", "check the adjoint against pyadjoint"),
+    ):
+        subparser = command(name, purpose)
+        subparser.add_argument("case", metavar=metavar, help=meaning)
+        _add_options(subparser, is_saving=name in ("example", "solve"))
+    init = command("init", "write a commented, working problem to start from")
+    init.add_argument("folder", metavar="DIR", type=Path, nargs="?", default=Path(), help="default: here")
+    init.add_argument("--overwrite", action="store_true", help="replace problem.toml and sensors.csv")
+    report = command("report", "draw the figures and the report of a saved run again")
+    report.add_argument("folder", metavar="DIR", type=Path)
+    return parser.parse_args(sys.argv[1:] if argv is None else argv)
+
+
+def _add_options(parser: argparse.ArgumentParser, is_saving: bool) -> None:
+    add = parser.add_argument_group("settings, which override the file").add_argument
+    add("--max-dofs", type=float, metavar="N", help="stop at this many unknowns, such as 1e5")
+    add("--max-levels", type=float, metavar="N", help="stop after this many refinements; 0 keeps the mesh as it is")
+    add("--tolerance", type=float, metavar="E", help="stop when the estimator is this small")
+    add("--marking", choices=MARKINGS, help="default: maximum for the examples, else predictive")
+    add("--theta", type=float, help="the share for maximum and bulk marking (default 0.5)")
+    add("--alpha", type=float, help="the exponent of the adjoint's weight (default 1.5 in 2D, 1.99 in 3D)")
+    add("--method", choices=METHODS, help="the optimiser (default pdas)")
+    add("--control-space", choices=CONTROL_SPACES, help="default: constant")
+    add("--petsc", type=_petsc_option, action="append", metavar="KEY=VALUE", help="a PETSc or TAO option; repeatable")
+    add = parser.add_argument_group("results").add_argument
+    add("--out", type=Path, metavar="DIR", help="where they go (default: results/NAME)")
+    add("--no-plots", action="store_true", help="no figures and no report")
+    add("--no-fields", action="store_true", help="no VTK files and no checkpoint")
+    add("--overwrite", action="store_true", help="replace the results in the folder")
+    if is_saving:
+        add("--resume", action="store_true", help="go on from the last finished level in the folder")
+
+
+def _petsc_option(text: str) -> tuple[str, str | None]:
+    key, _, value = text.partition("=")
+    return key.lstrip("-"), value or None

@@ -1,0 +1,80 @@
+"""What the command prints. Only rank 0 does."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..comparison import Trial
+from ..output.folder import RUN_FILES, SENSORS, present
+from ..output.summary import STOP_REASONS, Summary
+from ..result import Row
+
+_MOST_SENSORS_SHOWN = 30
+
+
+def say(text: str) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "replace").decode(encoding), flush=True)
+
+
+def complain(text: str) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        print(f"error: {text}", file=sys.stderr, flush=True)
+
+
+class LevelTable:
+    def __init__(self) -> None:
+        self._shown = 0
+
+    def show(self, history: Sequence[Row]) -> None:
+        """The rows that are new, which after a resume include the saved ones."""
+        has_error = "error" in history[0]
+        if not self._shown:
+            say(f"{'level':>5} {'Ndof':>10} {'estimator':>11}{'       error' * has_error} {'cost':>14} {'seconds':>8}")
+        for row in history[self._shown :]:
+            error = f" {row['error']:11.3e}" if has_error else ""
+            say(f"{row['level']:5} {row['ndof']:10,} {row['estimator']:11.3e}{error} {row['cost']:14.7g} {row['seconds']:8.1f}")
+        self._shown = len(history)
+
+
+def show_results(summary: Summary, folder: Path) -> None:
+    say(f"\nCost: {summary['cost']:.8g}\n")
+    sensors = summary["sensors"]
+    columns = ["name", *"xyz"[: summary["problem"]["dimension"]], "target", "reached", "misfit"]
+    if any(sensor["lower"] is not None or sensor["upper"] is not None for sensor in sensors):
+        columns += ["lower", "upper", "active", "multiplier"]
+    rows = [
+        [_cell(sensor[key] or f"point {number}" if key == "name" else sensor[key]) for key in columns]
+        for number, sensor in enumerate(sensors[:_MOST_SENSORS_SHOWN], 1)
+    ]
+    widths = [max(map(len, column)) for column in zip(columns, *rows, strict=True)]
+    for name, *others in (columns, *rows):
+        say("  ".join([name.ljust(widths[0]), *map(str.rjust, others, widths[1:])]))
+    if len(sensors) > len(rows):
+        say(f"... and {len(sensors) - len(rows):,} more in {SENSORS}")
+    say("")
+    if rates := [f"{key} {summary['rates'][key]:.2f}" for key in ("estimator", "error") if key in summary["rates"]]:
+        say(f"Observed slopes against Ndof: {', '.join(rates)} (optimal: -1/{summary['problem']['dimension']})")
+    say(STOP_REASONS[summary["stop_reason"]])
+    files = [path.name for path in present(folder, RUN_FILES) if path.suffix not in (".png", ".vtu")]
+    say(f"Results in {folder}: {', '.join(files)}{', figures' * bool(present(folder, ['convergence.png']))}")
+
+
+def show_trial(trial: Trial, is_first: bool) -> None:
+    if is_first:
+        say("level       Ndof  method  iterations  PDE solves  seconds            cost  residual  distance")
+    verdict = "" if trial.converged else "  NOT CONVERGED"
+    say(
+        f"{trial.level:5} {trial.ndof:10,}  {trial.method:6} {trial.iterations:11} {trial.pde_solves:11} {trial.seconds:8.3f}"
+        f" {trial.cost:15.9g} {trial.optimality_residual:9.1e} {trial.control_distance:9.1e}{verdict}"
+    )
+
+
+def _cell(value: str | float | None) -> str:
+    if isinstance(value, str):
+        # A control character in a name must not steer the terminal.
+        return "".join(character if character.isprintable() else " " for character in value[:40])
+    return "-" if value is None else f"{value:.6g}"

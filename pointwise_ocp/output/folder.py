@@ -1,0 +1,100 @@
+"""The results folder: its file names, atomic writes, and the guard against overwriting."""
+
+import fcntl
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from ..errors import InputError
+from ..parallel import Comm, failing_together
+
+FORMAT_VERSION = 1
+HISTORY, SUMMARY, SENSORS = "history.csv", "summary.json", "sensor_results.csv"
+CHECKPOINT, BASE_CHECKPOINT = "checkpoint.h5", "checkpoint_base.h5"
+COLLECTION, REPORT = "solution.pvd", "report.html"
+FIGURES = ("fields", "active_sets", "mesh", "convergence", "contributions", "effectivity")
+FINAL_FILES = (COLLECTION, "solution_[0-9]*.vtu", REPORT, *(f"{name}.png" for name in FIGURES))
+RUN_FILES = (HISTORY, SUMMARY, SENSORS, CHECKPOINT, BASE_CHECKPOINT, *FINAL_FILES)
+COMPARISON_FILES = ("comparison.csv", "comparison.png")
+
+
+def present(folder: Path, patterns: Iterable[str]) -> list[Path]:
+    return sorted(path for pattern in patterns for path in folder.glob(pattern))
+
+
+def remove(folder: Path, patterns: Iterable[str]) -> None:
+    for path in present(folder, patterns):
+        path.unlink()
+
+
+def require_free(folder: Path, patterns: Iterable[str], mend: str) -> None:
+    if found := present(folder, patterns):
+        raise InputError(f"{folder} already holds results ({found[0].name}). {mend}, or choose another folder with --out.")
+
+
+def require_known_format(version: object, path: Path) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade pointwise-ocp.")
+
+
+@contextmanager
+def claimed(folder: Path, comm: Comm) -> Iterator[None]:
+    """Create the folder, and keep a second run out of it. A folder that we made and left empty goes again."""
+    with ExitStack() as stack:
+        with failing_together(comm):
+            if comm.rank == 0:
+                stack.enter_context(_locked(folder))
+        yield
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    try:
+        is_new = not folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(0, "Permission denied")
+        descriptor = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write results there ({error.strerror}). Choose another folder.") from None
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder} is in use by another run. Wait for it, or choose another folder.") from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        os.close(descriptor)
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.partial")
+
+
+def publish(path: Path) -> None:
+    """Make the finished draft the file, in one step that survives a crash."""
+    with draft_of(path).open("rb") as draft:
+        os.fsync(draft.fileno())
+    draft_of(path).replace(path)
+
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """Yields where to write. Readers see the old file or the new one, never a part."""
+    try:
+        yield draft_of(path)
+        publish(path)
+    finally:
+        draft_of(path).unlink(missing_ok=True)
+
+
+def duplicate(source: Path, target: Path) -> None:
+    with atomically(target) as draft:
+        shutil.copyfile(source, draft)
