@@ -31,11 +31,9 @@ class Grid:
         self.constants = fd.FunctionSpace(self.mesh, "DG", 0)
         self.cell_count = comm.allreduce(topology.owned_cells)
 
-        offsets = np.cumsum([0, *comm.allgather(topology.owned_vertices)])
-        _, ranks, numbers = topology.ghosts[0].T
-        self.global_vertices = np.r_[offsets[comm.rank] : offsets[comm.rank + 1], offsets[ranks] + numbers]
+        self.global_vertices = topology.global_numbers(0)
         ghosts = self.global_vertices[topology.owned_vertices :].astype(PETSc.IntType)
-        self._halo = PETSc.Vec().createGhost(ghosts, (topology.owned_vertices, offsets[-1]), comm=comm)
+        self._halo = PETSc.Vec().createGhost(ghosts, (topology.owned_vertices, None), comm=comm)
 
     @cached_property
     def diameters(self) -> np.ndarray:

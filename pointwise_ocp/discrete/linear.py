@@ -19,6 +19,9 @@ PRESETS: dict[str, PetscOptions] = {
         "ksp_type": "cg",
         "pc_type": "gamg",
         "pc_gamg_threshold": 0.01,
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "sor",
     },
 }
 # In force for any Krylov method: PETSc's own default of 1e-5 would spoil the optimality system.
@@ -28,11 +31,10 @@ _prefixes = (f"pointwise_{number}_" for number in itertools.count())
 
 def choose_preset(unknowns: int, dimension: int, ranks: int, solves: int) -> str:
     """A factorisation if it pays for itself over the expected solves; see docs/performance.md."""
-    if dimension == 2:
-        direct = ranks == 1 or unknowns < 20_000 * solves
-    else:
-        direct = unknowns < min(4_000 * solves, 400_000)
-    return ("cholmod" if ranks == 1 else "mumps") if direct else "gamg"
+    if ranks == 1:
+        return "cholmod" if dimension == 2 or unknowns < min(12_000 * solves, 400_000) else "gamg"
+    # MUMPS's distributed solves are hardly faster than multigrid's, so it wins only while it factors at once.
+    return "mumps" if unknowns < min(5_000 * solves, 200_000 if dimension == 2 else 50_000) else "gamg"
 
 
 @contextmanager

@@ -43,6 +43,11 @@ def to_firedrake(topology: Topology) -> fd.MeshGeometry:
         )
     # The ghost cells are there, although Firedrake did not add them.
     mesh.topology._distribution_parameters["overlap_type"] = (fd.DistributedMeshOverlapType.VERTEX, 1)
+    for (family, degree), dimension in ((("P", 1), 0), (("DG", 0), topology.mesh.dimension)):
+        halo = fd.FunctionSpace(mesh, family, degree).node_set.halo
+        ghosts = topology.ghosts[dimension]
+        halo.sf = _star_forest(topology.counts[dimension], ghosts[:, 0], ghosts[:, 1:], topology.comm)
+        halo.local_to_global_numbering = topology.global_numbers(dimension).astype(PETSc.IntType)
     return mesh
 
 
@@ -166,8 +171,7 @@ class _Graph:
         ghosts = [(d, self.topology.ghosts[d]) for d in self.strata]
         leaves = np.concatenate([self.starts[d] + rows[:, 0] for d, rows in ghosts])
         roots = np.concatenate([np.column_stack([rows[:, 1], starts[rows[:, 1], d] + rows[:, 2]]) for d, rows in ghosts])
-        forest = PETSc.SF().create(comm=self.topology.comm)
-        forest.setGraph(self.size, leaves.astype(PETSc.IntType), roots.astype(PETSc.IntType).ravel())
+        forest = _star_forest(self.size, leaves, roots, self.topology.comm)
         plex.setPointSF(forest)
         plex.getCoordinateDM().setPointSF(forest)
         _call_petsc("DMPlexSetOverlap", plex, None, 1)
@@ -180,7 +184,10 @@ class _Graph:
                     plex.getLabel(name).setStratumIS(value, _index_set(points))
 
         mesh, counts = self.topology.mesh, self.topology.counts
-        label("celltype", {_SHAPES[d]: start + np.arange(counts[d]) for d, start in enumerate(self.starts)})
+        plex.createLabel("celltype")
+        for cell_shape, start, count in zip(_SHAPES, self.starts.tolist(), counts, strict=False):
+            # PETSc looks every point up in this label, which only a strided set answers at once.
+            plex.getLabel("celltype").setStratumIS(cell_shape, PETSc.IS().createStride(count, start, 1, PETSc.COMM_SELF))
         in_facet = np.array([[side not in entity for entity in self.columns] for side in range(self.dimension + 1)])
         facet_columns = np.nonzero(in_facet)[1].reshape(self.dimension + 1, -1)
         closures = self.closure[self.boundary_cells[:, None], facet_columns[self.boundary_sides]]
@@ -228,6 +235,13 @@ class _Graph:
             "entity_orientations": orientations,
             "reordered_coords": lambda *_: topology.mesh.vertices.copy(),
         }
+
+
+def _star_forest(size: int, leaves: np.ndarray, roots: np.ndarray, comm: Any) -> PETSc.SF:
+    """`roots` has a row (rank, number) for each leaf."""
+    forest = PETSc.SF().create(comm=comm)
+    forest.setGraph(size, leaves.astype(PETSc.IntType), roots.astype(PETSc.IntType).ravel())
+    return forest
 
 
 def _index_set(points: np.ndarray, comm: Any = PETSc.COMM_SELF) -> PETSc.IS:

@@ -33,6 +33,12 @@ class Topology:
     def cell_facets(self) -> np.ndarray:
         return self.cell_entities[self.mesh.dimension - 1]
 
+    def global_numbers(self, dimension: int) -> np.ndarray:
+        """Of the vertices or the cells: consecutive over all ranks' own."""
+        _, ranks, numbers = self.ghosts[dimension].T
+        offsets = np.cumsum([0, *self.comm.allgather(self.counts[dimension] - len(ranks))])
+        return np.r_[offsets[self.comm.rank] : offsets[self.comm.rank + 1], offsets[ranks] + numbers]
+
     def owned_part(self) -> Simplices:
         return self.mesh.select(slice(self.owned_cells))
 

@@ -14,8 +14,8 @@ from ..mesh.simplices import batches
 from ..parallel import combine
 from .saddle import SaddlePreconditioner
 
-# Conjugate gradients get this many steps before a preconditioner is built, or built anew.
-_PATIENCE = 40
+# Conjugate gradients get this many steps before a preconditioner is built, and before it is built anew.
+_PATIENCE, _PATIENCE_WHEN_STALE = 40, 10
 _MAX_CG_STEPS = 2000
 _MAX_PRECONDITIONED_UNKNOWNS = {2: 2_000_000, 3: 150_000}
 
@@ -93,12 +93,13 @@ class MatrixFreeGreen:
 
     def solve(self, sites: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray, accuracy: float) -> np.ndarray:
         problem = self._problem
+        patience = _PATIENCE_WHEN_STALE if self._preconditioner else _PATIENCE
         if self._preconditioner and not np.array_equal(self._preconditioner.sites, sites):
             self._preconditioner = None
         can_factorize = problem.linear.matrix.size[0] <= _MAX_PRECONDITIONED_UNKNOWNS[problem.model.dimension]
         goal = accuracy * np.linalg.norm(right_side)
         solution, residual = np.zeros(len(sites)), right_side.copy()
-        self._iterate(sites, diagonal, solution, residual, goal, _PATIENCE if can_factorize else _MAX_CG_STEPS)
+        self._iterate(sites, diagonal, solution, residual, goal, patience if can_factorize else _MAX_CG_STEPS)
         if can_factorize and np.linalg.norm(residual) > goal:
             floor = 1e-8 * self.scales[sites]
             self._preconditioner = None

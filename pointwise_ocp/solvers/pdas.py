@@ -1,164 +1,74 @@
-"""The primal-dual active set method, as a Newton method in the space of observations.
+"""The primal-dual active set method: Newton steps on the dual problem until our measure is met."""
 
-The unknowns are a misfit m_z for each weighted site and a multiplier μ ≥ 0 for each bound on y(z).
-They give the Dirac strengths c, hence p, u = Π(−p/λ) and y. Optimality says that
-
-    m_z / w_z − (y(z) − target) = 0,      each bound's slack is ≥ 0, and 0 where μ > 0.
-
-The left-hand sides are the gradient of a convex, piecewise quadratic function. A Newton step on it
-is an active set step, and an exact line search makes the steps converge from any start.
-"""
+import copy
+import itertools
 
 import numpy as np
 
 from ..discrete.operators import Discretization
+from .dual import DualProblem
 from .feasibility import Obstruction, unavoidable_violation
-from .green import Green, green_functions
+from .green import Green, MatrixFreeGreen, green_functions
 from .solution import Duals, NotConverged, Solution, optimality_residual
 
 _MAX_ITERATIONS = 500
-# A multiplier has no curvature of its own, and none at all if every control is at a bound.
-_DAMPING = 1e-11
 # Below this relative size, a gradient that has stopped falling is rounding error.
 _ROUNDING = 1e-9
 # Iterations spent on sharpening a proof of infeasibility.
 _SHARPENING = 4
+_CONTINUATION_STEPS = 3
 
 
 def solve_pdas(problem: Discretization, start: Duals, green: Green | None = None) -> Solution:
     green = green or green_functions(problem)
-    dual = _DualProblem(problem, green)
+    dual, duals, spent = DualProblem(problem, green), start, 0
+    if isinstance(green, MatrixFreeGreen) and not start.strengths.any():
+        duals, spent = _continuation(problem, green)
     tolerance = problem.settings.optimality_tolerance
     limit = problem.settings.max_iterations or _MAX_ITERATIONS
-    duals, previous_defect = dual.admissible(start), np.inf
+    unconstrained, previous_defect = dual.unconstrained_control(duals), np.inf
     obstructions: list[Obstruction] = []
-    for iteration in range(limit + 1):
-        unconstrained = problem.unconstrained_control(green.field(duals.strengths) + problem.adjoint_lift)
+    for iteration in itertools.count(spent):
         control = problem.controls.project(unconstrained)
         change = green.response(control)
         exact = Duals(problem.sites.weights * (dual.free_misfits + change), duals.multipliers)
-        adjoint = green.field(exact.strengths) + problem.adjoint_lift
-        residual = optimality_residual(problem, control, problem.unconstrained_control(adjoint))
+        residual = optimality_residual(problem, control, dual.unconstrained_control(exact))
         defect, bound_defect = dual.defects(duals, change)
 
-        if residual <= tolerance and bound_defect <= tolerance / 100:
-            return Solution(control, problem.state(control), adjoint, dual.settled(exact, change), iteration, residual)
-        if previous_defect / 2 <= defect <= _ROUNDING:
-            # The residual divides the rounding in y(z) by λ. The iterate itself is more accurate.
+        is_converged = residual <= tolerance and bound_defect <= tolerance / 100
+        # The residual divides the rounding in y(z) by λ. When that is all it holds, the iterate is the better dual.
+        if is_converged or previous_defect / 2 <= defect <= _ROUNDING:
+            duals = exact if is_converged else duals
             adjoint = green.field(duals.strengths) + problem.adjoint_lift
             return Solution(control, problem.state(control), adjoint, dual.settled(duals, change), iteration, residual)
         if obstruction := unavoidable_violation(problem, green.field, duals.multipliers):
             obstructions.append(obstruction)
-        if len(obstructions) > _SHARPENING or (obstructions and iteration == limit):
+        if len(obstructions) > _SHARPENING or (obstructions and iteration >= limit):
             raise max(obstructions, key=lambda found: found.violation)
-        if iteration < limit:
-            green.linearize((unconstrained > problem.controls.lower) & (unconstrained < problem.controls.upper))
-            duals = dual.improved(duals, change, unconstrained, accuracy=float(np.clip(defect, 1e-6, 1e-2)))
+        if iteration >= limit:
+            break
+        duals, moved = dual.improved(duals, change, unconstrained, accuracy=float(np.clip(defect, 1e-6, 1e-2)))
+        # Near the end, adding the small change avoids the cancellation in summing the Green's functions anew.
+        unconstrained = moved if defect < 1e-5 else dual.unconstrained_control(duals)
         previous_defect = defect
-    raise NotConverged("pdas", limit, max(residual, bound_defect), "Raise solver.max_iterations or the regularization.")
+    raise NotConverged("pdas", iteration, max(residual, bound_defect), "Raise solver.max_iterations or the regularization.")
 
 
-class _DualProblem:
-    """The unknowns, as a row for each site with the columns misfit, upper multiplier, lower multiplier."""
+def _continuation(problem: Discretization, green: Green) -> tuple[Duals, int]:
+    """A start for many points and a small λ: a few steps for each of a falling sequence of larger λ.
 
-    _SIGNS = np.array([1.0, 1.0, -1.0])
-
-    def __init__(self, problem: Discretization, green: Green) -> None:
-        self._problem, self._green = problem, green
-        sites = problem.sites
-        self._exists = np.column_stack([sites.weights > 0, np.isfinite(sites.upper), np.isfinite(sites.lower)])
-        self.free_misfits = problem.uncontrolled_state - sites.targets
-        levels = np.column_stack([sites.targets, sites.upper, sites.lower])
-        self._offsets = np.where(self._exists, levels - problem.uncontrolled_state[:, None], 0)
-        self._scales = np.maximum(green.scales, 1e-12 * green.scales.max() or 1.0)[:, None]
-        self._compliance = np.zeros(self._exists.shape)
-        np.divide(1, sites.weights, out=self._compliance[:, 0], where=self._exists[:, 0])
-
-    def admissible(self, duals: Duals) -> Duals:
-        return self._duals(self._unknowns(duals))
-
-    def settled(self, duals: Duals, change: np.ndarray) -> Duals:
-        """Without the remnants of multipliers that damped steps leave on slack bounds."""
-        unknowns = self._unknowns(duals)
-        unknowns[:, 1:] *= (unknowns * self._scales > self._gradient(unknowns, change))[:, 1:]
-        return self._duals(unknowns)
-
-    def defects(self, duals: Duals, change: np.ndarray) -> tuple[float, float]:
-        """By how much optimality fails, in all and at the bounds, relative to the states involved."""
-        unknowns = self._unknowns(duals)
-        defects = self._gradient(unknowns, change)
-        defects[:, 1:] = np.minimum(defects, unknowns * self._scales)[:, 1:]
-        # A bound that is far from active says nothing of the state's size.
-        relevant = np.abs(self._offsets[(unknowns != 0) | (defects != 0)])
-        scale = max(np.abs(change).max(), relevant.max(initial=0)) or 1.0
-        return np.abs(defects).max() / scale, np.abs(defects[:, 1:]).max() / scale
-
-    def improved(self, duals: Duals, change: np.ndarray, unconstrained: np.ndarray, accuracy: float) -> Duals:
-        unknowns = self._unknowns(duals)
-        gradient = self._gradient(unknowns, change)
-        step = self._newton_step(unknowns, gradient, accuracy)
-        return self._duals(unknowns + self._step_length(step, gradient, unconstrained) * step)
-
-    def _unknowns(self, duals: Duals) -> np.ndarray:
-        multipliers = duals.multipliers
-        return self._exists * np.column_stack([duals.misfits, multipliers.clip(min=0), (-multipliers).clip(min=0)])
-
-    def _duals(self, unknowns: np.ndarray) -> Duals:
-        return Duals(unknowns[:, 0], unknowns[:, 1] - unknowns[:, 2])
-
-    def _gradient(self, unknowns: np.ndarray, change: np.ndarray) -> np.ndarray:
-        return self._exists * (self._compliance * unknowns + self._SIGNS * (self._offsets - change[:, None]))
-
-    def _newton_step(self, unknowns: np.ndarray, gradient: np.ndarray, accuracy: float) -> np.ndarray:
-        """Minimise the quadratic model over μ ≥ 0, by block pivoting with Murty's safeguard."""
-        diagonal = self._compliance + _DAMPING * self._scales * [0, 1, 1]
-        is_multiplier = self._exists & np.array([False, True, True])
-        is_free = self._exists & (~is_multiplier | (unknowns > 0) | (gradient < 0))
-        fewest, credit = np.inf, 0
-        for _ in range(20 + 10 * is_multiplier.sum()):
-            step = self._step_on(is_free, unknowns, gradient, diagonal, 1e-10 if is_multiplier.any() else accuracy)
-            if not is_multiplier.any():
-                break
-            slope = gradient + diagonal * step + self._SIGNS * self._green.gram(step @ self._SIGNS)[:, None]
-            noise = 1e-12 * np.abs(gradient[is_free]).max(initial=0)
-            wrong = np.flatnonzero(is_multiplier & np.where(is_free, unknowns + step < 0, slope < -noise))
-            if not len(wrong):
-                break
-            fewest, credit = (len(wrong), 3) if len(wrong) < fewest else (fewest, credit - 1)
-            is_free.flat[wrong if credit > 0 else wrong[-1:]] ^= True
-        return np.where(is_multiplier, np.maximum(step, -unknowns), step)
-
-    def _step_on(
-        self, is_free: np.ndarray, unknowns: np.ndarray, gradient: np.ndarray, diagonal: np.ndarray, accuracy: float
-    ) -> np.ndarray:
-        """The Newton step that takes the unknowns which are not free to zero."""
-        step = np.where(is_free, 0, -unknowns)
-        gradient = gradient + self._SIGNS * self._green.gram(step @ self._SIGNS)[:, None] if step.any() else gradient
-        sites = np.flatnonzero(is_free.any(axis=1))
-        if not len(sites):
-            return step
-        # A site's free unknowns act through their sum alone, like springs side by side.
-        stiffness = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=is_free)[sites]
-        shares = stiffness / stiffness.sum(axis=1, keepdims=True)
-        pulls = -(self._SIGNS * gradient)[sites]
-        sums = self._green.solve(sites, 1 / stiffness.sum(axis=1), (shares * pulls).sum(axis=1), accuracy)
-        imbalance = (shares[:, None, :] * (pulls[:, :, None] - pulls[:, None, :])).sum(axis=2)
-        step[sites] += self._SIGNS * (shares * sums[:, None] + stiffness * imbalance)
-        return step
-
-    def _step_length(self, step: np.ndarray, gradient: np.ndarray, unconstrained: np.ndarray) -> float:
-        """The minimiser in (0, 1] along the step: the root of a rising, piecewise linear slope."""
-        problem, controls = self._problem, self._problem.controls
-        direction = problem.unconstrained_control(self._green.field(step @ self._SIGNS))
-        control = controls.project(unconstrained)
-        initial, curvature = float((gradient * step).sum()), float((self._compliance * step**2).sum())
-
-        def slope(length: float) -> float:
-            moved = controls.project(unconstrained + length * direction) - control
-            return initial + length * curvature + problem.regularization * controls.inner(direction, moved)
-
-        if initial >= 0 or slope(1) <= 1e-9 * -initial:
-            return 1.0
-        from scipy.optimize import brentq
-
-        return float(brentq(slope, 0, 1, xtol=1e-300, rtol=1e-6, maxiter=300, disp=False))
+    Also returns the number of steps.
+    """
+    duals = Duals.zero(len(problem.sites))
+    stiffness = max(float(problem.sites.weights @ green.scales), 1.0)
+    factors = 10.0 ** np.arange(int(np.log10(stiffness)) - 1, 0, -1)
+    for factor in factors:
+        relaxed = copy.copy(problem)
+        relaxed.regularization = factor * problem.regularization
+        relaxed_green = MatrixFreeGreen(relaxed)
+        dual = DualProblem(relaxed, relaxed_green)
+        unconstrained = dual.unconstrained_control(duals)
+        for _ in range(_CONTINUATION_STEPS):
+            change = relaxed_green.response(problem.controls.project(unconstrained))
+            duals, unconstrained = dual.improved(duals, change, unconstrained, accuracy=1e-2)
+    return duals, _CONTINUATION_STEPS * len(factors)

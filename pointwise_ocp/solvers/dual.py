@@ -1,0 +1,131 @@
+"""The optimality system in the space of observations, and a damped Newton step on it.
+
+The unknowns are a misfit m_z for each weighted site and a multiplier μ ≥ 0 for each bound on y(z).
+They give the Dirac strengths c, hence p, u = Π(−p/λ) and y. Optimality says that
+
+    m_z / w_z − (y(z) − target) = 0,      each bound's slack is ≥ 0, and 0 where μ > 0.
+
+The left-hand sides are the gradient of a convex, piecewise quadratic function. A Newton step on it
+is an active set step, and an exact line search makes the steps converge from any start.
+"""
+
+import numpy as np
+
+from ..discrete.operators import Discretization
+from .green import Green
+from .solution import Duals
+
+# A multiplier has no curvature of its own, and none at all if every control is at a bound.
+_DAMPING = 1e-11
+
+
+class DualProblem:
+    """The unknowns, as a row for each site with the columns misfit, upper multiplier, lower multiplier."""
+
+    _SIGNS = np.array([1.0, 1.0, -1.0])
+
+    def __init__(self, problem: Discretization, green: Green) -> None:
+        self._problem, self._green = problem, green
+        sites = problem.sites
+        self._exists = np.column_stack([sites.weights > 0, np.isfinite(sites.upper), np.isfinite(sites.lower)])
+        self.free_misfits = problem.uncontrolled_state - sites.targets
+        levels = np.column_stack([sites.targets, sites.upper, sites.lower])
+        self._offsets = np.where(self._exists, levels - problem.uncontrolled_state[:, None], 0)
+        self._scales = np.maximum(green.scales, 1e-12 * green.scales.max() or 1.0)[:, None]
+        self._compliance = np.zeros(self._exists.shape)
+        np.divide(1, sites.weights, out=self._compliance[:, 0], where=self._exists[:, 0])
+
+    def unconstrained_control(self, duals: Duals) -> np.ndarray:
+        return self._problem.unconstrained_control(self._green.field(duals.strengths) + self._problem.adjoint_lift)
+
+    def settled(self, duals: Duals, change: np.ndarray) -> Duals:
+        """Without the remnants of multipliers that damped steps leave on slack bounds."""
+        unknowns = self._unknowns(duals)
+        unknowns[:, 1:] *= (unknowns * self._scales > self._gradient(unknowns, change))[:, 1:]
+        return self._duals(unknowns)
+
+    def defects(self, duals: Duals, change: np.ndarray) -> tuple[float, float]:
+        """By how much optimality fails, in all and at the bounds, relative to the states involved."""
+        unknowns = self._unknowns(duals)
+        defects = self._gradient(unknowns, change)
+        defects[:, 1:] = np.minimum(defects, unknowns * self._scales)[:, 1:]
+        # A bound that is far from active says nothing of the state's size.
+        relevant = np.abs(self._offsets[(unknowns != 0) | (defects != 0)])
+        scale = max(np.abs(change).max(), relevant.max(initial=0)) or 1.0
+        return np.abs(defects).max() / scale, np.abs(defects[:, 1:]).max() / scale
+
+    def improved(
+        self, duals: Duals, change: np.ndarray, unconstrained: np.ndarray, accuracy: float
+    ) -> tuple[Duals, np.ndarray]:
+        """The duals and −p/λ after one step. `change` is what the present control adds to y(z)."""
+        problem = self._problem
+        self._green.linearize((unconstrained > problem.controls.lower) & (unconstrained < problem.controls.upper))
+        unknowns = self._unknowns(duals)
+        gradient = self._gradient(unknowns, change)
+        step = self._newton_step(unknowns, gradient, accuracy)
+        direction = problem.unconstrained_control(self._green.field(step @ self._SIGNS))
+        length = self._step_length(step, gradient, unconstrained, direction)
+        return self._duals(unknowns + length * step), unconstrained + length * direction
+
+    def _unknowns(self, duals: Duals) -> np.ndarray:
+        multipliers = duals.multipliers
+        return self._exists * np.column_stack([duals.misfits, multipliers.clip(min=0), (-multipliers).clip(min=0)])
+
+    def _duals(self, unknowns: np.ndarray) -> Duals:
+        return Duals(unknowns[:, 0], unknowns[:, 1] - unknowns[:, 2])
+
+    def _gradient(self, unknowns: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return self._exists * (self._compliance * unknowns + self._SIGNS * (self._offsets - change[:, None]))
+
+    def _newton_step(self, unknowns: np.ndarray, gradient: np.ndarray, accuracy: float) -> np.ndarray:
+        """Minimise the quadratic model over μ ≥ 0, by block pivoting with Murty's safeguard."""
+        diagonal = self._compliance + _DAMPING * self._scales * [0, 1, 1]
+        is_multiplier = self._exists & np.array([False, True, True])
+        is_free = self._exists & (~is_multiplier | (unknowns > 0) | (gradient < 0))
+        fewest, credit = np.inf, 0
+        for _ in range(20 + 10 * is_multiplier.sum()):
+            step = self._step_on(is_free, unknowns, gradient, diagonal, 1e-10 if is_multiplier.any() else accuracy)
+            if not is_multiplier.any():
+                break
+            slope = gradient + diagonal * step + self._SIGNS * self._green.gram(step @ self._SIGNS)[:, None]
+            noise = 1e-12 * np.abs(gradient[is_free]).max(initial=0)
+            wrong = np.flatnonzero(is_multiplier & np.where(is_free, unknowns + step < 0, slope < -noise))
+            if not len(wrong):
+                break
+            fewest, credit = (len(wrong), 3) if len(wrong) < fewest else (fewest, credit - 1)
+            is_free.flat[wrong if credit > 0 else wrong[-1:]] ^= True
+        return np.where(is_multiplier, np.maximum(step, -unknowns), step)
+
+    def _step_on(
+        self, is_free: np.ndarray, unknowns: np.ndarray, gradient: np.ndarray, diagonal: np.ndarray, accuracy: float
+    ) -> np.ndarray:
+        """The Newton step that takes the unknowns which are not free to zero."""
+        step = np.where(is_free, 0, -unknowns)
+        gradient = gradient + self._SIGNS * self._green.gram(step @ self._SIGNS)[:, None] if step.any() else gradient
+        sites = np.flatnonzero(is_free.any(axis=1))
+        if not len(sites):
+            return step
+        # A site's free unknowns act through their sum alone, like springs side by side.
+        stiffness = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=is_free)[sites]
+        shares = stiffness / stiffness.sum(axis=1, keepdims=True)
+        pulls = -(self._SIGNS * gradient)[sites]
+        sums = self._green.solve(sites, 1 / stiffness.sum(axis=1), (shares * pulls).sum(axis=1), accuracy)
+        imbalance = (shares[:, None, :] * (pulls[:, :, None] - pulls[:, None, :])).sum(axis=2)
+        step[sites] += self._SIGNS * (shares * sums[:, None] + stiffness * imbalance)
+        return step
+
+    def _step_length(self, step: np.ndarray, gradient: np.ndarray, unconstrained: np.ndarray, direction: np.ndarray) -> float:
+        """The minimiser in (0, 1] along the step: the root of a rising, piecewise linear slope."""
+        problem, controls = self._problem, self._problem.controls
+        control = controls.project(unconstrained)
+        initial, curvature = float((gradient * step).sum()), float((self._compliance * step**2).sum())
+
+        def slope(length: float) -> float:
+            moved = controls.project(unconstrained + length * direction) - control
+            return initial + length * curvature + problem.regularization * controls.inner(direction, moved)
+
+        if initial >= 0 or slope(1) <= 1e-9 * -initial:
+            return 1.0
+        from scipy.optimize import brentq
+
+        return float(brentq(slope, 0, 1, xtol=1e-300, rtol=1e-6, maxiter=300, disp=False))
