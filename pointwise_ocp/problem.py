@@ -167,5 +167,10 @@ def _as_domain(mesh: Any) -> Domain:
     if hasattr(mesh, "topology_dm"):
         from .mesh.firedrake_bridge import from_firedrake
 
-        return from_firedrake(mesh)
+        domain = from_firedrake(mesh)
+        if hasattr(mesh, "netgen_mesh"):
+            from .mesh.curved import with_netgen_geometry
+
+            return with_netgen_geometry(domain, mesh.netgen_mesh)
+        return domain
     raise InputError(f"mesh must be a Firedrake or Netgen mesh, not a {type(mesh).__name__}. Use read_mesh for a file.")

@@ -8,6 +8,7 @@ from .estimation.indicators import CellIndicators
 from .estimation.marking import mark
 from .estimation.prediction import Goal, refine_predictively
 from .estimation.separation import separate_points
+from .mesh.locate import locate
 from .mesh.partition import rebalance, share_of
 from .mesh.simplices import Simplices
 from .problem import Model
@@ -73,4 +74,6 @@ def solve_on(
         if settings.max_levels == 0 or discrete.ndof >= (settings.max_dofs or 0):
             raise proof.explained(discrete, "That is on the finest mesh allowed: allow a finer one, or relax the bounds.")
         with clock.phase("refine"):
-            mesh = rebalance(model.domain.refine(mesh, np.full(len(mesh.cells), 2)).mesh, model.comm)
+            counts = np.full(len(mesh.cells), 2)
+            counts[locate(mesh, model.sites.points[proof.multipliers != 0]).cells] += model.dimension
+            mesh = rebalance(model.domain.refine(mesh, counts).mesh, model.comm)

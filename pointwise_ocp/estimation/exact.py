@@ -58,19 +58,19 @@ class ExactErrors:
         """Batches of (cells, simplices in them, their volumes, degree), graded towards the points.
 
         ∇p is singular at each point, so a simplex that is wider than its distance from one is halved,
-        until what is left near the point holds a negligible share of the integral.
+        until what is left near the point holds a negligible share of the integral. So is a wide one
+        in which ρ jumps.
         """
         grid, model = problem.grid, self._model
-        distances = nearest_distances(grid.owned.centroids(), model.sites.points)
-        is_near = distances < grid.diameters
-        # ρ and the control have jumps and kinks, which matter while the cells are large.
+        is_graded = self._is_too_wide(grid.owned.centroids(), grid.diameters)
+        # The control's kinks matter while the cells are large.
         is_large = grid.diameters > model.domain.extent / (12 if model.dimension == 2 else 4)
-        for chosen, degree in ((~is_near & ~is_large, self._degree), (~is_near & is_large, 2 * self._degree)):
+        for chosen, degree in ((~is_graded & ~is_large, self._degree), (~is_graded & is_large, 2 * self._degree)):
             cells = np.flatnonzero(chosen)
             for rows in batches(len(cells), 30_000 // len(rule(model.dimension, degree)[1])):
                 yield cells[rows], grid.owned.corners(cells[rows]), grid.volumes[cells[rows]], degree
 
-        cells = np.flatnonzero(is_near)
+        cells = np.flatnonzero(is_graded)
         pieces, volumes = grid.owned.corners(cells), grid.volumes[cells]
         edges = local_edges(model.dimension)
         shrinkage = 0.3 ** (self._degree / (self._units.alpha + 2 - model.dimension))
@@ -78,12 +78,17 @@ class ExactErrors:
         while len(cells):
             lengths = np.linalg.norm(pieces[:, edges[:, 0]] - pieces[:, edges[:, 1]], axis=2)
             widths = lengths.max(axis=1)
-            split = (nearest_distances(pieces.mean(axis=1), model.sites.points) < 0.8 * widths) & (widths > floors[cells])
+            split = self._is_too_wide(pieces.mean(axis=1), widths) & (widths > floors[cells])
             yield cells[~split], pieces[~split], volumes[~split], self._degree
             lower, upper, row = pieces[split], pieces[split], np.arange(split.sum())
             i, j = edges[lengths[split].astype(np.float32).argmax(axis=1)].T
             lower[row, j] = upper[row, i] = (lower[row, i] + lower[row, j]) / 2
             cells, pieces, volumes = np.tile(cells[split], 2), np.concatenate([lower, upper]), np.tile(volumes[split] / 2, 2)
+
+    def _is_too_wide(self, centroids: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        distances = nearest_distances(centroids, self._model.sites.points)
+        straddles_jump = (np.abs(distances - self._radius) < 0.6 * widths) & (widths > 0.6 * self._radius)
+        return (distances < 0.8 * widths) | straddles_jump
 
     def _integrate(
         self,

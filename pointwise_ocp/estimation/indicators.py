@@ -34,8 +34,8 @@ class CellIndicators:
     adjoint: np.ndarray
     control: np.ndarray
     oscillation: np.ndarray
-    is_singular: np.ndarray
-    """Whether a Dirac source in the cell shapes its E_p."""
+    point_share: np.ndarray
+    """The share of E_p(T)² that is the term of a Dirac source in the cell."""
 
     @property
     def squared(self) -> np.ndarray:
@@ -69,7 +69,7 @@ def estimate(problem: Discretization, solution: Solution, units: Units) -> CellI
         adjoint=units.adjoint * np.sqrt(adjoint_squared),
         control=units.control * _control_indicator(problem, solution),
         oscillation=h**2 * oscillation,
-        is_singular=point_terms > 0.01 * adjoint_squared,
+        point_share=point_terms / np.where(point_terms > 0, adjoint_squared, 1),
     )
 
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from ..mesh.locate import locate
+from ..mesh.locate import locate, nearest_distances
 from ..mesh.simplices import Simplices
-from ..parallel import anywhere, combine, largest, total
+from ..parallel import combine, largest, total
 from ..problem import Model
 from .indicators import CellIndicators
 
@@ -24,8 +24,8 @@ REACH = 12.0
 # Indicators are binned, this many bins to a bisection, so that thresholds need no sorting.
 _BINS = 64
 _DEEPEST = 40
-# A child that has lost its parent's Dirac source keeps about this share of the singular forecast.
-_BESIDE_SOURCE = 0.3
+# Halving a source's cells in every direction adds at most about this many cells for each of them.
+_CELLS_PER_GRADING = 60
 # Aim this far inside the tolerance: a near miss would cost a whole further level.
 _MARGIN = 0.96
 
@@ -51,6 +51,7 @@ def refine_predictively(
     if forecast.cells_needed(goal) > REACH * cells:
         forecast.advance(Goal(GROWTH * cells))
         return forecast.mesh, False
+    goal = Goal(min(goal.cells, 1.5 * REACH * cells), goal.estimator)
     # Closing the mesh adds cells that the forecast does not count, so approach in shrinking steps.
     for share in (0.7, 0.8, 1.0, 1.0):
         cells = forecast.cell_count()
@@ -67,11 +68,16 @@ class _Forecast:
         self.mesh, self._model, self._comm, self._smallest = mesh, model, model.comm, smallest
         dimension = model.dimension
         self._state = indicators.state**2
-        self._smooth = indicators.control**2 + indicators.adjoint**2 * ~indicators.is_singular
-        self._singular = indicators.adjoint**2 * indicators.is_singular
+        is_singular = indicators.point_share > 0.01
+        self._smooth = indicators.control**2 + indicators.adjoint**2 * ~is_singular
+        self._singular, self._point_share = indicators.adjoint**2 * is_singular, indicators.point_share
         self._diameters = mesh.diameters()
         self._state_gain, self._gain = 2 ** (4 / dimension), 2 ** (1 + 2 / dimension)
         self._singular_gain = 2 ** ((alpha + 2 - dimension) / dimension)
+        self._decay = 2 * dimension - alpha
+        # In 3D, E_y(T)² is of order h⁴ and the others h⁵. Unweighted, it would take ever more of the
+        # cells, although only its maximum enters E, and the slope would end at −4/15, not −1/3.
+        self._state_weight = self.cell_count() ** (2 / dimension - 1)
 
     def cell_count(self) -> int:
         return self._comm.allreduce(len(self.mesh.cells))
@@ -84,13 +90,13 @@ class _Forecast:
 
     def advance(self, goal: Goal) -> None:
         """Grade the mesh towards the Dirac sources, then refine the rest in one go."""
-        threshold = self._plan(goal)[1]
-        for _ in range(8):
-            excess = np.maximum(self._singular / threshold, 1) * (self._diameters > self._smallest)
-            if not anywhere(self._comm, excess > 1):
+        for _ in range(_DEEPEST):
+            excess = np.maximum(self._singular / self._plan(goal)[1], 1) ** (self._diameters > self._smallest)
+            graded, room = total(self._comm, excess > 1), goal.cells - self.cell_count()
+            if not graded or room <= 0:
                 break
-            counts = np.ceil(np.log(np.maximum(excess, 1)) / math.log(self._singular_gain))
-            self._refine(np.minimum(counts, self._model.dimension))
+            counts = np.ceil(np.log(excess) / math.log(self._singular_gain))
+            self._refine(np.minimum(counts, self._model.dimension if room > _CELLS_PER_GRADING * graded else 1))
         self._refine(self._plan(goal)[0])
 
     def _plan(self, goal: Goal) -> tuple[np.ndarray, float, float]:
@@ -98,7 +104,7 @@ class _Forecast:
         comm, is_open = self._comm, self._diameters > self._smallest
         # The cells at a source are graded apart; here they count as if they were smooth.
         summed = self._smooth + self._singular
-        squared = (self._state + summed) * is_open
+        squared = (self._state_weight * self._state + summed) * is_open
         top = largest(comm, squared) or 1.0
         with np.errstate(divide="ignore"):
             depths = -np.log(squared / top) / math.log(self._gain)
@@ -127,9 +133,12 @@ class _Forecast:
         self._state = self._state[parents] * (self._state_gain**-steps)[halvings]
         self._smooth = self._smooth[parents] * (self._gain**-steps)[halvings]
         self._diameters = self._diameters[parents] * (0.5 ** (steps / self._model.dimension))[halvings]
-        self._singular = self._singular[parents]
+        self._singular, self._point_share = self._singular[parents], self._point_share[parents]
         split = np.flatnonzero((self._singular > 0) & (halvings > 0))
         self._singular[split] /= self._singular_gain ** halvings[split]
         beside = np.delete(split, locate(self.mesh.select(split), self._model.sites.points).cells)
-        self._smooth[beside] += _BESIDE_SOURCE * self._singular[beside]
+        # Beside the source only the jumps remain, and their term falls like D^(α − 2n).
+        distances = nearest_distances(self.mesh.corners(beside).mean(axis=1), self._model.sites.points)
+        nearness = np.minimum(1 / (distances / self._diameters[beside] + 0.5), 1)
+        self._smooth[beside] += nearness**self._decay * (1 - self._point_share[beside]) * self._singular[beside]
         self._singular[beside] = 0

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from netgen import meshing
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..parallel import Comm, anywhere, reduce_by_key
 from .domain import Domain, make_domain, with_interfaces
 from .simplices import INTERIOR, Simplices, signed_volumes
@@ -31,6 +31,18 @@ def from_netgen(source: meshing.Mesh, comm: Comm = MPI.COMM_WORLD, *, curved: bo
     domain = with_interfaces(domain, {number: vertices[rows] for number, rows in sides.items()})
     domain = replace(domain, mesh=comm.bcast(domain.mesh))
     return replace(domain, geometry=_TrueBoundary(source, domain, sides)) if curved else domain
+
+
+def with_netgen_geometry(domain: Domain, source: meshing.Mesh) -> Domain:
+    """Netgen's names and true boundary for a Firedrake mesh, if it still is the Netgen mesh that it came from."""
+    vertices = np.array(source.Coordinates())
+    is_same = vertices.shape == domain.mesh.vertices.shape and np.array_equal(
+        np.unique(vertices, axis=0), np.unique(domain.mesh.vertices, axis=0)
+    )
+    if anywhere(domain.comm, not is_same):
+        warn("the mesh differs from its Netgen mesh, so its boundary is refined as the polygon that it is.")
+        return domain
+    return from_netgen(source, domain.comm)
 
 
 def _elements(source: meshing.Mesh, dimension: int) -> tuple[np.ndarray, np.ndarray]:

@@ -42,9 +42,12 @@ def unavoidable_violation(
     """Farkas' test: the least weighted mean of the violations, with the multipliers as weights."""
     if not multipliers.any():
         return None
-    controls, sites = problem.controls, problem.sites
-    weights = np.where(np.abs(multipliers) > 1e-9 * np.abs(multipliers).max(), multipliers, 0)
-    weights /= np.abs(weights).sum()
+    significant = np.where(np.abs(multipliers) > 1e-9 * np.abs(multipliers).max(), multipliers, 0)
+    model = problem.model
+    if bool(model.lower) != bool(model.upper):
+        # With one bound missing the influence must keep its sign, and the iterates only tend to that.
+        significant *= 1 + (1e-3 if model.lower else -1e-3) * np.sign(significant)
+    controls, sites, weights = problem.controls, problem.sites, significant / np.abs(significant).sum()
     influence = controls.sampling @ green(weights)
     magnitude = np.abs(controls.sampling @ green(np.abs(weights)))
     influence[np.abs(influence) <= _CANCELLED * magnitude] = 0

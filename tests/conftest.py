@@ -1,0 +1,37 @@
+import sys
+
+import pytest
+from hypothesis import settings
+
+# PETSc would take pytest's options for its own.
+arguments, sys.argv = sys.argv, sys.argv[:1]
+import firedrake.adjoint  # noqa: E402
+
+sys.argv = arguments
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _tape_stays_clean():
+    yield
+    assert not firedrake.adjoint.annotate_tape()
+    assert not firedrake.adjoint.get_working_tape().get_blocks()
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `pointwise-ocp` in this process, in an empty folder; gives the status, output and errors."""
+    from pointwise_ocp.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

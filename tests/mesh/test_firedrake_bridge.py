@@ -1,0 +1,59 @@
+"""The shortcuts through Firedrake's private names must give a mesh that behaves like any other."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from firedrake.cython import dmcommon
+from firedrake.petsc import PETSc
+from support import quartered_mesh
+
+from pointwise_ocp.discrete.grid import Grid
+from pointwise_ocp.mesh.bisection import bisect
+from pointwise_ocp.mesh.firedrake_bridge import from_firedrake
+
+
+@pytest.fixture(params=[2, 3])
+def meshes(request):
+    original = quartered_mesh(request.param, 2)
+    arrays = from_firedrake(original).mesh
+    return original, Grid(bisect(arrays, np.arange(len(arrays.cells)) % 3).mesh, fd.COMM_WORLD)
+
+
+def test_petsc_accepts_the_graph(meshes):
+    plex = meshes[1].mesh.topology_dm.clone()
+    plex.setOptionsPrefix("checked_")
+    for check in ("symmetry", "skeleton", "faces"):
+        PETSc.Options()[f"checked_dm_plex_check_{check}"] = True
+    plex.setFromOptions()
+    assert plex.getHeightStratum(0) == (0, meshes[1].cell_count)
+
+
+def test_tables_equal_those_that_firedrake_derives(meshes):
+    grid = meshes[1]
+    topology = grid.mesh.topology
+    assert (topology.entity_orientations == dmcommon.entity_orientations(topology, topology.cell_closure)).all()
+    assert (topology._entity_classes == dmcommon.get_entity_classes(topology.topology_dm)).all()
+    assert (grid.linears.cell_node_list == grid.arrays.cells).all()
+    assert (grid.constants.cell_node_list.ravel() == np.arange(grid.cell_count)).all()
+    assert dmcommon.closure_ordering.__module__ == dmcommon.__name__
+
+
+def test_integrals_agree_with_the_original_mesh(meshes):
+    def integrals(mesh):
+        x = fd.SpatialCoordinate(mesh)
+        cubic = fd.Function(fd.FunctionSpace(mesh, "P", 3)).interpolate(x[0] ** 3 + x[0] * x[1] + 1)
+        measures = [fd.dx, fd.dx(2), fd.dx(3), fd.ds, fd.ds(1), fd.ds(4)]
+        kink = fd.jump(fd.grad(cubic), fd.FacetNormal(mesh)) ** 2 * fd.dS
+        return [*(fd.assemble(cubic * measure) for measure in measures), fd.assemble(kink)]
+
+    assert integrals(meshes[1].mesh) == pytest.approx(integrals(meshes[0]), abs=1e-12)
+
+
+def test_firedrake_can_checkpoint_the_mesh(meshes, tmp_path):
+    mesh = meshes[1].mesh
+    saved = fd.Function(fd.FunctionSpace(mesh, "P", 3), name="f").interpolate(fd.SpatialCoordinate(mesh)[0] ** 3)
+    with fd.CheckpointFile(str(tmp_path / "f.h5"), "w") as file:
+        file.save_function(saved)
+    with fd.CheckpointFile(str(tmp_path / "f.h5"), "r") as file:
+        loaded = file.load_function(mesh := file.load_mesh(mesh.name), "f")
+    assert fd.errornorm(fd.SpatialCoordinate(mesh)[0] ** 3, loaded) < 1e-13
