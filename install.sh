@@ -174,8 +174,8 @@ write_activation() {
     echo 'export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe'
     if [[ -z $existing ]]; then
       printf 'export PETSC_DIR=%q PETSC_ARCH=\n' "$prefix/petsc"
-      # Skip the search for cluster networks at start-up, and mpiexec's own report of an exit status.
-      echo 'export OMPI_MCA_pml=${OMPI_MCA_pml:-ob1} OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_orte_execute_quiet=1'
+      # Start-up is quicker without the search for cluster networks and without a helper daemon.
+      echo 'export OMPI_MCA_pml=${OMPI_MCA_pml:-ob1} OMPI_MCA_ess_singleton_isolated=1'
     fi
   } >"$prefix/env.sh.$$"
   mv "$prefix/env.sh.$$" "$prefix/env.sh"

@@ -65,7 +65,9 @@ class Program:
     """Scalar expressions as one list of operations, in which what they share is computed once."""
 
     def __init__(self, expressions: Sequence[Expr], key: str) -> None:
-        scalars = [expand_indices(remove_complex_nodes(expand_derivatives(apply_algebra_lowering(e)))) for e in expressions]
+        scalars = [
+            expand_indices(remove_complex_nodes(expand_derivatives(apply_algebra_lowering(e)))) for e in expressions
+        ]
         self.nodes = list(dict.fromkeys(node for scalar in scalars for node in unique_post_traversal(scalar)))
         for node in self.nodes:
             if not isinstance(node, (*_OPERATIONS, *_LEAVES)):

@@ -63,14 +63,14 @@ class Field:
         return values
 
     def _as_expression(self, data: Data) -> Expr:
-        if callable(data) and not isinstance(data, Expr):
+        if callable(data) and not isinstance(data, classes.Expr):
             try:
                 data = data(self._x)
             except InputError as error:
                 raise InputError(f"{self.key}: {error}") from None
             except (TypeError, ValueError, IndexError, ArithmeticError) as error:
                 raise InputError(f"{self.key} must be a UFL function of x with {len(self._x)} axes: {error}") from error
-        if isinstance(data, Real) or not isinstance(data, Expr):
+        if isinstance(data, Real) or not isinstance(data, classes.Expr):
             return ufl.as_ufl(number(self.key, data))
         if data.ufl_shape:
             raise InputError(f"{self.key} must be a scalar; its shape is {data.ufl_shape}.")

@@ -62,7 +62,9 @@ class Observations:
         vars(self).update(weights=self._column("weights", weights, 1.0) * has_target)
         self._refuse(self.weights < 0, "the weight is negative. Use 0 or more.")
         self._refuse(self.lower > self.upper, "lower is greater than upper. Swap them.")
-        self._refuse(~has_target & ~self.is_bounded, "there is neither a target nor a bound. Give one, or drop the point.")
+        self._refuse(
+            ~has_target & ~self.is_bounded, "there is neither a target nor a bound. Give one, or drop the point."
+        )
 
     def __len__(self) -> int:
         return len(self.points)
@@ -85,7 +87,8 @@ class Observations:
         self._refuse(is_given & ~np.array(is_number), f"its entry in {key} must be a number.")
         column = np.array([absent if entry is None else entry for entry in entries], float)
         self._refuse(
-            is_given & ~np.isfinite(column) & (column != absent), f"its entry in {key} is NaN or infinite. Give a number."
+            is_given & ~np.isfinite(column) & (column != absent),
+            f"its entry in {key} is NaN or infinite. Give a number.",
         )
         return column
 

@@ -127,7 +127,9 @@ class Model:
         check_model(self)
 
     def _bound(self, key: str, data: Data | None, absent: float) -> Field | None:
-        return None if data is None or (isinstance(data, float) and data == absent) else Field(key, data, self.dimension)
+        return (
+            None if data is None or (isinstance(data, float) and data == absent) else Field(key, data, self.dimension)
+        )
 
     def _sides(self, conditions: Sequence[Condition]) -> list[Side]:
         listed = [conditions] if isinstance(conditions, Condition) else list(conditions)

@@ -69,10 +69,16 @@ def solve_on(
                 except Obstruction as found:
                     proof, violations = found, []
         violations.append(proof.violation)
-        if len(violations) >= 3 and violations[-1] > _SETTLED * np.abs(np.diff(violations[-3:])).max() and discrete.ndof > 1000:
+        if (
+            len(violations) >= 3
+            and violations[-1] > _SETTLED * np.abs(np.diff(violations[-3:])).max()
+            and discrete.ndof > 1000
+        ):
             raise proof.explained(discrete, "Relax these bounds, or widen the control's bounds or region.")
         if settings.max_levels == 0 or discrete.ndof >= (settings.max_dofs or 0):
-            raise proof.explained(discrete, "That is on the finest mesh allowed: allow a finer one, or relax the bounds.")
+            raise proof.explained(
+                discrete, "That is on the finest mesh allowed: allow a finer one, or relax the bounds."
+            )
         with clock.phase("refine"):
             counts = np.full(len(mesh.cells), 2)
             counts[locate(mesh, model.sites.points[proof.multipliers != 0]).cells] += model.dimension

@@ -109,7 +109,9 @@ class Result:
     def indicators(self) -> Indicators:
         cells, grid = self._internals.indicators, self._internals.discretization.grid
         arrays = (cells.state, cells.adjoint, cells.control, cells.oscillation, np.sqrt(cells.squared))
-        return Indicators(*(grid.cell_function(a, f"indicator_{n}") for n, a in zip(Indicators._fields, arrays, strict=True)))
+        return Indicators(
+            *(grid.cell_function(a, f"indicator_{n}") for n, a in zip(Indicators._fields, arrays, strict=True))
+        )
 
     @property
     def state_at_points(self) -> np.ndarray:

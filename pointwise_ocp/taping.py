@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import firedrake as fd
-import firedrake.adjoint  # noqa: F401 (teaches pyadjoint the types that assemble returns)
+import firedrake.adjoint
 import numpy as np
-import ufl
 import pyadjoint
+import ufl
 
 from .fields import RegionalField
 from .problem import Model

@@ -85,7 +85,8 @@ def _check_points(model: "Model", found: Incidences) -> None:
     is_fixed = np.bincount(found.points, on_fixed_facet.any(axis=1), count) > 0
     if is_fixed.any():
         raise InputError(
-            f"{_rows_at(model, is_fixed)} is on a Dirichlet side, where no control can change the state. Move it inside."
+            f"{_rows_at(model, is_fixed)} is on a Dirichlet side, where no control can change the state. "
+            "Move it inside."
         )
 
 
@@ -109,4 +110,6 @@ def _check_anchored(model: "Model", is_anchored: np.ndarray) -> None:
 def _require(holds: np.ndarray, key: str, wanted: str, values: np.ndarray, points: np.ndarray) -> None:
     if not holds.all():
         at = np.unravel_index(values.argmin(), values.shape)
-        raise InputError(f"{key} must be {wanted} everywhere, but it is {values[at]:.6g} at {point_text(points[at].round(9))}.")
+        raise InputError(
+            f"{key} must be {wanted} everywhere, but it is {values[at]:.6g} at {point_text(points[at].round(9))}."
+        )

@@ -105,9 +105,17 @@ def _against_pyadjoint(
         return controls.norm(discrete.regularization * ours.array_r / objective.scaling - exact) / controls.norm(exact)
 
     return [
-        Check("change of the functional against pyadjoint", abs(rise - (after - before)) / max(abs(after), abs(before)), TOLERANCE),
+        Check(
+            "change of the functional against pyadjoint",
+            abs(rise - (after - before)) / max(abs(after), abs(before)),
+            TOLERANCE,
+        ),
         Check("gradient against pyadjoint", distance(gradient, functional.derivative()), TOLERANCE),
-        Check("Hessian action against pyadjoint", distance(curvature, functional.hessian(as_function(discrete, direction))), TOLERANCE),
+        Check(
+            "Hessian action against pyadjoint",
+            distance(curvature, functional.hessian(as_function(discrete, direction))),
+            TOLERANCE,
+        ),
     ]
 
 
@@ -121,7 +129,9 @@ def _taylor(objective: Objective, centre: np.ndarray, direction: np.ndarray) -> 
     objective.mult(None, step, scratch)
     slope, curvature = gradient.dot(step), scratch.dot(step)
     lengths = 0.1 * 0.5 ** np.arange(5)
-    values = np.array([objective.value_and_gradient(None, objective.vector(centre + t * direction), scratch) for t in lengths])
+    values = np.array(
+        [objective.value_and_gradient(None, objective.vector(centre + t * direction), scratch) for t in lengths]
+    )
     first = values - base - lengths * slope
     rates = np.log2(np.abs(first[:-1] / first[1:]))
     second = (first - lengths**2 / 2 * curvature) / (np.abs(lengths * slope) + lengths**2 * abs(curvature))

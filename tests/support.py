@@ -3,6 +3,7 @@
 import csv
 import math
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -20,8 +21,12 @@ COMMAND = (sys.executable, "-m", "pointwise_ocp")
 
 
 def environment():
-    """Without what this process's own MPI has added behind Python's back."""
-    return {**os.environ, "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])}
+    """Without the variables by which a child would take itself for part of this process's MPI job."""
+    inherited = re.compile(r"PMIX_|ORTE_|OMPI_APP|OMPI_MCA_(pmix|orte|ess$)")
+    clean = {name: value for name, value in os.environ.items() if not inherited.match(name)}
+    # Three ranks share two cores with other tests, so none may spin while it waits.
+    clean["OMPI_MCA_mpi_yield_when_idle"] = "1"
+    return {**clean, "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])}
 
 
 def launch(*words, ranks=1, cwd=None):

@@ -82,7 +82,9 @@ def test_a_mesh_without_free_vertices_is_solved_and_refined():
     problem = ocp.Problem(ocp.shape("square", 1), ONE_POINT)
     assert ocp.solve(problem, max_levels=0).cost == 0.5
     for space in ("constant", "variational"):
-        assert ocp.solve(replace(problem, control_space=space), max_dofs=2000).cost == pytest.approx(0.5 / 1.0116, rel=1e-3)
+        assert ocp.solve(replace(problem, control_space=space), max_dofs=2000).cost == pytest.approx(
+            0.5 / 1.0116, rel=1e-3
+        )
 
 
 def test_no_kernel_compiles_after_the_first_level(monkeypatch):
@@ -112,7 +114,9 @@ def test_the_variational_control_is_the_projection_everywhere():
     assert (expected == -2).any() and (expected > 2).any()
     assert result.control_at(points) == pytest.approx(expected, abs=1e-9)
     assert float(result.control(tuple(points[0]))) == pytest.approx(expected[0])
-    assert result.ndof == 2 * (result.state.function_space().dim() - len(fd.DirichletBC(result.state.function_space(), 0, "on_boundary").nodes))
+    assert result.ndof == 2 * (
+        result.state.function_space().dim() - len(fd.DirichletBC(result.state.function_space(), 0, "on_boundary").nodes)
+    )
     with pytest.raises(ocp.InputError, match="outside"):
         result.control_at([(2, 2)])
 
@@ -165,11 +169,15 @@ def test_bad_arguments_are_named(arguments, message):
 
 def test_data_may_be_plain_ufl_with_constants():
     mesh = fd.UnitSquareMesh(4, 4)
-    plain = ocp.Problem(mesh, ONE_POINT, source=fd.Constant(3) * fd.SpatialCoordinate(mesh)[0], diffusion=fd.Constant(2))
+    plain = ocp.Problem(
+        mesh, ONE_POINT, source=fd.Constant(3) * fd.SpatialCoordinate(mesh)[0], diffusion=fd.Constant(2)
+    )
     function = ocp.Problem(mesh, ONE_POINT, source=lambda x: 3 * x[0], diffusion=2, bounds=(-np.inf, np.inf))
     assert ocp.solve(plain, max_levels=1).cost == pytest.approx(ocp.solve(function, max_levels=1).cost, rel=1e-12)
 
 
 def test_a_point_may_lie_on_an_insulated_side():
-    problem = ocp.Problem(ocp.shape("square"), ocp.Observations([(1, 0.3)], [0], [0]), source=2, boundary=[ocp.Dirichlet("left")])
+    problem = ocp.Problem(
+        ocp.shape("square"), ocp.Observations([(1, 0.3)], [0], [0]), source=2, boundary=[ocp.Dirichlet("left")]
+    )
     assert ocp.solve(problem, max_dofs=3000).state_at_points == pytest.approx([1], rel=1e-3)

@@ -35,7 +35,10 @@ def test_other_markings_are_as_accurate_as_the_papers(marking):
 @pytest.mark.parametrize(("number", "alpha"), [(2, 0.5), (3, 1.5), (4, 1.5), (6, 1.99), (7, 1.99)])
 def test_raising_the_quadrature_moves_the_error_by_under_one_percent(number, alpha):
     case = ocp.example(number)
-    domain = replace(case.problem.model.domain, mesh=ocp.solve(*case, alpha=alpha, max_dofs=3000)._internals.discretization.grid.owned)
+    domain = replace(
+        case.problem.model.domain,
+        mesh=ocp.solve(*case, alpha=alpha, max_dofs=3000)._internals.discretization.grid.owned,
+    )
     problem = replace(case.problem, mesh=domain)
     usual, raised = (ocp.solve(problem, alpha=alpha, max_levels=0, quadrature_degree=d).history[0] for d in (5, 12))
     for key in ("error", "error_adjoint"):
@@ -53,7 +56,13 @@ def test_variational_control_is_of_second_order(number):
 
 @pytest.mark.parametrize(
     ("dimension", "space", "bounded"),
-    [(2, "constant", False), (2, "variational", True), (2, "constant", True), (3, "constant", False), (3, "variational", True)],
+    [
+        (2, "constant", False),
+        (2, "variational", True),
+        (2, "constant", True),
+        (3, "constant", False),
+        (3, "variational", True),
+    ],
 )
 def test_general_operator_converges_optimally(dimension, space, bounded):
     max_dofs = 4e4 * (dimension - 1) if space == "constant" else 2e4

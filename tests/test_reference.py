@@ -21,7 +21,9 @@ def test_discrete_reference(name):
     for key in ("cost", "estimator_state", "estimator_adjoint"):
         assert row[key] == pytest.approx(expected[key], rel=1e-8)
     assert result.state_at_points == pytest.approx(expected["state_at_points"], rel=1e-8)
-    assert row["estimator_control"] == pytest.approx(expected["estimator_control"], rel=0.05 if "small" in name else 0.01)
+    assert row["estimator_control"] == pytest.approx(
+        expected["estimator_control"], rel=0.05 if "small" in name else 0.01
+    )
     at_bounds = [np.count_nonzero(result.control.dat.data_ro == bound) for bound in problem.bounds]
     assert at_bounds == [expected["cells_at_lower"], expected["cells_at_upper"]]
 

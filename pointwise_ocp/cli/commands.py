@@ -62,8 +62,12 @@ def compare(arguments: Namespace) -> int:
                 display.show_trial(trial, is_first=not rows)
                 rows.append(asdict(trial))
                 on_root(COMM, lambda: write_csv(table_path, rows))
-            on_root(COMM, lambda: figure_path.unlink(missing_ok=True) if arguments.no_plots else _draw(rows, figure_path))
-    display.say(f"\nResults in {folder}: {', '.join(path.name for path in names.present(folder, names.COMPARISON_FILES))}")
+            on_root(
+                COMM, lambda: figure_path.unlink(missing_ok=True) if arguments.no_plots else _draw(rows, figure_path)
+            )
+    display.say(
+        f"\nResults in {folder}: {', '.join(path.name for path in names.present(folder, names.COMPARISON_FILES))}"
+    )
     if failed := sorted({row["method"] for row in rows if not row["converged"]}):
         display.complain(f"{', '.join(failed)} did not converge on every level; see the rows marked so.")
     return int(bool(failed))
@@ -102,7 +106,9 @@ def _is_example(arguments: Namespace) -> bool:
 
 
 def _overrides(arguments: Namespace) -> dict[str, Any]:
-    given = {name: getattr(arguments, name) for name in _SETTINGS} | {"petsc": arguments.petsc and dict(arguments.petsc)}
+    given = {name: getattr(arguments, name) for name in _SETTINGS} | {
+        "petsc": arguments.petsc and dict(arguments.petsc)
+    }
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -113,7 +119,9 @@ def _case(arguments: Namespace) -> Iterator[tuple[examples.Case, str]]:
     Settings(**options)  # a bad option is not the file's fault
     if _is_example(arguments):
         if not arguments.case.isdecimal():
-            raise InputError(f"the example must be a number from 1 to 7, not {arguments.case!r}. For a file, use solve.")
+            raise InputError(
+                f"the example must be a number from 1 to 7, not {arguments.case!r}. For a file, use solve."
+            )
         problem, settings = examples.example(int(arguments.case))
         if arguments.control_space:
             problem = replace(problem, control_space=arguments.control_space)

@@ -36,7 +36,10 @@ class LevelTable:
             say(f"{'level':>5} {'Ndof':>10} {'estimator':>11}{'       error' * has_error} {'cost':>14} {'seconds':>8}")
         for row in history[self._shown :]:
             error = f" {row['error']:11.3e}" if has_error else ""
-            say(f"{row['level']:5} {row['ndof']:10,} {row['estimator']:11.3e}{error} {row['cost']:14.7g} {row['seconds']:8.1f}")
+            say(
+                f"{row['level']:5} {row['ndof']:10,} {row['estimator']:11.3e}{error}"
+                f" {row['cost']:14.7g} {row['seconds']:8.1f}"
+            )
         self._shown = len(history)
 
 
@@ -68,8 +71,9 @@ def show_trial(trial: Trial, is_first: bool) -> None:
         say("level       Ndof  method  iterations  PDE solves  seconds            cost  residual  distance")
     verdict = "" if trial.converged else "  NOT CONVERGED"
     say(
-        f"{trial.level:5} {trial.ndof:10,}  {trial.method:6} {trial.iterations:11} {trial.pde_solves:11} {trial.seconds:8.3f}"
-        f" {trial.cost:15.9g} {trial.optimality_residual:9.1e} {trial.control_distance:9.1e}{verdict}"
+        f"{trial.level:5} {trial.ndof:10,}  {trial.method:6} {trial.iterations:11} {trial.pde_solves:11}"
+        f" {trial.seconds:8.3f} {trial.cost:15.9g}"
+        f" {trial.optimality_residual:9.1e} {trial.control_distance:9.1e}{verdict}"
     )
 
 

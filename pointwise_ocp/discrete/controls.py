@@ -54,7 +54,10 @@ class ControlSpace:
     def _bounds(self, model: Model, vertices: np.ndarray, cells: np.ndarray) -> list[np.ndarray]:
         """At the nodes; for a constant control, the bounds' means over each cell."""
         if all(bound is None or bound.is_constant for bound in (model.lower, model.upper)):
-            return [np.broadcast_to(bound, self.weights.shape) for bound in bound_values(model, np.zeros((1, model.dimension)))]
+            return [
+                np.broadcast_to(bound, self.weights.shape)
+                for bound in bound_values(model, np.zeros((1, model.dimension)))
+            ]
         points, weights = rule(model.dimension, 2 if model.is_variational else 5)
         bounds = np.empty((2, len(cells), len(self.nodes)))
         for rows in batches(len(cells)):

@@ -49,7 +49,9 @@ class Discretization:
             self._fixed_state = self._dirichlet_values()
 
         with stop_annotating():
-            matrix = fd.assemble(operator_form(model, grid.linears, settings.quadrature_degree), mat_type="aij").petscmat
+            matrix = fd.assemble(
+                operator_form(model, grid.linears, settings.quadrature_degree), mat_type="aij"
+            ).petscmat
             self._source_load = np.zeros(len(grid.arrays.vertices))
             if (form := load_form(model, grid.linears, settings.quadrature_degree)) is not None:
                 self._source_load[: len(self._is_fixed)] = fd.assemble(form).dat.data_ro

@@ -36,7 +36,11 @@ class ExactErrors:
             "error_adjoint": float(self._units.adjoint * adjoint),
             "error_control": float(self._units.control * control),
         }
-        return {"error": math.hypot(*parts.values()), **parts, "error_projected": float(self._units.control * projected)}
+        return {
+            "error": math.hypot(*parts.values()),
+            **parts,
+            "error_projected": float(self._units.control * projected),
+        }
 
     def _state_error(self, problem: Discretization, state: np.ndarray) -> float:
         """Sample every cell coarsely, then densely those that may hold the maximum."""
@@ -83,7 +87,11 @@ class ExactErrors:
             lower, upper, row = pieces[split], pieces[split], np.arange(split.sum())
             i, j = edges[lengths[split].astype(np.float32).argmax(axis=1)].T
             lower[row, j] = upper[row, i] = (lower[row, i] + lower[row, j]) / 2
-            cells, pieces, volumes = np.tile(cells[split], 2), np.concatenate([lower, upper]), np.tile(volumes[split] / 2, 2)
+            cells, pieces, volumes = (
+                np.tile(cells[split], 2),
+                np.concatenate([lower, upper]),
+                np.tile(volumes[split] / 2, 2),
+            )
 
     def _is_too_wide(self, centroids: np.ndarray, widths: np.ndarray) -> np.ndarray:
         distances = nearest_distances(centroids, self._model.sites.points)

@@ -64,7 +64,9 @@ def refine_predictively(
 class _Forecast:
     """A mesh under refinement, with the indicators that it is expected to have."""
 
-    def __init__(self, model: Model, mesh: Simplices, indicators: CellIndicators, alpha: float, smallest: float) -> None:
+    def __init__(
+        self, model: Model, mesh: Simplices, indicators: CellIndicators, alpha: float, smallest: float
+    ) -> None:
         self.mesh, self._model, self._comm, self._smallest = mesh, model, model.comm, smallest
         dimension = model.dimension
         self._state = indicators.state**2

@@ -78,9 +78,11 @@ class Residuals:
         """The integral over ∂T of the squares of the same."""
         jumps, dimension = self._jumps(self._adjoint_slopes), self._model.dimension
         # The mean square of a linear function, from its values at the corners.
-        means = (sum(jump**2 for jump in jumps) + sum(jumps) ** 2) / (len(jumps) * (len(jumps) + 1))
+        means = (np.square(jumps).sum(axis=0) + np.sum(jumps, axis=0) ** 2) / (len(jumps) * (len(jumps) + 1))
         nodes, weights = rule(dimension - 1, 4)
-        for where, defects in self._boundary_defects(self._adjoint_slopes, self._solution.adjoint, nodes, with_data=False):
+        for where, defects in self._boundary_defects(
+            self._adjoint_slopes, self._solution.adjoint, nodes, with_data=False
+        ):
             means[where] = defects**2 @ weights
         per_volume = means / (self._heights[: self._count] * self._facet_diffusion**2)
         return per_volume @ np.full(dimension + 1, float(dimension)) * self._grid.volumes

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..mesh.locate import locate
-from ..mesh.simplices import Simplices
+from ..mesh.simplices import Simplices, over_corners
 from ..parallel import anywhere, reduce_by_key
 from ..problem import Model
 
@@ -21,5 +21,5 @@ def crowded_cells(model: Model, mesh: Simplices) -> np.ndarray:
     for op, absent in ((np.minimum, len(model.sites)), (np.maximum, -1)):
         around_vertex = np.full(len(mesh.vertices), absent)
         op.at(around_vertex, mesh.cells[cells], sites[:, None])
-        extremes.append(op.reduce(reduce_by_key(model.comm, mesh.vertex_ids, around_vertex, op)[mesh.cells.T]))
+        extremes.append(over_corners(reduce_by_key(model.comm, mesh.vertex_ids, around_vertex, op), mesh.cells, op))
     return extremes[0] < extremes[1]

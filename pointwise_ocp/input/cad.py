@@ -89,7 +89,9 @@ def _ring(key: str, corners: Ring) -> np.ndarray:
     try:
         ring = np.array([[number(key, x), number(key, y)] for x, y in corners]).reshape(-1, 2)
     except (TypeError, ValueError):
-        raise InputError(f"{key} must list corners of two finite numbers each, like [[0, 0], [1, 0], [0, 1]].") from None
+        raise InputError(
+            f"{key} must list corners of two finite numbers each, like [[0, 0], [1, 0], [0, 1]]."
+        ) from None
     ring = ring[(ring != np.roll(ring, -1, axis=0)).any(axis=1)]  # a ring may repeat its first corner
     if len(ring) < 3:
         raise InputError(f"{key} has fewer than three distinct corners.")

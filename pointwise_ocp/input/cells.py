@@ -30,7 +30,7 @@ def readings(path: Path, encoding: str | None) -> Iterator[tuple[str | None, Row
         yield from _sheets(data, path)
         return
     text = decode(data, path, encoding)
-    for delimiter in "\t;,| ":
+    for delimiter in "\t;,|":
         yield None, _delimited(text, delimiter, path)
 
 
@@ -53,12 +53,16 @@ def _sheets(data: bytes, path: Path) -> Iterator[tuple[str, Rows]]:
 
     try:
         if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 4 * MAX_TABLE_BYTES:
-            raise InputError(f"{path}: unpacked, the workbook exceeds the limit of {4 * MAX_TABLE_BYTES // MEGABYTE} MB.")
+            raise InputError(
+                f"{path}: unpacked, the workbook exceeds the limit of {4 * MAX_TABLE_BYTES // MEGABYTE} MB."
+            )
         values, formulas = (openpyxl.load_workbook(io.BytesIO(data), True, data_only=only) for only in (True, False))
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{path}: this is no readable .xlsx workbook ({error}). Save it again as .xlsx or .csv.") from None
+        raise InputError(
+            f"{path}: this is no readable .xlsx workbook ({error}). Save it again as .xlsx or .csv."
+        ) from None
     for sheet in values.worksheets:
         yield sheet.title, _sheet_rows(sheet, formulas[sheet.title])
 

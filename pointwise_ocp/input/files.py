@@ -32,7 +32,9 @@ def blaming(source: Path | str) -> Iterator[None]:
 def require_file(path: Path, limit: int) -> None:
     try:
         if not path.is_file():
-            raise InputError(f"{path}: {'this is not a file' if path.exists() else 'there is no such file'}. Check the path.")
+            raise InputError(
+                f"{path}: {'this is not a file' if path.exists() else 'there is no such file'}. Check the path."
+            )
         path.open("rb").close()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None

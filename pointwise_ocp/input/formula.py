@@ -96,7 +96,11 @@ class Formula:
                 return _balanced(operator.mul, above) / _balanced(operator.mul, below or [1.0])
             case ast.BinOp(op=ast.Pow(), left=left, right=right):
                 base, exponent = build(left), build(right)
-                return base ** (int(exponent) if exponent in range(64) else exponent) if isinstance(exponent, float) else base**exponent
+                return (
+                    base ** (int(exponent) if exponent in range(64) else exponent)
+                    if isinstance(exponent, float)
+                    else base**exponent
+                )
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return _function(name, len(arguments))(*map(build, arguments))
             case ast.Compare(left=first, ops=ops, comparators=rest) if all(type(op) in _COMPARISONS for op in ops):

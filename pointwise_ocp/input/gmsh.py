@@ -35,8 +35,8 @@ def read_gmsh(path: Path) -> tuple[meshio.Mesh, Groups, Names]:
         raise InputError(f"Gmsh format {version.decode()} cannot be read. Export the mesh as version 4.1 or 2.2.")
     if "PartitionedEntities" in sections:
         raise InputError("the mesh is partitioned. Export it whole; it is distributed as it is read.")
-    periodic = sections.get("Periodic", b"0")
-    if any(periodic[:8]) if is_binary == b"1" and version == b"4.1" else int(periodic.split()[0]):
+    periodic = sections.get("Periodic")
+    if periodic and (any(periodic[:8]) if is_binary == b"1" and version == b"4.1" else int(periodic.split()[0])):
         raise InputError("the mesh is periodic, which is not supported. Export it without Periodic constraints.")
     with tempfile.TemporaryDirectory() as folder:
         reduced = Path(folder, "reduced.msh")
@@ -56,7 +56,9 @@ def read_gmsh(path: Path) -> tuple[meshio.Mesh, Groups, Names]:
             groups[mesh.cells[index].dim][number][index] = np.flatnonzero(np.abs(numbers) == number)
 
     names: Names = defaultdict(lambda: defaultdict(list))
-    for dimension, number, name in re.findall(r'(\d)\s+(\d+)\s+"(.*)"', decode(sections.get("PhysicalNames", b""), path)):
+    for dimension, number, name in re.findall(
+        r'(\d)\s+(\d+)\s+"(.*)"', decode(sections.get("PhysicalNames", b""), path)
+    ):
         names[int(dimension)][name].append(int(number))
     return mesh, groups, names
 
@@ -76,7 +78,9 @@ def _sections(path: Path) -> dict[str, bytes]:
         sections[name], position = data[opening.end() : end].removesuffix(b"\n"), end + len(name) + 4
     for name in ("MeshFormat", "Nodes", "Elements"):
         if name not in sections:
-            raise InputError(f"the file has no ${name} section: it is cut off, or was saved before meshing. Export it again.")
+            raise InputError(
+                f"the file has no ${name} section: it is cut off, or was saved before meshing. Export it again."
+            )
     return sections
 
 

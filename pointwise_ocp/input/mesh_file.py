@@ -22,8 +22,21 @@ _SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
 _PLURALS = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}
 # Cell data under which meshio's readers, and common converters, put the tags.
 _TAG_ARRAYS = (
-    "gmsh:physical", "medit:ref", "netgen:index", "nastran:ref", "tetgen:ref", "ugrid:ref", "su2:tag",
-    "avsucd:material", "cell_tags", "CellEntityIds", "MaterialIDs", "name_to_read", "subdomains", "region", "tags",
+    "gmsh:physical",
+    "medit:ref",
+    "netgen:index",
+    "nastran:ref",
+    "tetgen:ref",
+    "ugrid:ref",
+    "su2:tag",
+    "avsucd:material",
+    "cell_tags",
+    "CellEntityIds",
+    "MaterialIDs",
+    "name_to_read",
+    "subdomains",
+    "region",
+    "tags",
 )
 
 
@@ -67,7 +80,9 @@ def _generic_groups(mesh: meshio.Mesh) -> tuple[Groups, Names]:
     if key := next((key for key in _TAG_ARRAYS if key in mesh.cell_data), None):
         tags = [np.abs(np.ravel(array)).astype(int) for array in mesh.cell_data[key]]
         for dimension in dimensions:
-            own = [array if block.dim == dimension else array[:0] for block, array in zip(mesh.cells, tags, strict=True)]
+            own = [
+                array if block.dim == dimension else array[:0] for block, array in zip(mesh.cells, tags, strict=True)
+            ]
             for number in np.unique(np.concatenate(own)).tolist():
                 groups[dimension][number] = [np.flatnonzero(array == number) for array in own]
         for name, entry in mesh.field_data.items():
@@ -117,7 +132,9 @@ def _domain(mesh: meshio.Mesh, groups: Groups, names: Names, comm: Comm) -> Doma
         for number, rows in groups[dimension].items()
     }
     facets = {number: corner_nodes(dimension - 1, rows) for number, rows in groups[dimension - 1].items()}
-    if any(nodes.size and not 0 <= nodes.min() <= nodes.max() < len(mesh.points) for nodes in (cells, *facets.values())):
+    if any(
+        nodes.size and not 0 <= nodes.min() <= nodes.max() < len(mesh.points) for nodes in (cells, *facets.values())
+    ):
         raise InputError("an element refers to a node that the file does not have. Export the mesh again.")
     if mesh.points.shape[1] > dimension:
         _require_flat(mesh.points[np.unique(cells)])

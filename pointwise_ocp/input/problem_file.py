@@ -23,7 +23,10 @@ from .sensor_table import read_observations
 MAX_PROBLEM_BYTES = 10 * MEGABYTE
 _SOLVER_KEYS = ("method", "optimality_tolerance", "max_iterations", "linear_solver", "petsc")
 _MESH_SOURCES = {"file": ("max_size",), "shape": ("divisions",), "polygon": ("holes", "max_size")}
-_OBSERVATION_SOURCES = {"file": ("sheet", "decimal", "encoding"), "points": ("targets", "weights", "lower", "upper", "names")}
+_OBSERVATION_SOURCES = {
+    "file": ("sheet", "decimal", "encoding"),
+    "points": ("targets", "weights", "lower", "upper", "names"),
+}
 _CONDITIONS: dict[str, tuple[str, ...]] = {"dirichlet": (), "neumann": (), "robin": ()}
 KEYS = {
     "mesh": ("file", "shape", "divisions", "polygon", "holes", "max_size"),
@@ -56,7 +59,9 @@ def read_problem(
         boundary = [_condition(f"boundary[{number}]", side) for number, side in enumerate(sides, 1)]
         lower, upper = (_formula(f"control.{name}", control.get(name)) for name in ("lower", "upper"))
         if "regularization" not in control:
-            raise InputError("control.regularization is missing. Add it under [control], such as regularization = 1e-3.")
+            raise InputError(
+                "control.regularization is missing. Add it under [control], such as regularization = 1e-3."
+            )
         domain = _domain(tables["mesh"], path.parent, comm)
         settings.completed(domain.dimension, domain.extent)
         problem = Problem(
@@ -153,7 +158,9 @@ def _observations(table: Table, folder: Path, dimension: int) -> Observations:
         return read_observations(_path("observations.file", table["file"], folder), dimension, **reading)
     # TOML has no null, so "" stands for no entry.
     columns: Table = {
-        key: [None if entry == "" and key != "names" else entry for entry in value] if isinstance(value, list) else value
+        key: [None if entry == "" and key != "names" else entry for entry in value]
+        if isinstance(value, list)
+        else value
         for key, value in table.items()
     }
     return Observations(**columns)

@@ -99,14 +99,17 @@ def _find_header(path: Path, sheet: str | None, encoding: str | None) -> _Header
         raise InputError(f"{path}: several sheets hold sensors: {', '.join(map(str, found))}. Set observations.sheet.")
     if not found:
         raise failure or InputError(
-            f"{path}: no header row names the columns x and y. Put one above the numbers, such as: x, y, target."
+            f"{path}: no header row names the columns x and y. Put one above the numbers, such as x,y,target, "
+            "and separate the columns by commas, semicolons or tabs."
         )
     return next(iter(found.values()))
 
 
 def _split_title(title: str) -> tuple[str, str]:
     """'X [mm]' and 'x_mm' both give ('x', 'mm')."""
-    text = " ".join(re.sub(r"[_\s\ufeff\u200b]", " ", unicodedata.normalize("NFKC", title[:200]).lower()).strip("# ").split())
+    text = " ".join(
+        re.sub(r"[_\s\ufeff\u200b]", " ", unicodedata.normalize("NFKC", title[:200]).lower()).strip("# ").split()
+    )
     match = re.fullmatch(r"(.+?) ?[(\[{](.*)[)\]}]", text) or re.fullmatch(rf"(.+?)(?: in | ?[/,] ?| )({_UNIT})", text)
     name, unit = match.groups() if match else (text, "")
     return name.replace("-", " ").strip(" :*"), re.sub(r"^in |°|deg| ", "", unit)
@@ -145,7 +148,7 @@ def _data_rows(path: Path, header: _Header, columns: dict[str, int]) -> dict[int
         if is_comment or is_units or all(row[index] == "" for index in columns.values()):
             continue
         if any(isinstance(cell, str) and re.match(r"[+-]?\d", cell) for cell in row[width:]) or (
-            any(row[width:]) and not any(isinstance(cell, float) for cell in row)
+            any(row[len(header.titles) :]) and not any(isinstance(cell, float) for cell in row)
         ):
             raise InputError(
                 f"{path}, row {line}: there are more cells than the header's {width}. "
@@ -153,7 +156,9 @@ def _data_rows(path: Path, header: _Header, columns: dict[str, int]) -> dict[int
             )
         rows[line] = row
         if len(rows) > MAX_POINTS:
-            raise InputError(f"{path}: the table has more than {MAX_POINTS:,} points, which is the limit. Thin them out.")
+            raise InputError(
+                f"{path}: the table has more than {MAX_POINTS:,} points, which is the limit. Thin them out."
+            )
     if not rows:
         raise InputError(f"{path}: there are no rows below the header. Add one for each sensor.")
     return rows

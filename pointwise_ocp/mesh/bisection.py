@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from ..parallel import Comm, anywhere
 from .partition import shared_vertices
-from .simplices import INTERIOR, Simplices, batches, entity_keys, local_edges, squared_edge_lengths
+from .simplices import INTERIOR, Simplices, batches, entity_keys, local_edges, over_corners, squared_edge_lengths
 
 
 class Refinement(NamedTuple):
@@ -48,7 +48,7 @@ def bisect(mesh: Simplices, counts: np.ndarray, comm: Comm = MPI.COMM_SELF) -> R
         halvings.append(halvings.data[active])
 
         # A cell can have gained a cut edge only if two of its vertices are ends of new cuts.
-        suspect = sum(touched.take(column) for column in cells.data.T) >= 2
+        suspect = over_corners(touched, cells.data) >= 2
         suspect[children] = True
         suspects = np.flatnonzero(suspect)
         again = halvings.data[suspects] < counts[parents.data[suspects]]

@@ -11,7 +11,7 @@ from netgen import meshing
 from ..errors import InputError, warn
 from ..parallel import Comm, anywhere, reduce_by_key
 from .domain import Domain, make_domain, with_interfaces
-from .simplices import INTERIOR, Simplices, signed_volumes
+from .simplices import INTERIOR, Simplices, over_corners, signed_volumes
 
 # A move may shrink a cell to this share of its volume, and no further.
 _LEAST_SHRINKAGE = 0.2
@@ -27,7 +27,9 @@ def from_netgen(source: meshing.Mesh, comm: Comm = MPI.COMM_WORLD, *, curved: bo
         raise InputError("Netgen produced no cells. Check that the shape is closed, or try a smaller mesh.max_size.")
     sides = {int(number): facets[facet_numbers == number] for number in np.unique(facet_numbers)}
     regions = {int(number): np.flatnonzero(cell_numbers == number) for number in np.unique(cell_numbers)}
-    domain = make_domain(vertices, cells, sides, regions, _names(source, dimension - 1), _names(source, dimension), comm)
+    domain = make_domain(
+        vertices, cells, sides, regions, _names(source, dimension - 1), _names(source, dimension), comm
+    )
     domain = with_interfaces(domain, {number: vertices[rows] for number, rows in sides.items()})
     domain = replace(domain, mesh=comm.bcast(domain.mesh))
     return replace(domain, geometry=_TrueBoundary(source, domain, sides)) if curved else domain
@@ -111,7 +113,7 @@ class _TrueBoundary:
 
 def _without_folding(mesh: Simplices, moves: np.ndarray, comm: Comm) -> np.ndarray:
     """Shorten the moves that would crush a cell; a later refinement completes them."""
-    cells = mesh.cells[moves.any(axis=1)[mesh.cells].any(axis=1)]
+    cells = mesh.cells[over_corners(np.abs(moves).sum(axis=1), mesh.cells) > 0]
     before = signed_volumes(mesh.vertices[cells])
     while True:
         crushed = signed_volumes((mesh.vertices + moves)[cells]) / before < _LEAST_SHRINKAGE

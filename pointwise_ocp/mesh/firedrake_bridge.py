@@ -170,7 +170,9 @@ class _Graph:
         starts = np.array(self.topology.comm.allgather(self.starts))
         ghosts = [(d, self.topology.ghosts[d]) for d in self.strata]
         leaves = np.concatenate([self.starts[d] + rows[:, 0] for d, rows in ghosts])
-        roots = np.concatenate([np.column_stack([rows[:, 1], starts[rows[:, 1], d] + rows[:, 2]]) for d, rows in ghosts])
+        roots = np.concatenate(
+            [np.column_stack([rows[:, 1], starts[rows[:, 1], d] + rows[:, 2]]) for d, rows in ghosts]
+        )
         forest = _star_forest(self.size, leaves, roots, self.topology.comm)
         plex.setPointSF(forest)
         plex.getCoordinateDM().setPointSF(forest)
@@ -187,7 +189,9 @@ class _Graph:
         plex.createLabel("celltype")
         for cell_shape, start, count in zip(_SHAPES, self.starts.tolist(), counts, strict=False):
             # PETSc looks every point up in this label, which only a strided set answers at once.
-            plex.getLabel("celltype").setStratumIS(cell_shape, PETSc.IS().createStride(count, start, 1, PETSc.COMM_SELF))
+            plex.getLabel("celltype").setStratumIS(
+                cell_shape, PETSc.IS().createStride(count, start, 1, PETSc.COMM_SELF)
+            )
         in_facet = np.array([[side not in entity for entity in self.columns] for side in range(self.dimension + 1)])
         facet_columns = np.nonzero(in_facet)[1].reshape(self.dimension + 1, -1)
         closures = self.closure[self.boundary_cells[:, None], facet_columns[self.boundary_sides]]
@@ -211,7 +215,9 @@ class _Graph:
         order = np.concatenate([np.flatnonzero(~self.is_ghost), np.flatnonzero(self.is_ghost)])
         facet_start, facet_count = self.starts[self.dimension - 1], len(self.is_exterior)
         facets = order[(order >= facet_start) & (order < facet_start + facet_count)].astype(PETSc.IntType)
-        classes = [self._classes(n - len(ghosts), n) for n, ghosts in zip(topology.counts, topology.ghosts, strict=True)]
+        classes = [
+            self._classes(n - len(ghosts), n) for n, ghosts in zip(topology.counts, topology.ghosts, strict=True)
+        ]
         entity_orientations = dmcommon.entity_orientations
 
         def facets_by_class(plex: PETSc.DMPlex, label: str, ordering: np.ndarray) -> tuple[np.ndarray, list[int]]:
@@ -223,11 +229,11 @@ class _Graph:
             return np.tile(entity_orientations(mesh, closure[:1]), (len(closure), 1))
 
         return {
-            "validate_mesh": lambda plex: None,
-            "label_facets": lambda plex: None,
-            "complete_facet_labels": lambda plex: None,
-            "get_dm_cell_types": lambda plex: (_SHAPES[self.dimension],),
-            "get_entity_classes": lambda plex: np.array(classes),
+            "validate_mesh": lambda *_: None,
+            "label_facets": lambda *_: None,
+            "complete_facet_labels": lambda *_: None,
+            "get_dm_cell_types": lambda *_: (_SHAPES[self.dimension],),
+            "get_entity_classes": lambda *_: np.array(classes),
             "plex_renumbering": lambda *_: _index_set(order, topology.comm),
             "get_facet_ordering": lambda *_: facets,
             "get_facets_by_class": facets_by_class,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .simplices import Simplices, barycentric, batches
+from .simplices import Simplices, barycentric, batches, over_corners
 
 # Up to this many points, comparing with each is faster than asking a tree.
 _FEW_POINTS = 8
@@ -54,7 +54,7 @@ def farthest_distances(mesh: Simplices, points: np.ndarray) -> np.ndarray:
     if len(points) <= _FEW_POINTS:
         for point in points:
             distances = nearest_distances(mesh.vertices, point[None])
-            np.minimum(best, np.max([distances.take(column) for column in mesh.cells.T], axis=0), out=best)
+            np.minimum(best, over_corners(distances, mesh.cells, np.maximum), out=best)
         return best
     tree = KDTree(points)
     for rows in batches(len(mesh.cells)):

@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..parallel import Comm, combine, deliver, reduce_by_key
-from .simplices import Simplices, join
+from .simplices import Simplices, join, over_corners
 
 
 def share_of(whole: Simplices, comm: Comm) -> Simplices:
@@ -28,7 +28,9 @@ def rebalance(mesh: Simplices, comm: Comm) -> Simplices:
         return mesh.select(order)
     codes = codes[order]
     cuts = np.searchsorted(codes, _splitters(codes, comm))
-    parcels = [(mesh.select(rows), part) for rows, part in zip(np.split(order, cuts), np.split(codes, cuts), strict=True)]
+    parcels = [
+        (mesh.select(rows), part) for rows, part in zip(np.split(order, cuts), np.split(codes, cuts), strict=True)
+    ]
     parts, part_codes = zip(*deliver(comm, parcels), strict=True)
     return join(parts).select(np.argsort(np.concatenate(part_codes), kind="stable"))
 
@@ -41,7 +43,7 @@ def with_ghost_cells(mesh: Simplices, comm: Comm) -> tuple[Simplices, np.ndarray
     if comm.size == 1:
         return mesh, np.zeros(len(mesh.vertices), bool)
     shared = shared_vertices(mesh, comm)
-    rim = mesh.select(np.flatnonzero(sum(shared.take(column) for column in mesh.cells.T)))
+    rim = mesh.select(over_corners(shared, mesh.cells, np.logical_or))
     parcels = [
         rim.select(np.isin(rim.vertex_ids, ids)[rim.cells].any(axis=1) & (rank != comm.rank))
         for rank, ids in enumerate(comm.allgather(mesh.vertex_ids[shared]))

@@ -1,5 +1,6 @@
 """A mesh of triangles or tetrahedra as plain arrays, and the geometry of simplices."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -35,7 +36,7 @@ class Simplices:
         return self.vertices.take(self.cells[cells], axis=0)
 
     def centroids(self) -> np.ndarray:
-        return sum(self.vertices.take(column, axis=0) for column in self.cells.T) / (self.dimension + 1)
+        return over_corners(self.vertices, self.cells) / (self.dimension + 1)
 
     def diameters(self) -> np.ndarray:
         result = np.empty(len(self.cells))
@@ -91,6 +92,11 @@ def join(parts: Sequence[Simplices]) -> Simplices:
         np.concatenate([part.facet_tags for part in parts]),
         np.concatenate([part.regions for part in parts]),
     )
+
+
+def over_corners(values: np.ndarray, cells: np.ndarray, op: np.ufunc = np.add) -> np.ndarray:
+    """Each cell's sum, or other reduction, of values at its vertices. Far faster than values[cells].sum(axis=1)."""
+    return functools.reduce(op, (values.take(column, axis=0) for column in cells.T))
 
 
 def local_edges(dimension: int) -> np.ndarray:

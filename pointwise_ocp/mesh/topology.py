@@ -7,7 +7,7 @@ import numpy as np
 
 from ..parallel import Comm, reduce_by_key
 from .partition import with_ghost_cells
-from .simplices import Simplices, entity_keys
+from .simplices import Simplices, entity_keys, over_corners
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ def _ghosts(
     if comm.size == 1:
         return np.empty((0, 3), np.int64)
     local = np.array(local_entities(mesh.dimension, entity_dimension))
-    near = np.flatnonzero(sum(overlap.view(np.uint8).take(column) for column in mesh.cells.T) > entity_dimension)
+    near = np.flatnonzero(over_corners(overlap.view(np.uint8), mesh.cells) > entity_dimension)
     vertices = mesh.cells[near][:, local]
     rows, columns = np.nonzero(overlap[vertices].all(axis=2))
     # Owned cells come first, so an entity's first occurrence tells whether one holds it.

@@ -90,10 +90,14 @@ def history_figures(history: History, dimension: int) -> dict[str, Figure]:
     return figures
 
 
-def draw_trials(axes: Sequence[Axes] | np.ndarray, trials: History, against: str = "ndof", xlabel: str = "Ndof") -> None:
+def draw_trials(
+    axes: Sequence[Axes] | np.ndarray, trials: History, against: str = "ndof", xlabel: str = "Ndof"
+) -> None:
     """Iterations, PDE solves and seconds of each method. A cross marks a failure."""
     methods = list(dict.fromkeys(trial["method"] for trial in trials))
-    for ax, (key, title) in zip(axes, {"iterations": "iterations", "pde_solves": "PDE solves", "seconds": "seconds"}.items(), strict=True):
+    for ax, (key, title) in zip(
+        axes, {"iterations": "iterations", "pde_solves": "PDE solves", "seconds": "seconds"}.items(), strict=True
+    ):
         for method, marker in zip(methods, cycle("os^vD<>p")):
             plot(ax, [t for t in trials if t["method"] == method], key, method, against, marker=marker, markersize=4)
         failed = [trial for trial in trials if not trial["converged"]]

@@ -16,8 +16,15 @@ from .summary import Summary
 
 _MOST_NUMBERED = 30
 # Light throughout, so that the edges show on it.
-_SIZE_COLOURS = colors.LinearSegmentedColormap.from_list("sizes", ["#d7301f", "#fc8d59", "#fee090", "#c6e2f0", "#f4f9fc"])
-_ACTIVE_COLOURS = {"no control": "#dddddd", "at lower bound": "#4477aa", "between": "#eeeecc", "at upper bound": "#cc3311"}
+_SIZE_COLOURS = colors.LinearSegmentedColormap.from_list(
+    "sizes", ["#d7301f", "#fc8d59", "#fee090", "#c6e2f0", "#f4f9fc"]
+)
+_ACTIVE_COLOURS = {
+    "no control": "#dddddd",
+    "at lower bound": "#4477aa",
+    "between": "#eeeecc",
+    "at upper bound": "#cc3311",
+}
 
 
 def rasters(snapshot: Snapshot, summary: Summary, comm: Comm) -> list[Raster]:
@@ -58,7 +65,9 @@ def active_sets_figure(slices: Sequence[Raster], summary: Summary) -> Figure:
         kinds = images["control_region"] * (2 + np.rint(images["active_upper"] - images["active_lower"]))
         _show(ax, raster, kinds, cmap=palette, vmin=-0.5, vmax=3.5)
         _finish(ax, "where the control is at its bounds", raster, summary)
-    handles = [patches.Patch(facecolor=palette(k), edgecolor="0.5", label=label) for k, label in enumerate(_ACTIVE_COLOURS)]
+    handles = [
+        patches.Patch(facecolor=palette(k), edgecolor="0.5", label=label) for k, label in enumerate(_ACTIVE_COLOURS)
+    ]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
     return figure
 

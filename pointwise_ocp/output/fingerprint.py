@@ -27,7 +27,10 @@ def fingerprint(model: Model) -> Fingerprint:
         divisions = int(np.clip((_SAMPLES / len(simplices)) ** (1 / dimension), 1, 20))
         values = field(place(lattice(dimension, divisions), mesh.vertices[simplices])).ravel()
         # Any fixed, irregular weights will do; these are the same in every release of NumPy.
-        return [float(np.abs(values).mean()), float(values @ (np.arange(len(values)) * 0.6180339887498949 % 1) / len(values))]
+        return [
+            float(np.abs(values).mean()),
+            float(values @ (np.arange(len(values)) * 0.6180339887498949 % 1) / len(values)),
+        ]
 
     def cells_in(tags: tuple[int, ...]) -> np.ndarray:
         return mesh.cells[np.isin(mesh.regions, tags)]

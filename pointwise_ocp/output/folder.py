@@ -31,12 +31,16 @@ def remove(folder: Path, patterns: Iterable[str]) -> None:
 
 def require_free(folder: Path, patterns: Iterable[str], mend: str) -> None:
     if found := present(folder, patterns):
-        raise InputError(f"{folder} already holds results ({found[0].name}). {mend}, or choose another folder with --out.")
+        raise InputError(
+            f"{folder} already holds results ({found[0].name}). {mend}, or choose another folder with --out."
+        )
 
 
 def require_known_format(version: object, path: Path) -> None:
     if version != FORMAT_VERSION:
-        raise InputError(f"{path} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade pointwise-ocp.")
+        raise InputError(
+            f"{path} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade pointwise-ocp."
+        )
 
 
 @contextmanager

@@ -29,8 +29,12 @@ def rasterize(snapshot: Snapshot, box: np.ndarray, height: float | None, comm: C
     plane = None if height is None else height + 1e-7 * (box[:, 2].mean() - height or box[1, 2] - height)
     pixels, cells, coordinates = _cover(mesh, low, size / shape, shape, plane)
     vertices = mesh.cells.take(cells, axis=0)
-    values = {name: np.einsum("pi,pi->p", field.take(vertices), coordinates) for name, field in snapshot.on_vertices.items()}
-    values |= {name: snapshot.on_cells[name][cells] for name in ("control", "control_region", "active_lower", "active_upper")}
+    values = {
+        name: np.einsum("pi,pi->p", field.take(vertices), coordinates) for name, field in snapshot.on_vertices.items()
+    }
+    values |= {
+        name: snapshot.on_cells[name][cells] for name in ("control", "control_region", "active_lower", "active_upper")
+    }
     values["projected_control"] *= values["control_region"]
     values["diameter"] = mesh.diameters()[cells]
     values["cell"] = (mesh.cell_keys() >> np.uint64(12))[cells]
@@ -61,7 +65,9 @@ def _cover(
         inverses = np.linalg.inv(corners[batch, 1:] - corners[batch, :1])
         local = np.repeat(np.arange(len(batch)), counts[batch])
         owner = batch[local]
-        row, column = np.divmod(np.arange(len(local)) - (np.cumsum(counts[batch]) - counts[batch])[local], spans[owner, 0])
+        row, column = np.divmod(
+            np.arange(len(local)) - (np.cumsum(counts[batch]) - counts[batch])[local], spans[owner, 0]
+        )
         indices = first[owner] + np.column_stack([column, row])
         points = low + (indices + 0.5) * pitch
         if plane is not None:

@@ -32,7 +32,9 @@ def resumed_start(folder: Path, settings: Settings, problem_print: Fingerprint, 
 def _choose(folder: Path, settings: Settings, problem_print: Fingerprint) -> tuple[Path, Record] | None:
     if not (folder / CHECKPOINT).exists():
         if present(folder, RUN_FILES):
-            raise InputError(f"{folder} has no checkpoint to resume from: it was run with --no-fields. Use --overwrite.")
+            raise InputError(
+                f"{folder} has no checkpoint to resume from: it was run with --no-fields. Use --overwrite."
+            )
         return None
     record = read_record(folder / CHECKPOINT)
     saved, current = record["summary"]["settings"], asdict(settings)

@@ -28,7 +28,9 @@ class Snapshot:
         projected = np.zeros(len(vertices))
         with failing_together(model.comm):
             inside = np.full(vertices.sum(), model.control_tags[0])
-            projected[vertices] = projected_control(model, solution.adjoint[vertices], arrays.vertices[vertices], inside)
+            projected[vertices] = projected_control(
+                model, solution.adjoint[vertices], arrays.vertices[vertices], inside
+            )
         unconstrained = discrete.unconstrained_control(solution.adjoint)
         return cls(
             discrete.grid.owned,

@@ -114,7 +114,9 @@ class DualProblem:
         step[sites] += self._SIGNS * (shares * sums[:, None] + stiffness * imbalance)
         return step
 
-    def _step_length(self, step: np.ndarray, gradient: np.ndarray, unconstrained: np.ndarray, direction: np.ndarray) -> float:
+    def _step_length(
+        self, step: np.ndarray, gradient: np.ndarray, unconstrained: np.ndarray, direction: np.ndarray
+    ) -> float:
         """The minimiser in (0, 1] along the step: the root of a rising, piecewise linear slope."""
         problem, controls = self._problem, self._problem.controls
         control = controls.project(unconstrained)

@@ -26,13 +26,14 @@ class Obstruction(InfeasibleError):
         culprits = np.flatnonzero((signs > 0) & is_upper | (signs < 0) & is_lower)
         culprits = culprits[np.argsort(-np.abs(self.multipliers)[sites.of_row[culprits]], kind="stable")]
         listed = [
-            f"{rows.describe(row)} " + (f"(upper {rows.upper[row]:g})" if signs[row] > 0 else f"(lower {rows.lower[row]:g})")
+            f"{rows.describe(row)} "
+            + (f"(upper {rows.upper[row]:g})" if signs[row] > 0 else f"(lower {rows.lower[row]:g})")
             for row in np.sort(culprits[:_MOST_NAMED])
         ]
         more = f"; and {len(culprits) - _MOST_NAMED} more" if len(culprits) > _MOST_NAMED else ""
         return InfeasibleError(
-            f"the bounds on the state are infeasible: no admissible control can meet them at {'; '.join(listed)}{more}. "
-            f"Every control misses by {self.violation:.3g} or more. {advice}"
+            f"the bounds on the state are infeasible: no admissible control can meet them at "
+            f"{'; '.join(listed)}{more}. Every control misses by {self.violation:.3g} or more. {advice}"
         )
 
 

@@ -108,7 +108,13 @@ class MatrixFreeGreen:
         return solution
 
     def _iterate(
-        self, sites: np.ndarray, diagonal: np.ndarray, solution: np.ndarray, residual: np.ndarray, goal: float, steps: int
+        self,
+        sites: np.ndarray,
+        diagonal: np.ndarray,
+        solution: np.ndarray,
+        residual: np.ndarray,
+        goal: float,
+        steps: int,
     ) -> None:
         """Conjugate gradients, in place. Every iterate is a descent direction, so stopping early is safe."""
         strengths, direction, previous = np.zeros(len(self.scales)), np.zeros(len(sites)), 1.0

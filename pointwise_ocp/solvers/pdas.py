@@ -51,7 +51,9 @@ def solve_pdas(problem: Discretization, start: Duals, green: Green | None = None
         # Near the end, adding the small change avoids the cancellation in summing the Green's functions anew.
         unconstrained = moved if defect < 1e-5 else dual.unconstrained_control(duals)
         previous_defect = defect
-    raise NotConverged("pdas", iteration, max(residual, bound_defect), "Raise solver.max_iterations or the regularization.")
+    raise NotConverged(
+        "pdas", iteration, max(residual, bound_defect), "Raise solver.max_iterations or the regularization."
+    )
 
 
 def _continuation(problem: Discretization, green: Green) -> tuple[Duals, int]:

@@ -14,8 +14,9 @@ from scipy.sparse import diags_array
 
 from ..discrete.linear import petsc_options
 from ..discrete.operators import Discretization
+from ..settings import PetscOptions
 
-_OPTIONS = {
+_OPTIONS: PetscOptions = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
@@ -24,7 +25,9 @@ _OPTIONS = {
 
 
 class SaddlePreconditioner:
-    def __init__(self, problem: Discretization, is_inactive: np.ndarray, sites: np.ndarray, diagonal: np.ndarray) -> None:
+    def __init__(
+        self, problem: Discretization, is_inactive: np.ndarray, sites: np.ndarray, diagonal: np.ndarray
+    ) -> None:
         self.sites, self._diagonal, self._problem = sites, diagonal, problem
         self._numbers = numbers = problem.linear.unknown_numbers()
         self._free = np.flatnonzero(numbers[: problem.grid.topology.owned_vertices] >= 0)

@@ -22,9 +22,7 @@ _OPTIONS: dict[str, PetscOptions] = {
 
 def require_no_state_bounds(model: Model, method: str) -> None:
     if method != "pdas" and model.sites.has_bounds:
-        raise InputError(
-            f'solver.method: TAO\'s {method} cannot take bounds on the state. Use PDAS: method = "pdas".'
-        )
+        raise InputError(f'solver.method: TAO\'s {method} cannot take bounds on the state. Use PDAS: method = "pdas".')
 
 
 class Objective:

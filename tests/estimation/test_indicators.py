@@ -47,7 +47,9 @@ def test_general_indicators_equal_their_forms(dimension):
     reach = np.linalg.norm(corners - point, axis=2).max(axis=1)
     squared = reach**alpha * (h * fd.assemble(facets).dat.data_ro + h**2 * fd.assemble(cells).dat.data_ro)
     holder = mesh.locate_cell(point, tolerance=1e-12)
-    squared[holder] += h[holder] ** (alpha + 2 - dimension) * ((result.state_at_points[0] - 2) / mean.dat.data_ro[holder]) ** 2
+    squared[holder] += (
+        h[holder] ** (alpha + 2 - dimension) * ((result.state_at_points[0] - 2) / mean.dat.data_ro[holder]) ** 2
+    )
     assert result.indicators.adjoint.dat.data_ro == pytest.approx(scale * np.sqrt(squared), rel=1e-5)
 
     # The residuals are linear, so their maxima are at vertices, which facet "quadrature" at the corners finds.
@@ -65,7 +67,9 @@ def test_general_indicators_equal_their_forms(dimension):
 
 
 def test_maxima_are_found_inside_cells():
-    problem = ocp.Problem(ocp.shape("square", 1), ocp.Observations([(0.5, 0.5)], [0]), source=lambda x: x[0] * (1 - x[0]))
+    problem = ocp.Problem(
+        ocp.shape("square", 1), ocp.Observations([(0.5, 0.5)], [0]), source=lambda x: x[0] * (1 - x[0])
+    )
     indicators = ocp.solve(problem, max_levels=0).indicators
     # The source is 0 at every vertex, peaks at ¼ and has the mean 1/6; h² = 2.
     assert indicators.state.dat.data_ro == pytest.approx(2 / 4)

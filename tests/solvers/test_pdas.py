@@ -36,7 +36,9 @@ def test_tolerances_are_relative():
     def solve(scale):
         problem = random_problem(3, 5, 1e-5, (-5 * scale, 5 * scale))
         rows = problem.observations
-        return ocp.solve(replace(problem, observations=ocp.Observations(rows.points, scale * rows.targets)), max_levels=0)
+        return ocp.solve(
+            replace(problem, observations=ocp.Observations(rows.points, scale * rows.targets)), max_levels=0
+        )
 
     for scale in (1e-12, 1e12):
         assert solve(scale).control.dat.data_ro / scale == pytest.approx(solve(1).control.dat.data_ro, abs=1e-7)
@@ -64,7 +66,12 @@ def test_matrix_free_equals_stored(dimension, regularization):
 
 @pytest.mark.parametrize(
     "options",
-    [{"linear_solver": "mumps"}, {"linear_solver": "gamg"}, {"petsc": {"ksp_type": "cg", "pc_type": "gamg"}}, {"petsc": {"pc_type": "lu"}}],
+    [
+        {"linear_solver": "mumps"},
+        {"linear_solver": "gamg"},
+        {"petsc": {"ksp_type": "cg", "pc_type": "gamg"}},
+        {"petsc": {"pc_type": "lu"}},
+    ],
 )
 def test_linear_solvers_agree(options):
     problem = random_problem(0, 3, 1e-4, dimension=3, source=1, boundary=[ocp.Dirichlet("all", lambda x: x[0] / 10)])

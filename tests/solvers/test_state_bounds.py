@@ -52,7 +52,12 @@ def dense_system(result):
         rule = shift * np.eye(dimension + 1) + (1 - shift) * rule
     nodes, weights = (rule @ corners).reshape(-1, dimension), np.repeat(volumes / len(rule), len(rule))
     green = np.linalg.solve(operator, basis_at(result.problem.observations.points).T).T
-    return green @ fd.assemble(v * fd.dx + 0.4 * v * fd.ds(2)).dat.data_ro[free], green @ basis_at(nodes).T * weights, nodes, weights
+    return (
+        green @ fd.assemble(v * fd.dx + 0.4 * v * fd.ds(2)).dat.data_ro[free],
+        green @ basis_at(nodes).T * weights,
+        nodes,
+        weights,
+    )
 
 
 @pytest.mark.parametrize("space", ["constant", "variational"])
@@ -91,7 +96,9 @@ def square(observations, divisions=4, bounds=(0, 10)):
 
 
 def test_infeasible_bounds_name_their_points_only():
-    rows = ocp.Observations([(0.2, 0.3), (0.5, 0.5), (0.8, 0.8)], lower=[0.1, 0.8, None], upper=[None, None, 5], names=list("ABC"))
+    rows = ocp.Observations(
+        [(0.2, 0.3), (0.5, 0.5), (0.8, 0.8)], lower=[0.1, 0.8, None], upper=[None, None, 5], names=list("ABC")
+    )
     with pytest.raises(ocp.InfeasibleError, match=r"'B' at \(0.5, 0.5\) \(lower 0.8\).* misses by 0\.06") as failure:
         ocp.solve(square(rows))
     assert "'A'" not in str(failure.value) and "'C'" not in str(failure.value)
@@ -99,8 +106,10 @@ def test_infeasible_bounds_name_their_points_only():
 
 @pytest.mark.parametrize("bounds", [(0, 10), (0, None)])
 def test_bounds_that_conflict_through_the_physics_name_both_points(bounds):
-    rows = ocp.Observations([(0.45, 0.5), (0.55, 0.5)], lower=[0.3, None], upper=[None, 0.0 if bounds[1] is None else 0.1])
-    with pytest.raises(ocp.InfeasibleError, match="point 1.*point 2"):
+    rows = ocp.Observations(
+        [(0.45, 0.5), (0.55, 0.5)], lower=[0.3, None], upper=[None, 0.0 if bounds[1] is None else 0.1]
+    )
+    with pytest.raises(ocp.InfeasibleError, match=r"point 1.*point 2"):
         ocp.solve(square(rows, bounds=bounds), max_dofs=2e4)
 
 
@@ -115,7 +124,9 @@ def test_a_mesh_that_is_merely_too_coarse_is_refined():
 
 def test_the_multiplier_is_the_price_of_its_bound():
     def solve(upper):
-        return ocp.solve(square(ocp.Observations([(0.3, 0.3), (0.6, 0.6)], [0.5, None], upper=[None, upper]), 8), max_levels=0)
+        return ocp.solve(
+            square(ocp.Observations([(0.3, 0.3), (0.6, 0.6)], [0.5, None], upper=[None, upper]), 8), max_levels=0
+        )
 
     assert (solve(0.1999).cost - solve(0.2001).cost) / 0.0002 == pytest.approx(solve(0.2).multipliers[1], rel=1e-4)
     assert solve(5).multipliers.tolist() == [0, 0]

@@ -56,7 +56,7 @@ def test_iterations_do_not_grow_with_the_mesh_and_scaling_is_why():
 
 def test_tao_options_pass_through_and_its_verdict_is_not_trusted():
     case = reference_case("small-lambda")
-    with pytest.raises(ocp.ConvergenceError, match="blmvm did not converge.*after 3 iteration"):
+    with pytest.raises(ocp.ConvergenceError, match=r"blmvm did not converge.*after 3 iteration"):
         ocp.solve(*case, method="blmvm", petsc={"tao_max_it": 3})
     with pytest.raises(ocp.InputError, match="nonsense"):
         ocp.solve(*case, method="blmvm", petsc={"tao_ls_type": "nonsense"})

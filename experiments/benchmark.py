@@ -1,0 +1,147 @@
+"""Whole-process time and peak memory of the command, with a warm kernel cache. Run it on an idle machine."""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+PEER = Path(__file__).with_name("ngsolve_afem.py")
+PREDICTIVE = ("--marking", "predictive")
+
+
+@dataclass
+class Measurement:
+    seconds: float
+    gigabytes: float
+    summary: dict
+
+    def __str__(self) -> str:
+        phases = self.summary["phase_seconds"]
+        parts = ", ".join(f"{name} {seconds:.1f}" for name, seconds in phases.items() if seconds >= 0.05)
+        return (
+            f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB; Ndof {self.summary['ndof']:,}, "
+            f"level {self.summary['level']}, E {self.summary['estimator']:.3g} "
+            f"(start-up and exit {self.seconds - sum(phases.values()):.1f}, {parts})"
+        )
+
+
+class Bench:
+    def __init__(self, folder: Path, arguments: argparse.Namespace) -> None:
+        self.folder, self.peer_python, self.is_quick = folder, arguments.peer_python, arguments.quick
+        self.repeats = 1 if arguments.quick else arguments.repeats
+
+    def ours(self, *words: object, ranks: int = 1, output: bool = False, repeats: int | None = None) -> Measurement:
+        """The run of median time, after a small one that fills the kernel cache."""
+        command = [sys.executable, "-m", "pointwise_ocp", *map(str, words), "--out", str(self.folder), "--overwrite"]
+        command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + command + ["--no-plots", "--no-fields"] * (not output)
+        warm_up = self._once([*command, "--max-levels", "1"])
+        if self.is_quick:
+            return warm_up
+        runs = sorted((self._once(command) for _ in range(repeats or self.repeats)), key=lambda run: run.seconds)
+        return runs[len(runs) // 2]
+
+    def _once(self, command: list[str]) -> Measurement:
+        began = time.perf_counter()
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, command)
+        return Measurement(
+            seconds, usage.ru_maxrss * 1024 / 1e9, json.loads((self.folder / "summary.json").read_text())
+        )
+
+    def peer_once(self, dimension: int, tolerance: float) -> tuple[float, str]:
+        """The time until NGSolve prints a level that meets the tolerance; its exit is not counted."""
+        began = time.perf_counter()
+        with subprocess.Popen(
+            [self.peer_python, PEER, str(dimension), "3e6"], stdout=subprocess.PIPE, text=True
+        ) as peer:
+            for line in peer.stdout:
+                if " estimator " in line and float(line.split()[4]) <= tolerance:
+                    seconds = time.perf_counter() - began
+                    peer.kill()
+                    return seconds, line.strip()
+        raise RuntimeError("NGSolve did not reach the tolerance")
+
+    def peer(self) -> None:
+        for number, dimension, tolerance in ((1, 2, 0.0085), (5, 3, 0.48)):
+            ours = self.ours("example", number, *PREDICTIVE, "--tolerance", tolerance)
+            print(f"Example {number} to E <= {tolerance}: {ours}")
+            print(
+                f"  with all output: {self.ours('example', number, *PREDICTIVE, '--tolerance', tolerance, output=True)}"
+            )
+            if self.peer_python:
+                seconds, line = statistics.median_low(self.peer_once(dimension, tolerance) for _ in range(self.repeats))
+                print(f"  NGSolve: {seconds:.1f} s (level {line}); ratio {ours.seconds / seconds:.2f}")
+
+    def growth(self) -> None:
+        for number in (1, 5):
+            small, large = (self.ours("example", number, *PREDICTIVE, "--max-dofs", size) for size in (1e5, 1e6))
+            print(f"Example {number} to 1e5: {small}\nExample {number} to 1e6: {large}")
+            loop = large.summary["seconds"] / small.summary["seconds"]
+            print(f"  time grows {large.seconds / small.seconds:.1f}-fold; the loop alone {loop:.1f}-fold")
+        print(f"Example 1 to 5e6: {self.ours('example', 1, *PREDICTIVE, '--max-dofs', 5e6, repeats=1)}")
+
+    def ranks(self) -> None:
+        for number in (1, 2, 5, 6):
+            one, two = (self.ours("example", number, *PREDICTIVE, "--max-dofs", 1e6, ranks=ranks) for ranks in (1, 2))
+            loop = one.summary["seconds"] / two.summary["seconds"]
+            print(f"Example {number} to 1e6, one rank: {one}\n  two ranks: {two}")
+            print(f"  speed-up {one.seconds / two.seconds:.2f}; of the loop alone {loop:.2f}")
+
+    def points(self) -> None:
+        random = np.random.default_rng(0)
+        points = random.uniform(0.02, 0.98, (60 if self.is_quick else 2000, 2))
+        smooth = np.sin(np.pi * points[:, 0]) * np.sin(2 * np.pi * points[:, 1])
+        for name, targets, bound in (("smooth", smooth, 40), ("random", random.uniform(-0.1, 0.1, len(points)), 5)):
+            path = self.folder / "points.toml"
+            path.write_text(
+                f'mesh.shape = "square"\ncontrol = {{ regularization = 1e-6, lower = {-bound}, upper = {bound} }}\n'
+                f"observations.points = {points.tolist()}\nobservations.targets = {targets.tolist()}\n"
+            )
+            print(f"{len(points)} points, {name} targets: {self.ours('solve', path, '--max-dofs', 5e5, repeats=1)}")
+
+    def control(self) -> None:
+        """The shortest of a doubling sequence of runs whose control error on Example 2 is under 2e-4."""
+        for space, size in (("variational", 2000), ("constant", 250_000)):
+            words = ("example", 2, *PREDICTIVE, "--control-space", space, "--max-dofs")
+            while (run := self.ours(*words, size, repeats=1)).summary["error_control"] > 2e-4 and not self.is_quick:
+                size *= 2
+            print(f"{space} control, error {run.summary['error_control']:.2e}: {run}")
+
+    def creep(self) -> None:
+        program = """if True:
+            import resource, sys, pointwise_ocp as ocp
+            for level in ocp.adapt(*ocp.example(2), marking="bulk", theta=0.01, max_levels=int(sys.argv[1])):
+                if level.level % 20 == 0:
+                    print(f"level {level.level}, Ndof {level.ndof}: {resource.getrusage(0).ru_maxrss / 1024:.0f} MB")
+        """
+        subprocess.run([sys.executable, "-c", program, "1" if self.is_quick else "100"], check=True)
+
+
+def main() -> None:
+    parts = ("peer", "growth", "ranks", "points", "control", "creep")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--peer-python", help="an interpreter that has NGSolve; without it the peer is left out")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--quick", action="store_true", help="one refinement a run, to see that it works")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        for part in arguments.only:
+            getattr(Bench(Path(folder), arguments), part)()
+            sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,8 @@
+"""Example 6: one point in the cube. Fields, contributions and effectivity."""
+
+from paper import Experiment
+
+experiment = Experiment(6, __doc__)
+result = experiment.run()
+experiment.save_pictures(result, "fields", "mesh")
+experiment.save_errors(result)

@@ -1,0 +1,8 @@
+"""Example 7: eight points in the cube. Fields, contributions and effectivity."""
+
+from paper import Experiment
+
+experiment = Experiment(7, __doc__)
+result = experiment.run()
+experiment.save_pictures(result, "fields", "mesh")
+experiment.save_errors(result)

@@ -1,0 +1,147 @@
+import csv
+import io
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pointwise_ocp as ocp
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("tables") / "sensors.csv"
+
+    def read(content, dimension=2, **options):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return ocp.read_observations(path, dimension, **options)
+
+    return read
+
+
+NUMBERS = st.floats(-900, 900, allow_subnormal=False)
+NAMES = st.text('abcÄß°;,\t "=<', max_size=8).map(str.strip)
+
+
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+@given(
+    rows=st.lists(st.tuples(NUMBERS, NUMBERS, NUMBERS, NAMES), min_size=1, max_size=4),
+    order=st.permutations(range(5)),
+    delimiter=st.sampled_from(",;\t"),
+    mark=st.sampled_from(".,"),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+    titles=st.sampled_from(
+        ["x|y|target|name|notes", "X [mm]|Y [mm]|TARGET (°C)| Name |No.", "x_m|y / m|Target in K|Sensor|"]
+    ),
+    preamble=st.sampled_from(["", "Sensors of plate 7\n\n", "sep=;\n", "positions, x, y\n"]),
+)
+def test_any_way_of_saving_gives_the_same_sensors(
+    read, rows, order, delimiter, mark, encoding, line_end, titles, preamble
+):
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerow([titles.split("|")[k] for k in order])
+    for *numbers, name in rows:
+        cells = [*(f"{number:.17e}".replace(".", mark) for number in numbers), name, "ok"]
+        writer.writerows([[cells[k] for k in order], [""] * 5, []])
+    found = read((preamble + text.getvalue()).replace("\n", line_end).encode(encoding))
+    assert np.column_stack([found.points, found.targets]).tolist() == [list(row[:3]) for row in rows]
+    assert list(found.names) == [row[3] for row in rows]
+
+
+@given(
+    st.binary(max_size=60) | st.text('xy,;target\n"1.e-', max_size=40).map(lambda body: f"x,y,target\n{body}".encode())
+)
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+def test_any_bytes_give_sensors_or_our_error(read, content):
+    try:
+        assert np.isfinite(read(content).points).all()
+    except ocp.InputError as error:
+        assert "sensors.csv" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "target"),
+    [
+        ("x;y;target\n0,5;0,5;1,234", {}, 1.234),
+        ("x;y;target\n0,5;0,5;1.234,5", {}, 1234.5),
+        ('x,y,target\n0.5,0.5,"1,234.5"', {}, 1234.5),
+        ("x;y;target\n0,5;0,5;−1\u202f234,5", {}, -1234.5),
+        ("x;y;target\n1;2;1,234", {"decimal": ","}, 1.234),
+        ("x;y;target\n1;2;1,234", {"decimal": "."}, 1234),
+        ("# x, y, target\n 1,   2,   1.234", {}, 1.234),
+        ("x,y,z,target,\nmm,mm,mm,°C\n1,2,0,7,\n# checked", {}, 7),
+    ],
+)
+def test_spellings(read, content, options, target):
+    found = read(content, **options)
+    assert found.targets.tolist() == [target] and found.points.shape == (1, 2)
+
+
+def test_optional_columns_and_blank_cells(read):
+    found = read("name,x,y,z,target,weight,lower,upper\nA,1,2,3,4,,,\n007,1,2,4,,,-1,5\n", 3)
+    assert found.names == ("A", "007") and found.weights.tolist() == [1, 0]
+    assert (found.lower.tolist(), found.upper.tolist()) == ([-np.inf, -1], [np.inf, 5])
+
+
+def test_doubts_are_voiced(read):
+    with pytest.warns(ocp.InputWarning, match="'wieght' is ignored"):
+        read("x,y,target,wieght\n1,2,3,4")
+    content = "x,y,target,name\n1,2,3,Čidlo".encode("cp1250")
+    with pytest.warns(ocp.InputWarning, match="Windows-1252"):
+        read(content)
+    assert read(content, encoding="cp1250").names == ("Čidlo",)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("0.1,0.2,3", "no header row"),
+        ("x,y,temperature\n1,2,3", "no column target among x, y, temperature"),
+        ("x,y,X,target\n1,2,3,4", "'x' and 'X' both mean x"),
+        ("x [mm],y [m],target\n1,2,3", "mix the units m and mm"),
+        ("x,y,target", "no rows"),
+        ("x,y,target\n1,2,3\n\n1,,3", "row 4, column 'y': the cell is empty"),
+        ("x,y,target\n1,2,NaN", "row 2, column 'target': 'NaN' is not a number"),
+        ("x,y,target\n1,2,80 °C", "no unit"),
+        ("x,y,target\n1,2,", "row 2 .*neither a target nor a bound"),
+        ("x,y,target\n0,1,0,2,3", "row 2: there are more cells"),
+        ("x;y;target\n1;2;1,234", "ambiguous"),
+        ("x;y;target\n0,5;2;1.234", "ambiguous"),
+        ("x,y,target,weight\n1,2,3,-1", "row 2 .*negative"),
+        ('x,y,target,name\n1,2,3,"a\n4,5,6,b\n', "row 2: a quotation mark is not closed"),
+        ("x,y,target\n" + "1,2,3\n" * 100_001, "more than 100,000 points"),
+        (b"\xd0\xcf\x11\xe0....", "old or encrypted Excel"),
+        (b"PK\x03\x04 cut off", "no readable .xlsx"),
+        (b"", "empty"),
+    ],
+    ids=lambda case: str(case)[:25],
+)
+def test_refusals(read, content, message):
+    with pytest.raises(ocp.InputError, match=message):
+        read(content)
+
+
+def workbook(**sheets):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(content)
+    return content.getvalue()
+
+
+def test_workbooks(read):
+    table = [["Plate 7"], [], [None, "Name", "X [m]", "Y [m]", "Target"], [None, 12, 0.1, "0,25", 1.234]]
+    found = read(workbook(notes=[["nothing"]], sensors=table))
+    assert (found.names, found.points.tolist(), found.targets.tolist()) == (("12",), [[0.1, 0.25]], [1.234])
+    both = workbook(old=table, new=[["x", "y", "target"], [1, 2, 3]])
+    assert read(both, sheet="new").targets.tolist() == [3]
+    with pytest.raises(ocp.InputError, match="several sheets"):
+        read(both)
+    with pytest.raises(ocp.InputError, match=r"row 2, column 'upper'.*Calculate and save"):
+        read(workbook(sensors=[["x", "y", "target", "upper"], [1, 2, 3, "=C2+1"]]))

@@ -1,0 +1,40 @@
+import runpy
+import sys
+
+import pytest
+from support import ROOT, launch, read_csv
+
+EXPERIMENTS = ROOT / "experiments"
+
+
+@pytest.fixture
+def quick_run(tmp_path, monkeypatch, capsys):
+    def run(script):
+        monkeypatch.syspath_prepend(EXPERIMENTS)
+        monkeypatch.setattr(sys, "argv", [script, "--quick", "--out", str(tmp_path)])
+        runpy.run_path(str(EXPERIMENTS / script), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize("number", range(1, 8))
+def test_an_example_script_draws_the_figures_that_the_docs_show(quick_run, tmp_path, number):
+    assert f"Example {number}, maximum" in quick_run(f"example_{number}.py")
+    shown = {path.name for path in (ROOT / "docs" / "figures").glob(f"example_{number}_*.png")}
+    assert {path.name for path in tmp_path.iterdir()} == shown
+
+
+def test_the_solver_study(quick_run, tmp_path):
+    quick_run("solver_study.py")
+    rows = read_csv(tmp_path / "solver_study.csv")
+    assert {"pdas", "tron, unscaled", "pdas, matrix-free", "pyadjoint"} <= {row["method"] for row in rows}
+    assert all(float(row["control_distance"]) < 1e-5 for row in rows if row["converged"] == "True")
+    assert float(rows[-1]["optimality_residual"]) < 1e-5, "pyadjoint solves the same problem"
+    assert (tmp_path / "solver_study.png").exists()
+
+
+def test_the_benchmark():
+    process = launch(sys.executable, EXPERIMENTS / "benchmark.py", "--quick", "--only", "control", "creep")
+    assert process.returncode == 0, process.stderr
+    assert "variational control, error" in process.stdout and "level 0" in process.stdout
