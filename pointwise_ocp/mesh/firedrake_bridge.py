@@ -7,6 +7,7 @@ So PETSc is handed the finished graph, and Firedrake is handed the tables that i
 import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from typing import Any
 
 import firedrake as fd
@@ -18,6 +19,9 @@ from ..errors import InputError, warn
 from .domain import Domain, make_domain
 from .simplices import local_facets
 from .topology import Topology, local_entities
+
+TESTED_RELEASE = "2026.10"
+_INSTALLED_RELEASE = metadata.version("firedrake")
 
 # PETSc's cone of each simplex, as tuples of its vertices, and each member's orientation
 # against the same entity stored with rising vertices.
@@ -31,6 +35,11 @@ _SHAPES = [getattr(PETSc.DM.PolytopeType, name) for name in ("POINT", "SEGMENT",
 
 def to_firedrake(topology: Topology) -> fd.MeshGeometry:
     """A mesh whose cells and vertices have the topology's numbers, so that arrays pass unpermuted."""
+    if not _INSTALLED_RELEASE.startswith(f"{TESTED_RELEASE}."):
+        warn(
+            f"this is Firedrake {_INSTALLED_RELEASE}, and pointwise-ocp is tested with {TESTED_RELEASE}. "
+            "Run its tests before you trust the results."
+        )
     graph = _Graph(topology)
     plex = graph.plex()
     with _answering(graph.shortcuts()):

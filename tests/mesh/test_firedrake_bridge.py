@@ -7,6 +7,7 @@ from firedrake.cython import dmcommon
 from firedrake.petsc import PETSc
 from support import quartered_mesh
 
+import pointwise_ocp as ocp
 from pointwise_ocp.discrete.grid import Grid
 from pointwise_ocp.mesh.bisection import bisect
 from pointwise_ocp.mesh.firedrake_bridge import from_firedrake
@@ -57,3 +58,9 @@ def test_firedrake_can_checkpoint_the_mesh(meshes, tmp_path):
     with fd.CheckpointFile(str(tmp_path / "f.h5"), "r") as file:
         loaded = file.load_function(mesh := file.load_mesh(mesh.name), "f")
     assert fd.errornorm(fd.SpatialCoordinate(mesh)[0] ** 3, loaded) < 1e-13
+
+
+def test_another_release_of_firedrake_is_pointed_out(monkeypatch):
+    monkeypatch.setattr("pointwise_ocp.mesh.firedrake_bridge._INSTALLED_RELEASE", "2026.4.2")
+    with pytest.warns(UserWarning, match=r"Firedrake 2026\.4\.2.*tested with 2026\.10"):
+        ocp.solve(*ocp.example(1), max_levels=0)
