@@ -62,7 +62,10 @@ def textbook(discrete: Discretization, start: Duals) -> Solution:
     solver.tao.setConvergenceTest(stop_on_our_measure)
     try:
         control = nodal_values(discrete, solver.solve())
-    except pyadjoint.optimization.tao_solver.TAOConvergenceError:
+    # pyadjoint words its error with a name that petsc4py 3.26 no longer has, hence the AttributeError.
+    except (pyadjoint.optimization.tao_solver.TAOConvergenceError, AttributeError):
+        if solver.tao.getConvergedReason() >= 0:
+            raise
         raise NotConverged("pyadjoint", solver.tao.getIterationNumber(), residual(), "") from None
     else:
         state = discrete.state(control)

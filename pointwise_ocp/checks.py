@@ -10,7 +10,7 @@ from .errors import InputError, suggestion
 def number(key: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{key} must be a number; it is {_shown(value)}.")
-    if not (value < 1e300 and -value < 1e300):
+    if not abs(value) < 1e300:  # type: ignore[operator]
         raise InputError(f"{key} must be a finite number; it is {_shown(value)}.")
     return float(value)
 

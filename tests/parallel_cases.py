@@ -51,4 +51,4 @@ def figures(model_file):
 if __name__ == "__main__":
     found = figures(sys.argv[1])
     if fd.COMM_WORLD.rank == 0:
-        Path(sys.argv[2]).write_text(json.dumps(found))
+        Path(sys.argv[2]).write_text(json.dumps(found, default=int))

@@ -77,7 +77,9 @@ def manufactured(dimension, control_space="constant", bounded=False, comm=fd.COM
     that σ and the Robin coefficient are chosen to fit. If `bounded`, an active bound supplies part of the source.
     """
     point, left, right, weight, regularization = (0.27, 0.36, 0.45)[:dimension], 1.0, 5.0, 2.0, 0.5
-    reflection, bounds = (left - right) / (left + right), (-2.4, lambda x: -2.0 - 0.1 * x[0])
+    reflection = (left - right) / (left + right)
+    # The 3D pole is steeper. It needs a wider box, or too little free control is left to determine the multiplier.
+    bounds = (-2.4 if dimension == 2 else -8, lambda x: -2.0 - 0.1 * x[0])
 
     def kappa(x):
         return ufl.conditional(x[0] < 0.5, left, right)

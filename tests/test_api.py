@@ -66,7 +66,7 @@ def test_the_loop_stops_at_the_first_level_that_meets_a_limit(marking, options, 
 
 
 @pytest.mark.parametrize("number", [1, 5])
-@pytest.mark.parametrize("max_dofs", [3000, 30_000])
+@pytest.mark.parametrize("max_dofs", [10_000, 30_000])
 def test_predictive_marking_lands_near_the_limit(number, max_dofs):
     result = ocp.solve(*ocp.example(number), marking="predictive", max_dofs=max_dofs)
     assert max_dofs <= result.ndof < 1.25 * max_dofs

@@ -71,7 +71,7 @@ def test_general_operator_converges_optimally(dimension, space, bounded):
     effectivities = [row["effectivity"] for row in result.history if 20 * row["ndof"] >= result.ndof]
     assert max(effectivities) < 1.35 * min(effectivities)
     if bounded:
-        assert result.multipliers == pytest.approx([MULTIPLIER], rel=0.02 if dimension == 2 else 0.25)
+        assert result.multipliers == pytest.approx([MULTIPLIER], rel=0.02 if dimension == 2 else 0.03)
         assert result.state_at_points == pytest.approx(result.problem.observations.upper, abs=1e-9)
 
 

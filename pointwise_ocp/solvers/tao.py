@@ -13,11 +13,16 @@ from .solution import Duals, NotConverged, Solution, optimality_residual
 
 _MAX_ITERATIONS = 2000
 _MAX_RESTARTS = 20
+# Iterations without descent. They mean that rounding hides it, which a restart from a new centre mends.
+_PATIENCE = 3
 _OPTIONS: dict[str, PetscOptions] = {
-    "blmvm": {},
+    # The Hessian is the identity plus a low rank. TAO's diagonal guess at it costs many times the iterations.
+    "blmvm": {"tao_blmvm_mat_lmvm_scale_type": "none"},
     "tron": {"tao_subset_type": "matrixfree", "tao_tron_pc_type": "none", "pc_type": "none"},
     "bntr": {"tao_bnk_pc_type": "none"},
 }
+# Without the scaling the identity is a poor guess, and BLMVM does best with a fitted multiple of it.
+_UNSCALED_OPTIONS = _OPTIONS | {"blmvm": {"tao_blmvm_mat_lmvm_scale_type": "scalar"}}
 
 
 def require_no_state_bounds(model: Model, method: str) -> None:
@@ -90,6 +95,7 @@ def solve_tao(problem: Discretization, start: Duals, method: str, scaled: bool =
     limit = int(settings.petsc.get("tao_max_it") or settings.max_iterations or _MAX_ITERATIONS)
     control = controls.project(problem.unconstrained_control(problem.green(start.misfits) + problem.adjoint_lift))
     objective = Objective(problem, control, scaled)
+    options = (_OPTIONS if scaled else _UNSCALED_OPTIONS)[method]
     iterations = 0
     for restart in range(_MAX_RESTARTS + 1):
         residual = optimality_residual(problem, control, problem.unconstrained_control(objective.adjoint))
@@ -98,24 +104,28 @@ def solve_tao(problem: Discretization, start: Duals, method: str, scaled: bool =
             return Solution(control, problem.state(control), objective.adjoint, duals, iterations, residual)
         if iterations >= limit or restart == _MAX_RESTARTS:
             break
-        control, spent = _minimize(problem, objective, control, method, limit - iterations)
+        control, spent = _minimize(problem, objective, control, method, options, limit - iterations)
         iterations += spent
         objective.centre_on(control)
     raise NotConverged(method, iterations, residual, 'Raise solver.max_iterations, or use method = "pdas".')
 
 
 def _minimize(
-    problem: Discretization, objective: Objective, control: np.ndarray, method: str, limit: int
+    problem: Discretization, objective: Objective, control: np.ndarray, method: str, options: PetscOptions, limit: int
 ) -> tuple[np.ndarray, int]:
     controls = problem.controls
     x = objective.vector(control)
-    iterations = -1
+    iterations, least, improved_at = -1, np.inf, 0
 
     def stop_on_our_measure(tao: PETSc.TAO) -> None:
-        nonlocal iterations
-        iterations = tao.getIterationNumber()
+        nonlocal iterations, least, improved_at
+        iterations, value = tao.getIterationNumber(), tao.getObjectiveValue()
+        if value < least:
+            least, improved_at = value, iterations
         if objective.residual(tao.getSolution()) <= problem.settings.optimality_tolerance:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
+        elif iterations - improved_at >= _PATIENCE:
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
         elif iterations >= limit:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
 
@@ -133,7 +143,7 @@ def _minimize(
     tao.setMaximumIterations(limit)
     from_user = {key: value for key, value in problem.settings.petsc.items() if key.startswith("tao_")}
     try:
-        with petsc_options(tao, _OPTIONS[method], from_user):
+        with petsc_options(tao, options, from_user):
             tao.setFromOptions()
             tao.solve()
     except PETSc.Error as error:

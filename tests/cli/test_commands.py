@@ -83,7 +83,12 @@ def test_failures_give_one_line(command, words, status, message):
 
 
 def test_help_and_init_need_no_firedrake_and_the_rest_says_how_to_get_it(tmp_path):
-    program = "import sys; sys.modules.update(firedrake=None, numpy=None); from pointwise_ocp.cli import main; sys.exit(main())"
+    program = """if True:
+        import sys
+        sys.modules.update(firedrake=None, numpy=None)
+        from pointwise_ocp.cli import main
+        sys.exit(main())
+    """
     for words in (["--help"], ["solve", "--help"], ["init"]):
         assert launch(sys.executable, "-c", program, *words, cwd=tmp_path).returncode == 0
     refusal = launch(sys.executable, "-c", program, "example", 1)

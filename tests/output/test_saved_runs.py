@@ -22,7 +22,12 @@ def timeless(history):
 def test_a_killed_run_resumes_to_the_same_result(command, tmp_path, stop):
     words = ["example", "1", "--max-dofs", "6000", "--no-plots", "--out", "out"]
     with subprocess.Popen(
-        [*COMMAND, *words], env=environment(), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        [*COMMAND, *words],
+        env=environment(),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
     ) as process:
         while not process.stdout.readline().lstrip().startswith("3 "):
             assert process.poll() is None
