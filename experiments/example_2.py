@@ -18,6 +18,7 @@ for key, ax in columns.items():
     if key != "effectivity":
         curves.reference_slope(ax, history, key, Fraction(-1, 2), "-.")
     curves.finish(ax, key)
+    ax.get_legend().remove()
 axes[2].set(yscale="linear", ylim=(0, None))
-axes[2].get_legend().remove()
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
 experiment.save(figure, "rates")

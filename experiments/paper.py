@@ -5,6 +5,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+from firedrake.petsc import PETSc
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
@@ -18,12 +19,18 @@ from pointwise_ocp.output.summary import observed_rates, summarize
 NEAR = 0.1
 
 
+def option_parser(description: str | None) -> argparse.ArgumentParser:
+    PETSc.Options()["options_left"] = False  # PETSc reads our options too, and would call them unused
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")
+    parser.add_argument("--out", type=Path, default=Path("results/experiments"))
+    return parser
+
+
 class Experiment:
     def __init__(self, number: int, description: str | None) -> None:
-        parser = argparse.ArgumentParser(description=description)
-        parser.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")
+        parser = option_parser(description)
         parser.add_argument("--max-dofs", type=float, help="default: 1e5 in 2D, 1e6 in 3D")
-        parser.add_argument("--out", type=Path, default=Path("results/experiments"))
         arguments = parser.parse_args()
         self.number, self.out, self.case = number, arguments.out, ocp.example(number)
         self.dimension = 2 if number < 5 else 3

@@ -3,14 +3,13 @@
 Every method starts from zero on the same mesh, shares its factorisation, and stops on the same measure.
 """
 
-import argparse
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 import pyadjoint
+from paper import option_parser
 
 import pointwise_ocp as ocp
 from pointwise_ocp.comparison import trials
@@ -81,14 +80,12 @@ def problem(points: int, regularization: float) -> ocp.Problem:
 
 
 def measure(study: str, points: int, regularization: float, max_dofs: float, solvers: dict) -> list[dict]:
-    result = ocp.solve(
-        problem(points, regularization), max_dofs=max_dofs, max_iterations=MAX_ITERATIONS if max_dofs >= 1000 else 60
-    )
+    result = ocp.solve(problem(points, regularization), max_dofs=max_dofs, max_iterations=MAX_ITERATIONS)
     facts = {"study": study, "points": points, "regularization": regularization, "cells": result.history[-1]["cells"]}
     rows = [facts | asdict(trial) for trial in trials(result, solvers, Duals.zero(points))]
     for row in rows:
         print(
-            "{study:9} {points:4} points  λ {regularization:5.0e}  Ndof {ndof:7}  {method:18} {iterations:4} iterations"
+            "{study:14} {points:4} points  λ {regularization:5.0e}  Ndof {ndof:7}  {method:18} {iterations:4} iterations"
             " {pde_solves:6} solves {seconds:8.3f} s  residual {optimality_residual:.0e}".format(**row),
             flush=True,
         )
@@ -96,10 +93,7 @@ def measure(study: str, points: int, regularization: float, max_dofs: float, sol
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")
-    parser.add_argument("--out", type=Path, default=Path("results/experiments"))
-    arguments = parser.parse_args()
+    arguments = option_parser(__doc__).parse_args()
     size, count = (0.01, 1) if arguments.quick else (1, None)
     scaled = {"pdas": solve_pdas, **TAO}
     studies = {
@@ -110,12 +104,13 @@ def main() -> None:
     figure, axes = curves.new_figure(3, 3)
     rows = []
     for panels, ((key, label), cases) in zip(axes.reshape(3, 3), studies.items(), strict=True):
-        found = [row for case in cases[:count] for row in measure(key[:9], *case)]
+        found = [row for case in cases[:count] for row in measure(key, *case)]
         curves.draw_trials(panels, found, key, label)
         rows += found
     baseline = {**scaled, "pyadjoint": textbook}
-    measure("warm-up", 5, 1e-3, 100, baseline)  # compiles pyadjoint's kernels
-    rows += measure("baseline", 5, 1e-3, size * 66_000, baseline)
+    measure("warm-up", 5, 1.0, 100, baseline)  # compiles pyadjoint's kernels
+    for regularization in (0.1, 1e-3)[:count]:
+        rows += measure("baseline", 5, regularization, size * 66_000, baseline)
     arguments.out.mkdir(parents=True, exist_ok=True)
     write_csv(arguments.out / "solver_study.csv", rows)
     save_figure(figure, arguments.out / "solver_study.png", dpi=80)

@@ -27,7 +27,7 @@ class Field:
         self.key = key
         self._x = _coordinates(dimension)
         self._expression = self._as_expression(data)
-        self._text = str(data) if isinstance(data, Real) else getattr(data, "text", None)
+        self._text = f"{float(data):.12g}" if isinstance(data, Real) else getattr(data, "text", None)
         self._program = Program([self._expression], key)
         self.is_constant = not any(isinstance(node, classes.SpatialCoordinate) for node in self._program.nodes)
 

@@ -30,7 +30,7 @@ def test_the_solver_study(quick_run, tmp_path):
     rows = read_csv(tmp_path / "solver_study.csv")
     assert {"pdas", "tron, unscaled", "pdas, matrix-free", "pyadjoint"} <= {row["method"] for row in rows}
     assert all(float(row["control_distance"]) < 1e-5 for row in rows if row["converged"] == "True")
-    assert float(rows[-1]["optimality_residual"]) < 1e-5, "pyadjoint solves the same problem"
+    assert (rows[-1]["method"], rows[-1]["converged"]) == ("pyadjoint", "True")
     assert (tmp_path / "solver_study.png").exists()
 
 

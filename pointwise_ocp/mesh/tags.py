@@ -41,7 +41,7 @@ class Parts:
         parts = [
             (name, {tag for number in numbers for tag in self.tags[number]}) for name, numbers in self.names.items()
         ]
-        parts += [(str(number), set(own)) for number, own in self.tags.items()]
+        parts += [(str(number or "untagged"), set(own)) for number, own in self.tags.items()]
         chosen, missing = [], set(wanted)
         for name, own in sorted(parts, key=lambda part: (not part[1] <= wanted, -len(part[1]))):
             if own & missing:

@@ -129,7 +129,11 @@ def _finish(ax: Axes, title: str, raster: Raster, summary: Summary, marker_size:
     _, x, y = np.reshape(shown, (-1, 3)).T
     ax.scatter(x, y, s=marker_size if is_few else 3, c="white", edgecolors="black", linewidths=0.7 if is_few else 0.2)
     outline = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": 9, "path_effects": outline}
     for number, *position in shown if is_few else ():
-        ax.annotate(str(number), tuple(position), (4, 4), textcoords="offset points", fontsize=9, path_effects=outline)
+        # Near the right or the top edge, a label turns inwards.
+        across, up = (np.subtract(position, raster.extent[::2]) / np.diff(raster.extent)[::2] > 0.9).tolist()
+        offset = (-4 if across else 4, -11 if up else 4)
+        ax.annotate(str(number), tuple(position), offset, ha="right" if across else "left", **style)
     ax.set(title=title if raster.height is None else f"{title}, z = {raster.height:.4g}", xlabel="x", ylabel="y")
     ax.set(xlim=raster.extent[:2], ylim=raster.extent[2:])
