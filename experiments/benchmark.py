@@ -29,7 +29,7 @@ class Measurement:
         return (
             f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB; Ndof {self.summary['ndof']:,}, "
             f"level {self.summary['level']}, E {self.summary['estimator']:.3g} "
-            f"(start-up and exit {self.seconds - sum(phases.values()):.1f}, {parts})"
+            f"(outside the loop {self.seconds - sum(phases.values()):.1f}, {parts})"
         )
 
 
@@ -75,11 +75,10 @@ class Bench:
 
     def peer(self) -> None:
         for number, dimension, tolerance in ((1, 2, 0.0085), (5, 3, 0.48)):
-            ours = self.ours("example", number, *PREDICTIVE, "--tolerance", tolerance)
+            words = ("example", number, *PREDICTIVE, "--tolerance", tolerance)
+            ours = self.ours(*words)
             print(f"Example {number} to E <= {tolerance}: {ours}")
-            print(
-                f"  with all output: {self.ours('example', number, *PREDICTIVE, '--tolerance', tolerance, output=True)}"
-            )
+            print(f"  with all output: {self.ours(*words, output=True)}")
             if self.peer_python:
                 seconds, line = statistics.median_low(self.peer_once(dimension, tolerance) for _ in range(self.repeats))
                 print(f"  NGSolve: {seconds:.1f} s (level {line}); ratio {ours.seconds / seconds:.2f}")
@@ -93,11 +92,23 @@ class Bench:
         print(f"Example 1 to 5e6: {self.ours('example', 1, *PREDICTIVE, '--max-dofs', 5e6, repeats=1)}")
 
     def ranks(self) -> None:
-        for number in (1, 2, 5, 6):
-            one, two = (self.ours("example", number, *PREDICTIVE, "--max-dofs", 1e6, ranks=ranks) for ranks in (1, 2))
+        for number, marking in [*((number, "predictive") for number in (1, 2, 5, 6)), (1, "maximum"), (5, "maximum")]:
+            words = ("example", number, "--marking", marking, "--max-dofs", 1e6)
+            one, two = (self.ours(*words, ranks=ranks) for ranks in (1, 2))
             loop = one.summary["seconds"] / two.summary["seconds"]
-            print(f"Example {number} to 1e6, one rank: {one}\n  two ranks: {two}")
+            print(f"Example {number} to 1e6, {marking}, one rank: {one}\n  two ranks: {two}")
             print(f"  speed-up {one.seconds / two.seconds:.2f}; of the loop alone {loop:.2f}")
+
+    def linear(self) -> None:
+        path = self.folder / "linear.toml"
+        for shape, dimension in (("square", 2), ("cube", 3)):
+            for solver, ranks in (("cholmod", 1), ("gamg", 1), ("mumps", 1), ("gamg", 2), ("mumps", 2)):
+                path.write_text(
+                    f'mesh.shape = "{shape}"\ncontrol.regularization = 1\nsolver.linear_solver = "{solver}"\n'
+                    f"observations = {{ points = {[[0.25] * dimension, [0.75] * dimension]}, targets = [-1, 1] }}\n"
+                )
+                run = self.ours("solve", path, "--max-dofs", 1e6, ranks=ranks, repeats=1)
+                print(f"{shape}, {solver}, {ranks} rank(s): {run}")
 
     def points(self) -> None:
         random = np.random.default_rng(0)
@@ -130,7 +141,7 @@ class Bench:
 
 
 def main() -> None:
-    parts = ("peer", "growth", "ranks", "points", "control", "creep")
+    parts = ("peer", "growth", "ranks", "linear", "points", "control", "creep")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--peer-python", help="an interpreter that has NGSolve; without it the peer is left out")

@@ -85,8 +85,10 @@ def measure(study: str, points: int, regularization: float, max_dofs: float, sol
     rows = [facts | asdict(trial) for trial in trials(result, solvers, Duals.zero(points))]
     for row in rows:
         print(
-            "{study:14} {points:4} points  λ {regularization:5.0e}  Ndof {ndof:7}  {method:18} {iterations:4} iterations"
-            " {pde_solves:6} solves {seconds:8.3f} s  residual {optimality_residual:.0e}".format(**row),
+            "{study:14} {points:4} points  λ {regularization:5.0e}  Ndof {ndof:7}  {method:18}"
+            " {iterations:4} iterations {pde_solves:6} solves {seconds:8.3f} s  residual {optimality_residual:.0e}".format_map(
+                row
+            ),
             flush=True,
         )
     return rows
