@@ -27,6 +27,10 @@ from pointwise_ocp.verification import as_function, nodal_values
 
 BOUNDS = (-5.0, 5.0)
 MAX_ITERATIONS = 500
+ROW = (
+    "{study:14} {points:4} points  λ {regularization:5.0e}  Ndof {ndof:7}  {method:18} {iterations:4} iterations"
+    " {pde_solves:6} solves {seconds:8.3f} s  residual {optimality_residual:.0e}"
+)
 TAO = {method: partial(solve_tao, method=method) for method in ("blmvm", "tron", "bntr")}
 UNSCALED = {f"{method}, unscaled": partial(solver, scaled=False) for method, solver in TAO.items()}
 PDAS_FORMS = {
@@ -84,13 +88,7 @@ def measure(study: str, points: int, regularization: float, max_dofs: float, sol
     facts = {"study": study, "points": points, "regularization": regularization, "cells": result.history[-1]["cells"]}
     rows = [facts | asdict(trial) for trial in trials(result, solvers, Duals.zero(points))]
     for row in rows:
-        print(
-            "{study:14} {points:4} points  λ {regularization:5.0e}  Ndof {ndof:7}  {method:18}"
-            " {iterations:4} iterations {pde_solves:6} solves {seconds:8.3f} s  residual {optimality_residual:.0e}".format_map(
-                row
-            ),
-            flush=True,
-        )
+        print(ROW.format_map(row), flush=True)
     return rows
 
 
