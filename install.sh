@@ -156,6 +156,11 @@ PYTHON
   printf '%s\n' '#!/usr/bin/env python' 'from pointwise_ocp.cli import main' \
     'raise SystemExit(main())' >"$prefix/venv/bin/pointwise-ocp"
   chmod +x "$prefix/venv/bin/pointwise-ocp"
+  # pip writes no script for a tool that an existing Firedrake has, and that one would not see our packages.
+  local tool
+  for tool in pytest ruff mypy; do
+    [[ -e $prefix/venv/bin/$tool ]] || pip install -q --ignore-installed "$tool"
+  done
 }
 
 # The interpreter of a Firedrake that is not one of ours, or nothing.

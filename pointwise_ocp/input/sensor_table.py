@@ -24,6 +24,7 @@ _COLUMNS = {
     "sensor name": "name",
 }
 _NAME_STAND_INS = ("sensor", "label", "id")
+_SUMMARY_NAMES = ("total", "totals", "sum", "average", "mean")
 _UNIT = r"[mcdkuμ]?m|in|inch|ft|k|°? ?[cf]|deg ?[cf]|kelvin|celsius|-"
 
 
@@ -69,6 +70,8 @@ def read_observations(
     points = [[float(c or 0) for c in point] for point in zip(*(values[a] for a in "xyz" if a in values), strict=True)]
     names = [_text(row[columns["name"]]) for row in rows.values()] if "name" in columns else None
     origins = [f"{path}, row {line}" for line in rows]
+    if names and len(names) > 1 and names[-1].lower().strip(" :") in _SUMMARY_NAMES:
+        raise InputError(f"{origins[-1]}: {names[-1]!r} looks like a summary, not a sensor. Delete or rename the row.")
     return Observations(
         points, values.get("target"), values.get("weight"), values.get("lower"), values.get("upper"), names, origins
     )

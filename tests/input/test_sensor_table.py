@@ -104,6 +104,7 @@ def test_doubts_are_voiced(read):
         ("x,y,X,target\n1,2,3,4", "'x' and 'X' both mean x"),
         ("x [mm],y [m],target\n1,2,3", "mix the units m and mm"),
         ("x,y,target", "no rows"),
+        ("name,x,y,target\nA,1,2,3\nB,-2,1,1\nTotal,-1,3,4", "row 4: 'Total' looks like a summary"),
         ("x,y,target\n1,2,3\n\n1,,3", "row 4, column 'y': the cell is empty"),
         ("x,y,target\n1,2,NaN", "row 2, column 'target': 'NaN' is not a number"),
         ("x,y,target\n1,2,80 °C", "no unit"),
