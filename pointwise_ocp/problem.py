@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from .checks import one_of, positive
 from .errors import InputError
 from .fields import Data, Field, RegionalData, RegionalField
 from .mesh.domain import Domain
+from .mesh.surface_points import with_points_held
 from .mesh.tags import Part
 from .observations import Observations, Sites, merge_repeats
 from .settings import CONTROL_SPACES
@@ -115,7 +118,7 @@ class Model:
         self.dirichlet_tags = [tag for side in self.sides if side.is_dirichlet for tag in side.tags]
         self.insulated_tags = tuple(sorted(set(domain.boundary.all_tags).difference(*(s.tags for s in self.sides))))
         self.control_tags = domain.regions.resolve(problem.control_region, "control.region")
-        if not isinstance(problem.bounds, Sequence) or len(problem.bounds) != 2:
+        if not isinstance(problem.bounds, Sequence | np.ndarray) or len(problem.bounds) != 2:
             raise InputError("bounds must be a pair (lower, upper); use None for no bound.")
         self.lower = self._bound("control.lower", problem.bounds[0], -math.inf)
         self.upper = self._bound("control.upper", problem.bounds[1], math.inf)
@@ -123,7 +126,9 @@ class Model:
         if problem.exact:
             self.exact_state = Field("exact.state", problem.exact.state, self.dimension)
             self.exact_adjoint = Field("exact.adjoint", problem.exact.adjoint, self.dimension)
-        self.sites: Sites = merge_repeats(self.observations, domain.extent)
+        sites = merge_repeats(self.observations, domain.extent)
+        self.domain, points = with_points_held(domain, sites.points, self.dirichlet_tags)
+        self.sites: Sites = replace(sites, points=points)
         check_model(self)
 
     def _bound(self, key: str, data: Data | None, absent: float) -> Field | None:

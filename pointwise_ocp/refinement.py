@@ -20,6 +20,7 @@ from .timing import Stopwatch
 
 # A violation is the problem's own, not the mesh's, once it is this many times its last two changes.
 _SETTLED = 2.0
+_GRADING_STEPS = 3
 
 
 def smallest_diameter(model: Model) -> float:
@@ -74,12 +75,19 @@ def solve_on(
             and violations[-1] > _SETTLED * np.abs(np.diff(violations[-3:])).max()
             and discrete.ndof > 1000
         ):
-            raise proof.explained(discrete, "Relax these bounds, or widen the control's bounds or region.")
+            raise proof.explained(discrete, is_settled=True)
         if settings.max_levels == 0 or discrete.ndof >= (settings.max_dofs or 0):
-            raise proof.explained(
-                discrete, "That is on the finest mesh allowed: allow a finer one, or relax the bounds."
-            )
+            raise proof.explained(discrete, is_settled=False)
         with clock.phase("refine"):
-            counts = np.full(len(mesh.cells), 2)
-            counts[locate(mesh, model.sites.points[proof.multipliers != 0]).cells] += model.dimension
-            mesh = rebalance(model.domain.refine(mesh, counts).mesh, model.comm)
+            everywhere = 2 if 4 * discrete.ndof <= (settings.max_dofs or 0) else 1
+            mesh = _refined_towards(model, mesh, model.sites.points[proof.multipliers != 0], everywhere)
+
+
+def _refined_towards(model: Model, mesh: Simplices, points: np.ndarray, everywhere: int) -> Simplices:
+    """A strong control acts on a point mostly from close by, so the mesh is graded steeply towards it."""
+    mesh = model.domain.refine(mesh, np.full(len(mesh.cells), everywhere)).mesh
+    for _ in range(_GRADING_STEPS):
+        counts = np.zeros(len(mesh.cells), int)
+        counts[locate(mesh, points).cells] = model.dimension
+        mesh = model.domain.refine(mesh, counts * (mesh.diameters() > smallest_diameter(model))).mesh
+    return rebalance(mesh, model.comm)

@@ -130,7 +130,9 @@ class Result:
     def control_at(self, points: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
         """The control at any points of the domain. On a facet, the mean of the cells beside it."""
         model, discrete, solution = self.problem.model, self._internals.discretization, self._internals.solution
-        mesh, positions = discrete.grid.owned, np.asarray(points, float).reshape(-1, model.dimension)
+        mesh, positions = discrete.grid.owned, np.atleast_2d(np.asarray(points, float))
+        if positions.shape[1:] != (model.dimension,):
+            raise InputError(f"control_at takes a list of points with {model.dimension} coordinates each.")
         rows, cells, coordinates = locate(mesh, positions)
         if model.is_variational:
             adjoint = (solution.adjoint[mesh.cells[cells]] * coordinates).sum(axis=1)

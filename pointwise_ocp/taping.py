@@ -63,8 +63,8 @@ def taped_functional(model: Model, control: fd.Function, degree: int) -> pyadjoi
 
 def _sensor_data(model: Model, mesh: fd.MeshGeometry) -> tuple[fd.FunctionSpace, fd.Function, fd.Function]:
     rows = model.observations
-    # Firedrake's default tolerance would accept points outside the domain, and 0 loses those on facets.
-    points = fd.VertexOnlyMesh(mesh, rows.points, tolerance=1e-8, missing_points_behaviour="error")
+    # The sites are known to be inside, so Firedrake's generous tolerance does no harm.
+    points = fd.VertexOnlyMesh(mesh, model.sites.points[model.sites.of_row], missing_points_behaviour="error")
     space, as_listed = fd.FunctionSpace(points, "DG", 0), fd.FunctionSpace(points.input_ordering, "DG", 0)
 
     def spread(values: np.ndarray) -> fd.Function:

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .errors import InputError, point_text
+from .errors import InputError, point_text, warn
+from .fields import Field
 from .mesh.locate import Incidences, locate
-from .mesh.simplices import batches
+from .mesh.simplices import Simplices, batches
 from .quadrature import lattice, place
 
 if TYPE_CHECKING:
@@ -40,6 +41,21 @@ def check_model(model: "Model") -> None:
             _require(values >= 0, side.coefficient.key, "0 or more", values, points)
             is_anchored[facets[values.max(axis=1) > 0]] = True
     _check_anchored(model, is_anchored)
+    for data in (model.source, model.diffusion, model.reaction):
+        for tags, piece in data.pieces:
+            _warn_if_unseen(piece, mesh, np.flatnonzero(np.isin(mesh.regions, tags)), inside)
+
+
+def _warn_if_unseen(field: Field, mesh: Simplices, cells: np.ndarray, nodes: np.ndarray) -> None:
+    """A formula for a small spot can slip between all samples, and then no indicator leads there."""
+    if field.is_constant:
+        return
+    first = field(place(nodes, mesh.corners(cells[:1]))).flat[0]
+    if all((field(place(nodes, mesh.corners(cells[rows]))) == first).all() for rows in batches(len(cells))):
+        warn(
+            f"{field.key} is {first:g} wherever the first mesh samples it. If it differs in a small spot, "
+            "that may be missed: make the spot a region, or start from a finer mesh."
+        )
 
 
 def diffusion_values(model: "Model", points: np.ndarray, regions: np.ndarray) -> np.ndarray:
@@ -71,10 +87,9 @@ def require_found(model: "Model", is_found: np.ndarray) -> None:
     if is_found.all():
         return
     vertices = model.domain.mesh.vertices
-    hint = " Near a curved boundary, a smaller mesh.max_size may help." if model.domain.geometry else ""
     raise InputError(
         f"{_rows_at(model, ~is_found)} is outside the domain, which lies between {point_text(vertices.min(axis=0))} "
-        f"and {point_text(vertices.max(axis=0))}. Move it inside, and check the units.{hint}"
+        f"and {point_text(vertices.max(axis=0))}. Move it inside, and check the units."
     )
 
 
@@ -104,6 +119,11 @@ def _check_anchored(model: "Model", is_anchored: np.ndarray) -> None:
         raise InputError(
             f"boundary: the problem is singular, because {place_text} has only Neumann or insulated sides and no "
             "reaction, so nothing fixes the state's level. Add a dirichlet or robin side, or a reaction above 0."
+        )
+    if len(floating) > 1:
+        warn(
+            f"the mesh is in {len(floating)} pieces, between which no heat flows. "
+            "If they should touch, join them before meshing (Gmsh: BooleanFragments)."
         )
 
 

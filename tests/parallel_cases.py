@@ -45,6 +45,13 @@ def figures(model_file):
         fd.assemble(fd.jump(last.control) ** 2 * fd.dS),
         *last.control_at([(0.5, 0.25), (0.4, 0.1)]),
     ]
+    with fd.CheckpointFile(f"{model_file}.h5", "w") as file:
+        file.save_function(last.state)
+    with fd.CheckpointFile(f"{model_file}.h5", "r") as file:
+        loaded = file.load_function(mesh := file.load_mesh(last.mesh.name), last.state.name())
+    core_vertices = loaded.function_space().cell_node_list[: mesh.cell_set.core_size]
+    assert (core_vertices < len(loaded.dat.data_ro)).all(), "Firedrake computes on these before the ghosts arrive"
+    numbers["reloaded"] = [fd.assemble(loaded**2 * fd.dx)]
     return {"numbers": numbers, "cells": fd.COMM_WORLD.allgather((last.mesh.cell_set.size, last.mesh.num_cells()))}
 
 

@@ -11,6 +11,7 @@ from pyop2 import compilation
 from support import ROOT, manufactured, norm, random_problem
 
 import pointwise_ocp as ocp
+from pointwise_ocp.mesh.domain import make_domain
 from pointwise_ocp.settings import Options
 
 ONE_POINT = ocp.Observations([(0.5, 0.5)], [1])
@@ -181,3 +182,22 @@ def test_a_point_may_lie_on_an_insulated_side():
         ocp.shape("square"), ocp.Observations([(1, 0.3)], [0], [0]), source=2, boundary=[ocp.Dirichlet("left")]
     )
     assert ocp.solve(problem, max_dofs=3000).state_at_points == pytest.approx([1], rel=1e-3)
+
+
+def test_a_spot_that_the_first_mesh_misses_is_pointed_out():
+    def spot(x):
+        return fd.conditional(abs(x[0] - 0.113) + abs(x[1] - 0.087) < 0.001, 1, 0)
+
+    with pytest.warns(ocp.InputWarning, match="equation.source is 0 wherever"):
+        ocp.Problem(ocp.shape("square"), ONE_POINT, source=spot)
+
+
+def test_a_mesh_in_pieces_is_pointed_out():
+    corners = np.array([(0, 0), (2, 0), (0, 2), (3, 0), (5, 0), (3, 2)])
+    with pytest.warns(ocp.InputWarning, match="2 pieces"):
+        ocp.Problem(make_domain(corners, np.arange(6).reshape(2, 3)), ONE_POINT)
+
+
+def test_control_at_refuses_points_of_another_dimension():
+    with pytest.raises(ocp.InputError, match="2 coordinates"):
+        ocp.solve(*ocp.example(1), max_levels=0).control_at([(0.1, 0.2, 0.3), (0.4, 0.5, 0.6)])

@@ -50,7 +50,7 @@ def show_results(summary: Summary, folder: Path) -> None:
     if any(sensor["lower"] is not None or sensor["upper"] is not None for sensor in sensors):
         columns += ["lower", "upper", "active", "multiplier"]
     rows = [
-        [_cell(sensor[key] or f"point {number}" if key == "name" else sensor[key]) for key in columns]
+        [_cell(sensor[key] or f"point {number}" if key == "name" else sensor[key], key) for key in columns]
         for number, sensor in enumerate(sensors[:_MOST_SENSORS_SHOWN], 1)
     ]
     widths = [max(map(len, column)) for column in zip(columns, *rows, strict=True)]
@@ -61,6 +61,11 @@ def show_results(summary: Summary, folder: Path) -> None:
     say("")
     if rates := [f"{key} {summary['rates'][key]:.2f}" for key in ("estimator", "error") if key in summary["rates"]]:
         say(f"Observed slopes against Ndof: {', '.join(rates)} (optimal: -1/{summary['problem']['dimension']})")
+    if summary["optimality_residual"] > summary["settings"]["optimality_tolerance"]:
+        say(
+            f"The optimality residual stays at {summary['optimality_residual']:.1e}, because it divides rounding "
+            "errors by a very small regularization."
+        )
     say(STOP_REASONS[summary["stop_reason"]])
     files = [path.name for path in present(folder, RUN_FILES) if path.suffix not in (".png", ".vtu")]
     say(f"Results in {folder}: {', '.join(files)}{', figures' * bool(present(folder, ['convergence.png']))}")
@@ -77,8 +82,8 @@ def show_trial(trial: Trial, is_first: bool) -> None:
     )
 
 
-def _cell(value: str | float | None) -> str:
+def _cell(value: str | float | None, column: str) -> str:
     if isinstance(value, str):
         # A control character in a name must not steer the terminal.
         return "".join(character if character.isprintable() else " " for character in value[:40])
-    return "-" if value is None else f"{value:.6g}"
+    return "-" if value is None else f"{value:.{10 if column in ('x', 'y', 'z') else 6}g}"

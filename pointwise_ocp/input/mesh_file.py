@@ -49,6 +49,10 @@ def read_mesh(path: str | Path, max_size: float | None = None, comm: Comm = MPI.
             from .cad import mesh_model
 
             return mesh_model(path, max_size, comm)
+        if path.suffix.lower() == ".geo":
+            raise InputError(
+                "this is a Gmsh script, not a mesh. Mesh it with gmsh -2 or gmsh -3, and name the .msh file."
+            )
         if max_size is not None:
             raise InputError("mesh.max_size applies to polygons and CAD models, not to a finished mesh. Remove it.")
         return _domain(*_read(path), comm)

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 from mpi4py import MPI
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, suggestion, warn
 from ..examples import Case
 from ..mesh.domain import Domain
 from ..mesh.shapes import shape
@@ -129,6 +129,8 @@ def _condition(key: str, table: Any) -> Condition:
     robin = _checked(f"{key}.robin", table["robin"], ("coefficient", "ambient"))
     if "coefficient" not in robin:
         raise InputError(f"{key}.robin.coefficient is missing. Write robin = {{ coefficient = 5, ambient = 20 }}.")
+    if "ambient" not in robin:
+        warn(f"{key}.robin.ambient is missing, and taken as 0.")
     return Robin(table["on"], **{name: _formula(f"{key}.robin.{name}", value) for name, value in robin.items()})
 
 

@@ -137,6 +137,8 @@ def _columns(path: Path, header: _Header) -> dict[str, int]:
             columns.setdefault("name", index)
         elif name not in _COLUMNS and (near := difflib.get_close_matches(name.partition(" ")[0], absent, 1, 0.75)):
             warn(f"{where}: the column {header.titles[index]!r} is ignored. If it is the {near[0]}, name it so.")
+        elif name not in _COLUMNS and re.search(r"\b(min|max|minimum|maximum|limit)\b", name):
+            warn(f"{where}: the column {header.titles[index]!r} is ignored. If it is a bound, name it lower or upper.")
     return columns
 
 
@@ -145,7 +147,9 @@ def _data_rows(path: Path, header: _Header, columns: dict[str, int]) -> dict[int
     rows: dict[int, list[Cell]] = {}
     for line, row in header.rows:
         filled = [cell for cell in row if cell != ""]
-        is_comment = len(filled) == 1 and _text(filled[0]).startswith("#")
+        is_comment = bool(filled) and _is_comment(filled, row[0], is_name=columns.get("name") == 0)
+        if is_comment and columns.get("name") == 0 and len(filled) > 3:
+            warn(f"{path}, row {line} is skipped as a comment. If {filled[0]!r} is a sensor, drop the #.")
         is_units = not rows and all(re.fullmatch(rf"[(\[]?({_UNIT})[)\]]?", _text(cell).lower()) for cell in filled)
         row = row + [""] * (width - len(row))
         if is_comment or is_units or all(row[index] == "" for index in columns.values()):
@@ -165,6 +169,14 @@ def _data_rows(path: Path, header: _Header, columns: dict[str, int]) -> dict[int
     if not rows:
         raise InputError(f"{path}: there are no rows below the header. Add one for each sensor.")
     return rows
+
+
+def _is_comment(filled: list[Cell], first: Cell, is_name: bool) -> bool:
+    """A row that begins with #, but not with a name like #12 or a spreadsheet's #N/A."""
+    if len(filled) == 1:
+        return _text(filled[0]).startswith("#")
+    is_value = re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|#+)", _text(first)) or (is_name and re.match(r"# ?\d", _text(first)))
+    return _text(first).startswith("#") and not is_value
 
 
 def _text(cell: Cell) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from netgen import meshing
 
-from ..errors import InputError, warn
+from ..errors import InputError, point_text, warn
 from ..parallel import Comm, anywhere, reduce_by_key
 from .domain import Domain, make_domain, with_interfaces
 from .simplices import INTERIOR, Simplices, over_corners, signed_volumes
@@ -31,7 +31,12 @@ def from_netgen(source: meshing.Mesh, comm: Comm = MPI.COMM_WORLD, *, curved: bo
         vertices, cells, sides, regions, _names(source, dimension - 1), _names(source, dimension), comm
     )
     domain = with_interfaces(domain, {number: vertices[rows] for number, rows in sides.items()})
-    domain = replace(domain, mesh=comm.bcast(domain.mesh))
+    domain = replace(
+        domain,
+        mesh=comm.bcast(domain.mesh),
+        boundary=replace(domain.boundary, places={n: _box(vertices[rows]) for n, rows in sides.items()}),
+        regions=replace(domain.regions, places={n: _box(vertices[cells[rows]]) for n, rows in regions.items()}),
+    )
     return replace(domain, geometry=_TrueBoundary(source, domain, sides)) if curved else domain
 
 
@@ -45,6 +50,10 @@ def with_netgen_geometry(domain: Domain, source: meshing.Mesh) -> Domain:
         warn("the mesh differs from its Netgen mesh, so its boundary is refined as the polygon that it is.")
         return domain
     return from_netgen(source, domain.comm)
+
+
+def _box(corners: np.ndarray) -> str:
+    return " to ".join(point_text(extreme(corners, axis=(0, 1)).round(9)) for extreme in (np.min, np.max))
 
 
 def _elements(source: meshing.Mesh, dimension: int) -> tuple[np.ndarray, np.ndarray]:
@@ -90,6 +99,12 @@ class _TrueBoundary:
             moves[rows] = self._shortest_moves(mesh.vertices[rows], low, high)
         moves[np.abs(moves).max(axis=1) <= self._negligible] = 0
         return replace(mesh, vertices=mesh.vertices + _without_folding(mesh, moves, comm))
+
+    def distances(self, points: np.ndarray, tags: np.ndarray) -> np.ndarray:
+        result = np.zeros(len(points))
+        for tag in set(tags[tags > 0].tolist()):
+            result[tags == tag] = np.linalg.norm(self._shortest_moves(points[tags == tag], tag, tag), axis=1)
+        return result
 
     def _shortest_moves(self, points: np.ndarray, side: int, other_side: int) -> np.ndarray:
         """Onto the side or, between two faces, onto the nearest curve that they share."""

@@ -25,6 +25,9 @@ class Geometry(Protocol):
     def snap(self, mesh: Simplices, comm: Comm) -> Simplices:
         """The mesh with its new boundary vertices moved onto the true boundary."""
 
+    def distances(self, points: np.ndarray, tags: np.ndarray) -> np.ndarray:
+        """From each point to the true side with its tag."""
+
 
 @dataclass(frozen=True, eq=False)
 class Domain:

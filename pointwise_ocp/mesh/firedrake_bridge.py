@@ -221,7 +221,10 @@ class _Graph:
 
     def shortcuts(self) -> dict[str, Callable[..., Any]]:
         topology = self.topology
-        order = np.concatenate([np.flatnonzero(~self.is_ghost), np.flatnonzero(self.is_ghost)])
+        # Core, owned, ghost: a CheckpointFile keeps this order, and on loading counts the core points anew.
+        kinds = self.is_ghost.astype(np.uint8)
+        kinds[self.closure[topology.core_cells :]] += 1
+        order = np.concatenate([np.flatnonzero(kinds == kind) for kind in range(3)])
         facet_start, facet_count = self.starts[self.dimension - 1], len(self.is_exterior)
         facets = order[(order >= facet_start) & (order < facet_start + facet_count)].astype(PETSc.IntType)
         classes = [

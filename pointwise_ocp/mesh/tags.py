@@ -1,7 +1,7 @@
 """Names and numbers of boundary parts or regions, which may overlap."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Parts:
     kind: str
     tags: Mapping[int, tuple[int, ...]]
     names: Mapping[str, tuple[int, ...]]
+    places: Mapping[int, str] = field(default_factory=dict)
+    """Where the parts lie, if Netgen and not the user has numbered them."""
 
     @property
     def all_tags(self) -> tuple[int, ...]:
@@ -58,7 +60,12 @@ class Parts:
         elif str(part).isdecimal() and int(str(part)) in self.tags:
             numbers = (int(str(part)),)
         else:
-            raise InputError(f"{key}: the mesh has no {self.kind} {part!r}. {suggestion(part, self._choices())}")
+            places = "".join(
+                f"\n  {number}: from {place}" for number, place in self.places.items() if self.tags[number]
+            )
+            raise InputError(
+                f"{key}: the mesh has no {self.kind} {part!r}. {suggestion(part, self._choices())}{places}"
+            )
         tags = tuple(tag for number in numbers for tag in self.tags[number])
         if not tags:
             raise InputError(f"{key}: {part!r} is interior, so it is no {self.kind}. {suggestion('', self._choices())}")

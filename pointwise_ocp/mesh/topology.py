@@ -20,6 +20,8 @@ class Topology:
 
     mesh: Simplices
     comm: Comm
+    core_cells: int
+    """These touch no ghost. They lead the owned cells, and the vertices of no other cell lead the vertices."""
     owned_cells: int
     owned_vertices: int
     cell_entities: list[np.ndarray]
@@ -54,10 +56,18 @@ def build_topology(part: Simplices, comm: Comm) -> Topology:
     mesh, overlap = with_ghost_cells(part, comm)
     mesh = _with_sorted_cells(mesh)
 
+    foreign = _ghosts(mesh, overlap, owned_cells, mesh.cells, 0, comm)[:, 0]
+    core_cells = owned_cells
+    if comm.size > 1:
+        is_rim = over_corners(np.bincount(foreign, minlength=len(overlap)) > 0, mesh.cells, np.logical_or)
+        is_rim[owned_cells:] = True
+        rows, core_cells = np.argsort(is_rim, kind="stable"), int(np.count_nonzero(~is_rim))
+        mesh = replace(mesh, cells=mesh.cells[rows], facet_tags=mesh.facet_tags[rows], regions=mesh.regions[rows])
+
     # Vertices are numbered as the cells meet them, so that neighbours are near in memory.
     first_use = np.empty(len(mesh.vertices), np.int64)
     first_use[mesh.cells.ravel()[::-1]] = np.arange(mesh.cells.size)[::-1]
-    foreign = _ghosts(mesh, overlap, owned_cells, mesh.cells, 0, comm)[:, 0]
+    first_use[mesh.cells[core_cells:]] += mesh.cells.size
     first_use[foreign] += mesh.cells.size
     order = np.argsort(first_use)
     mesh, overlap = mesh.with_vertex_order(order), overlap[order]
@@ -76,7 +86,9 @@ def build_topology(part: Simplices, comm: Comm) -> Topology:
     cell_entities.append(np.arange(len(mesh.cells), dtype=np.int32)[:, None])
     counts.append(len(mesh.cells))
     ghosts = [_ghosts(mesh, overlap, owned_cells, table, d, comm) for d, table in enumerate(cell_entities)]
-    return Topology(mesh, comm, owned_cells, len(mesh.vertices) - len(foreign), cell_entities, counts, ghosts)
+    return Topology(
+        mesh, comm, core_cells, owned_cells, len(mesh.vertices) - len(foreign), cell_entities, counts, ghosts
+    )
 
 
 def _with_sorted_cells(mesh: Simplices) -> Simplices:

@@ -51,6 +51,8 @@ def fields_figure(slices: Sequence[Raster], summary: Summary) -> Figure:
             is_cut = name == "adjoint"
             values = image[np.isfinite(image)]
             low, high = np.percentile(values, (0.1, 99.9) if is_cut else (0, 100)) if len(values) else (0, 1)
+            if high - low <= 1e-9 * abs(high):  # rounding is no pattern
+                low, high = high - (abs(high) / 20 or 1), high + (abs(high) / 20 or 1)
             picture = _show(ax, raster, image, cmap=colour_map, vmin=low, vmax=high)
             figure.colorbar(picture, cax=_beside(ax), extend="both" if is_cut else "neither")
             _finish(ax, title, raster, summary)

@@ -15,7 +15,8 @@ HISTORY, SUMMARY, SENSORS = "history.csv", "summary.json", "sensor_results.csv"
 CHECKPOINT, BASE_CHECKPOINT = "checkpoint.h5", "checkpoint_base.h5"
 COLLECTION, REPORT = "solution.pvd", "report.html"
 FIGURES = ("fields", "active_sets", "mesh", "convergence", "contributions", "effectivity")
-FINAL_FILES = (COLLECTION, "solution_[0-9]*.vtu", REPORT, *(f"{name}.png" for name in FIGURES))
+VTK_FILES = (COLLECTION, "solution_[0-9]*.vtu")
+FINAL_FILES = (*VTK_FILES, REPORT, *(f"{name}.png" for name in FIGURES))
 RUN_FILES = (HISTORY, SUMMARY, SENSORS, CHECKPOINT, BASE_CHECKPOINT, *FINAL_FILES)
 COMPARISON_FILES = ("comparison.csv", "comparison.png")
 

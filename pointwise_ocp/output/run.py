@@ -47,6 +47,8 @@ def run(
         writer.outdated = names.RUN_FILES if overwrite else names.FINAL_FILES
         replayed = len(start.history) if start else None
         for result in levels(problem, settings, start):
+            if result.stop_reason and result.level == replayed:
+                writer.outdated = names.VTK_FILES  # nothing is new, so the figures still hold
             if result.stop_reason or result.level != replayed:
                 writer.save(result)
             if on_level:

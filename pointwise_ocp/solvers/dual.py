@@ -16,7 +16,7 @@ from .green import Green
 from .solution import Duals
 
 # A multiplier has no curvature of its own, and none at all if every control is at a bound.
-_DAMPING = 1e-11
+_DAMPING, _RELATIVE_DAMPING = 1e-11, 1e-6
 
 
 class DualProblem:
@@ -78,23 +78,33 @@ class DualProblem:
         return self._exists * (self._compliance * unknowns + self._SIGNS * (self._offsets - change[:, None]))
 
     def _newton_step(self, unknowns: np.ndarray, gradient: np.ndarray, accuracy: float) -> np.ndarray:
-        """Minimise the quadratic model over μ ≥ 0, by block pivoting with Murty's safeguard."""
-        diagonal = self._compliance + _DAMPING * self._scales * [0, 1, 1]
+        """Minimise the quadratic model over μ ≥ 0, through admissible steps that each lower it."""
         is_multiplier = self._exists & np.array([False, True, True])
+        damping, is_active = _DAMPING * self._scales, is_multiplier & (unknowns > 0)
+        if reach := np.abs(self._offsets[is_active]).max(initial=0):
+            # Huge multipliers must still be able to grow by a factor in one step.
+            damping = np.minimum(damping, _RELATIVE_DAMPING * reach / unknowns[is_active].max())
+        diagonal = self._compliance + damping * [0, 1, 1]
+        if not is_multiplier.any():
+            return self._step_on(self._exists, unknowns, gradient, diagonal, accuracy)
         is_free = self._exists & (~is_multiplier | (unknowns > 0) | (gradient < 0))
-        fewest, credit = np.inf, 0
-        for _ in range(20 + 10 * is_multiplier.sum()):
-            step = self._step_on(is_free, unknowns, gradient, diagonal, 1e-10 if is_multiplier.any() else accuracy)
-            if not is_multiplier.any():
-                break
+        step, solved = np.zeros_like(unknowns), set()
+        while True:
+            aim = self._step_on(is_free, unknowns, gradient, diagonal, 1e-10)
+            blocking = np.flatnonzero(is_multiplier & is_free & (unknowns + aim < 0))
+            if len(blocking):
+                reaches = (unknowns + step).flat[blocking].clip(min=0) / (step - aim).flat[blocking].clip(min=1e-300)
+                step += min(reaches.min(), 1) * (aim - step)
+                is_free.flat[blocking[reaches == reaches.min()]] = False
+                continue
+            step = aim
             slope = gradient + diagonal * step + self._SIGNS * self._green.gram(step @ self._SIGNS)[:, None]
-            noise = 1e-12 * np.abs(gradient[is_free]).max(initial=0)
-            wrong = np.flatnonzero(is_multiplier & np.where(is_free, unknowns + step < 0, slope < -noise))
-            if not len(wrong):
-                break
-            fewest, credit = (len(wrong), 3) if len(wrong) < fewest else (fewest, credit - 1)
-            is_free.flat[wrong if credit > 0 else wrong[-1:]] ^= True
-        return np.where(is_multiplier, np.maximum(step, -unknowns), step)
+            entering = is_multiplier & ~is_free & (slope < -1e-12 * np.abs(gradient[is_free]).max(initial=0))
+            # Only rounding can lead back to a set that has been solved.
+            if not entering.any() or is_free.tobytes() in solved:
+                return step
+            solved.add(is_free.tobytes())
+            is_free |= entering
 
     def _step_on(
         self, is_free: np.ndarray, unknowns: np.ndarray, gradient: np.ndarray, diagonal: np.ndarray, accuracy: float

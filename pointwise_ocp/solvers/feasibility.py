@@ -6,6 +6,7 @@ import numpy as np
 
 from ..discrete.operators import Discretization
 from ..errors import InfeasibleError
+from .green import Green
 
 # Against the terms that it is the sum of, a value this small is zero.
 _CANCELLED = 1e-10
@@ -19,7 +20,7 @@ class Obstruction(InfeasibleError):
         super().__init__(f"the bounds on the state cannot be met on this mesh, by {violation:.3g}.")
         self.multipliers, self.violation = multipliers, violation
 
-    def explained(self, problem: Discretization, advice: str) -> InfeasibleError:
+    def explained(self, problem: Discretization, is_settled: bool) -> InfeasibleError:
         rows, sites = problem.model.observations, problem.sites
         signs = np.sign(self.multipliers)[sites.of_row]
         is_upper, is_lower = rows.upper == sites.upper[sites.of_row], rows.lower == sites.lower[sites.of_row]
@@ -31,10 +32,27 @@ class Obstruction(InfeasibleError):
             for row in np.sort(culprits[:_MOST_NAMED])
         ]
         more = f"; and {len(culprits) - _MOST_NAMED} more" if len(culprits) > _MOST_NAMED else ""
+        where, advice = " on the finest mesh allowed", "Allow a finer one, or relax the bounds."
+        if is_settled:
+            where, advice = "", "Relax these bounds, or widen the control's bounds or region."
         return InfeasibleError(
-            f"the bounds on the state are infeasible: no admissible control can meet them at "
+            f"the bounds on the state are infeasible{where}: no admissible control can meet them at "
             f"{'; '.join(listed)}{more}. Every control misses by {self.violation:.3g} or more. {advice}"
         )
+
+
+def out_of_reach(problem: Discretization, green: Green) -> Obstruction | None:
+    """The commonest case: points that miss their bounds even with all of the control at one of its own."""
+    controls, sites, model = problem.controls, problem.sites, problem.model
+    for exists, extreme, limits, sign in (
+        (model.lower, controls.lower, sites.upper, 1),
+        (model.upper, controls.upper, sites.lower, -1),
+    ):
+        if exists and np.isfinite(limits).any():
+            state = problem.uncontrolled_state + green.response(extreme + np.zeros_like(controls.weights))
+            if found := unavoidable_violation(problem, green.field, sign * (sign * (state - limits)).clip(min=0)):
+                return found
+    return None
 
 
 def unavoidable_violation(

@@ -18,6 +18,9 @@ from .saddle import SaddlePreconditioner
 _PATIENCE, _PATIENCE_WHEN_STALE = 40, 10
 _MAX_CG_STEPS = 2000
 _MAX_PRECONDITIONED_UNKNOWNS = {2: 2_000_000, 3: 150_000}
+# What building the preconditioner costs, in products with H.
+_FACTORIZATION_PRODUCTS = 100
+_MAX_DENSE_POINTS = 4000
 
 
 class Green(Protocol):
@@ -68,14 +71,26 @@ class StoredGreen:
         return self._gram @ strengths
 
     def solve(self, sites: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray, accuracy: float) -> np.ndarray:
-        matrix = self._gram[np.ix_(sites, sites)]
-        # Rounding in H must not make the sum indefinite when λ is tiny.
-        matrix += np.diag(diagonal + 1e-14 * len(sites) * matrix.diagonal())
+        return _dense_solve(self._gram, sites, diagonal, right_side)
+
+
+def _dense_solve(gram: np.ndarray, sites: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray) -> np.ndarray:
+    matrix = gram[np.ix_(sites, sites)]
+    # Rounding in H must not make the sum indefinite when λ is tiny.
+    matrix += np.diag(diagonal + 1e-14 * len(sites) * matrix.diagonal())
+    try:
         return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix), right_side)
+    except np.linalg.LinAlgError:  # an H from iterative solves has larger errors
+        values, vectors = np.linalg.eigh(matrix)
+        return vectors @ (right_side @ vectors / np.maximum(values, max(-values[0], 1e-16 * values[-1])))
 
 
 class MatrixFreeGreen:
-    """Two solves for each product with H, and no array of points × cells."""
+    """Two solves for each product with H, and no array of points × cells.
+
+    Bounds on the state make a Newton step solve many systems with one H. Once those have cost as much as
+    H itself, it is computed.
+    """
 
     def __init__(self, problem: Discretization) -> None:
         self._problem = problem
@@ -86,13 +101,23 @@ class MatrixFreeGreen:
         self._preconditioner: SaddlePreconditioner | None = None
 
     def linearize(self, is_inactive: np.ndarray) -> None:
-        self._is_inactive = is_inactive
+        self._is_inactive, self._products = is_inactive, 0
+        self._gram: np.ndarray | None = None
 
     def gram(self, strengths: np.ndarray) -> np.ndarray:
+        if self._gram is not None:
+            return self._gram @ strengths
+        self._products += 1
         return -self.response(self._is_inactive * self._problem.unconstrained_control(self.field(strengths)))
 
     def solve(self, sites: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray, accuracy: float) -> np.ndarray:
-        problem = self._problem
+        problem, count = self._problem, len(self.scales)
+        may_be_dense = problem.sites.has_bounds and count <= _MAX_DENSE_POINTS
+        if may_be_dense and self._gram is None and self._products + _FACTORIZATION_PRODUCTS >= count:
+            columns = np.array([self.gram(unit) for unit in np.eye(count)])
+            self._gram = (columns + columns.T) / 2
+        if self._gram is not None:
+            return _dense_solve(self._gram, sites, diagonal, right_side)
         patience = _PATIENCE_WHEN_STALE if self._preconditioner else _PATIENCE
         if self._preconditioner and not np.array_equal(self._preconditioner.sites, sites):
             self._preconditioner = None
@@ -103,7 +128,9 @@ class MatrixFreeGreen:
         if can_factorize and np.linalg.norm(residual) > goal:
             floor = 1e-8 * self.scales[sites]
             self._preconditioner = None
-            self._preconditioner = SaddlePreconditioner(problem, self._is_inactive, sites, np.maximum(diagonal, floor))
+            saddle = SaddlePreconditioner(problem, self._is_inactive, sites, np.maximum(diagonal, floor))
+            self._preconditioner = None if saddle.has_failed else saddle
+            self._products += _FACTORIZATION_PRODUCTS
             self._iterate(sites, diagonal, solution, residual, goal, _MAX_CG_STEPS)
         return solution
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..discrete.operators import Discretization
 from .dual import DualProblem
-from .feasibility import Obstruction, unavoidable_violation
+from .feasibility import Obstruction, out_of_reach, unavoidable_violation
 from .green import Green, MatrixFreeGreen, green_functions
 from .solution import Duals, NotConverged, Solution, optimality_residual
 
@@ -16,11 +16,13 @@ _MAX_ITERATIONS = 500
 _ROUNDING = 1e-9
 # Iterations spent on sharpening a proof of infeasibility.
 _SHARPENING = 4
-_CONTINUATION_STEPS = 3
+_CONTINUATION_STEPS, _MOST_CONTINUATION_STEPS = 3, 30
 
 
 def solve_pdas(problem: Discretization, start: Duals, green: Green | None = None) -> Solution:
     green = green or green_functions(problem)
+    if obstruction := out_of_reach(problem, green):
+        raise obstruction
     dual, duals, spent = DualProblem(problem, green), start, 0
     if isinstance(green, MatrixFreeGreen) and not start.strengths.any():
         duals, spent = _continuation(problem, green)
@@ -51,9 +53,10 @@ def solve_pdas(problem: Discretization, start: Duals, green: Green | None = None
         # Near the end, adding the small change avoids the cancellation in summing the Green's functions anew.
         unconstrained = moved if defect < 1e-5 else dual.unconstrained_control(duals)
         previous_defect = defect
-    raise NotConverged(
-        "pdas", iteration, max(residual, bound_defect), "Raise solver.max_iterations or the regularization."
-    )
+    advice = "Raise solver.max_iterations or the regularization."
+    if duals.multipliers.any():
+        advice = "The bounds on the state may be barely attainable: relax them, or raise solver.max_iterations."
+    raise NotConverged("pdas", iteration, max(residual, bound_defect), advice)
 
 
 def _continuation(problem: Discretization, green: Green) -> tuple[Duals, int]:
@@ -64,13 +67,18 @@ def _continuation(problem: Discretization, green: Green) -> tuple[Duals, int]:
     duals = Duals.zero(len(problem.sites))
     stiffness = max(float(problem.sites.weights @ green.scales), 1.0)
     factors = 10.0 ** np.arange(int(np.log10(stiffness)) - 1, 0, -1)
+    spent = 0
     for factor in factors:
         relaxed = copy.copy(problem)
         relaxed.regularization = factor * problem.regularization
         relaxed_green = MatrixFreeGreen(relaxed)
         dual = DualProblem(relaxed, relaxed_green)
         unconstrained = dual.unconstrained_control(duals)
-        for _ in range(_CONTINUATION_STEPS):
+        for step in range(_MOST_CONTINUATION_STEPS):
             change = relaxed_green.response(problem.controls.project(unconstrained))
+            # Multipliers that lag behind λ drive all of the control to its bounds, and the steps then crawl.
+            if step >= _CONTINUATION_STEPS and dual.defects(duals, change)[1] < 1e-3:
+                break
+            spent += 1
             duals, unconstrained = dual.improved(duals, change, unconstrained, accuracy=1e-2)
-    return duals, _CONTINUATION_STEPS * len(factors)
+    return duals, spent

@@ -61,6 +61,7 @@ class SaddlePreconditioner:
         with petsc_options(self._ksp, _OPTIONS, {}):
             self._ksp.setFromOptions()
             self._ksp.setUp()
+        self.has_failed = self._ksp.getPC().getFailedReason() != 0
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         grid = self._problem.grid

@@ -90,6 +90,10 @@ def test_optional_columns_and_blank_cells(read):
 def test_doubts_are_voiced(read):
     with pytest.warns(ocp.InputWarning, match="'wieght' is ignored"):
         read("x,y,target,wieght\n1,2,3,4")
+    with pytest.warns(ocp.InputWarning, match=r"'Max \[K\]' is ignored. If it is a bound"):
+        read("x,y,target,Max [K]\n1,2,3,4")
+    with pytest.warns(ocp.InputWarning, match="row 3 is skipped as a comment"):
+        assert read("name,x,y,target\n#1,1,2,3\n#b,4,5,6\n# moved, see log").names == ("#1",)
     content = "x,y,target,name\n1,2,3,Čidlo".encode("cp1250")
     with pytest.warns(ocp.InputWarning, match="Windows-1252"):
         read(content)
@@ -104,6 +108,7 @@ def test_doubts_are_voiced(read):
         ("x,y,X,target\n1,2,3,4", "'x' and 'X' both mean x"),
         ("x [mm],y [m],target\n1,2,3", "mix the units m and mm"),
         ("x,y,target", "no rows"),
+        ("x,y,target\n1,2,3\n#N/A,2,3", "'#N/A' is not a number"),
         ("name,x,y,target\nA,1,2,3\nB,-2,1,1\nTotal,-1,3,4", "row 4: 'Total' looks like a summary"),
         ("x,y,target\n1,2,3\n\n1,,3", "row 4, column 'y': the cell is empty"),
         ("x,y,target\n1,2,NaN", "row 2, column 'target': 'NaN' is not a number"),

@@ -146,3 +146,11 @@ def test_a_run_saved_in_format_1_opens_and_resumes(tmp_path):
     resumed = ocp.run(*ocp.example(2), out=out, plots=False, resume=True, max_levels=3)
     assert resumed.history[:2] == saved.history
     assert resumed.cost == pytest.approx(ocp.solve(*ocp.example(2), max_levels=3).cost, rel=1e-10)
+
+
+def test_resuming_a_finished_run_without_plots_keeps_its_report(tmp_path):
+    ocp.run(*ocp.example(1), out=tmp_path, max_levels=1)
+    ocp.run(*ocp.example(1), out=tmp_path, max_levels=1, resume=True, plots=False)
+    assert (tmp_path / "report.html").exists()
+    ocp.run(*ocp.example(1), out=tmp_path, max_levels=2, resume=True, plots=False)
+    assert not (tmp_path / "report.html").exists()

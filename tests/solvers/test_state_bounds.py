@@ -141,6 +141,35 @@ def test_many_limits_at_once():
     assert (result.multipliers >= 0).all() and 0 < np.count_nonzero(result.multipliers) < 10
 
 
+def scattered(count):
+    random = np.random.default_rng(0)
+    return random.uniform(0.05, 0.95, (count, 2)), random.normal(size=count)
+
+
+@pytest.mark.parametrize("bounds", [(-5, 5), (0, None)])
+def test_many_infeasible_bounds_are_refused_for_good(bounds):
+    points, values = scattered(60)
+    with pytest.raises(ocp.InfeasibleError, match=r"infeasible: .*point \d+"):
+        ocp.solve(square(ocp.Observations(points, lower=values, upper=values + 0.1), bounds=bounds), max_dofs=2e4)
+
+
+def test_many_active_bounds_with_a_nearly_bang_bang_control(monkeypatch):
+    points, noise = scattered(70)
+    rows = ocp.Observations(points, np.sin(np.pi * points).prod(axis=1) + 0.1 * noise, upper=np.full(70, 0.6))
+    problem = ocp.Problem(ocp.shape("square", 24), rows, regularization=1e-8, bounds=(-50, 50))
+    matrix_free = ocp.solve(problem, max_levels=0)
+    monkeypatch.setattr("pointwise_ocp.solvers.green.MAX_STORED_POINTS", 70)
+    assert matrix_free.cost == pytest.approx(ocp.solve(problem, max_levels=0, max_iterations=2000).cost, rel=1e-8)
+    assert matrix_free.state_at_points.max() == pytest.approx(0.6, abs=1e-9)
+    assert np.count_nonzero(matrix_free.multipliers) > 10
+
+
+def test_bounds_that_only_a_concentrated_control_meets():
+    rows = ocp.Observations([(0.3, 0.3), (0.35, 0.3)], lower=[None, 4], upper=[1, None])
+    result = ocp.solve(square(rows, bounds=(0, None)), max_dofs=2e4)
+    assert result.state_at_points == pytest.approx([1, 4]) and result.ndof < 4e4
+
+
 @pytest.mark.parametrize("method", ["blmvm", "tron", "bntr"])
 def test_tao_refuses_and_names_pdas(method):
     with pytest.raises(ocp.InputError, match="PDAS"):
