@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from .errors import InputError, point_text, warn
+from .mesh.locate import point_tree
 
 MAX_POINTS = 100_000
 # Points closer than this share of the domain's extent are one point.
@@ -119,7 +119,7 @@ class Sites:
 
 def merge_repeats(rows: Observations, extent: float) -> Sites:
     distinct, of_row = np.unique(rows.points, axis=0, return_inverse=True)
-    pairs = KDTree(distinct).query_pairs(_MERGE_DISTANCE * extent, output_type="ndarray")
+    pairs = point_tree(distinct).query_pairs(_MERGE_DISTANCE * extent, output_type="ndarray")
     links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
     groups = connected_components(links, directed=False)[1][of_row.ravel()]
     first, of_row = np.unique(np.unique(groups, return_index=True)[1][groups], return_inverse=True)

@@ -201,3 +201,11 @@ def test_a_mesh_in_pieces_is_pointed_out():
 def test_control_at_refuses_points_of_another_dimension():
     with pytest.raises(ocp.InputError, match="2 coordinates"):
         ocp.solve(*ocp.example(1), max_levels=0).control_at([(0.1, 0.2, 0.3), (0.4, 0.5, 0.6)])
+
+
+def test_many_points_on_an_axis_after_kernels_have_been_loaded():
+    ocp.solve(*ocp.example(1), max_levels=0)
+    points = [*((0, y) for y in np.linspace(0.1, 0.3, 30)), (0.9, 0.2)]
+    rows = ocp.Observations(points, [0] * 31)
+    problem = ocp.Problem(ocp.shape("square"), rows, boundary=[ocp.Dirichlet("right", 3)], bounds=(0, 0))
+    assert ocp.solve(problem, max_levels=0).state_at_points == pytest.approx(np.full(31, 3))

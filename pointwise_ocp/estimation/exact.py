@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..discrete.operators import Discretization
-from ..mesh.locate import nearest_distances
+from ..mesh.locate import nearest_distances, point_tree
 from ..mesh.simplices import Simplices, batches, local_edges
 from ..parallel import combine, largest
 from ..problem import Model
@@ -134,10 +133,10 @@ def _weight_radius(model: Model) -> float:
     points, mesh = model.sites.points, model.domain.mesh
     if len(points) == 1:
         return math.inf
-    gap = KDTree(points).query(points, k=2)[0][:, 1].min()
+    gap = point_tree(points).query(points, k=2)[0][:, 1].min()
     facets = mesh.vertices[mesh.facet_vertices(*mesh.boundary_facets())]
     widths = np.linalg.norm(np.ptp(facets, axis=1), axis=1)
-    nearby = KDTree(points).query_ball_point(facets[:, 0], gap + widths)
+    nearby = point_tree(points).query_ball_point(facets[:, 0], gap + widths)
     facets = np.repeat(facets, [len(sites) for sites in nearby], axis=0)
     points = points[[site for sites in nearby for site in sites]]
     # The nearest point of a facet is the foot of the perpendicular on it, on an edge of it, or a vertex.

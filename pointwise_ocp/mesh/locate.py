@@ -21,9 +21,15 @@ class Incidences(NamedTuple):
     """Barycentric, and exactly zero where the point is on a facet."""
 
 
+def point_tree(points: np.ndarray) -> KDTree:
+    # Firedrake's kernels can make the process flush denormals to zero. SciPy's median split then recurses
+    # until it crashes, if most points have one coordinate of exactly 0.
+    return KDTree(points, balanced_tree=False)
+
+
 def locate(mesh: Simplices, points: np.ndarray, diameters: np.ndarray | None = None) -> Incidences:
     diameters = mesh.diameters() if diameters is None else diameters
-    tree = KDTree(points)
+    tree = point_tree(points)
     near = np.flatnonzero(nearest_distances(mesh.vertices, points)[mesh.cells[:, 0]] <= 1.001 * diameters)
     # A centroid is within 3/4 of the diameter of all of its cell.
     found = tree.query_ball_point(mesh.corners(near).mean(axis=1), 0.76 * diameters[near], return_sorted=False)
@@ -43,7 +49,7 @@ def locate(mesh: Simplices, points: np.ndarray, diameters: np.ndarray | None = N
 def nearest_distances(positions: np.ndarray, points: np.ndarray) -> np.ndarray:
     """From each position, whose last index is the axis, to the nearest of the points."""
     if len(points) > _FEW_POINTS:
-        return KDTree(points).query(positions)[0]
+        return point_tree(points).query(positions)[0]
     squares = (sum((positions[..., axis] - z) ** 2 for axis, z in enumerate(point)) for point in points)
     return np.sqrt(functools.reduce(np.minimum, squares))
 
@@ -56,7 +62,7 @@ def farthest_distances(mesh: Simplices, points: np.ndarray) -> np.ndarray:
             distances = nearest_distances(mesh.vertices, point[None])
             np.minimum(best, over_corners(distances, mesh.cells, np.maximum), out=best)
         return best
-    tree = KDTree(points)
+    tree = point_tree(points)
     for rows in batches(len(mesh.cells)):
         open_cells, checked, count = np.arange(rows.start, rows.stop), 0, 3
         while len(open_cells):

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from .domain import Domain
-from .locate import locate
+from .locate import locate, point_tree
 from .partition import rebalance
 from .simplices import Simplices
 
@@ -51,7 +50,7 @@ def _nearest_facets(mesh: Simplices, points: np.ndarray) -> tuple[np.ndarray, np
     """For each point the cell and side of the nearest boundary facet, and about the nearest place on it."""
     cells, sides = mesh.boundary_facets()
     facets = mesh.vertices[mesh.facet_vertices(cells, sides)]
-    near = KDTree(facets.mean(axis=1)).query(points, k=min(_CANDIDATES, len(cells)))[1]
+    near = point_tree(facets.mean(axis=1)).query(points, k=min(_CANDIDATES, len(cells)))[1]
     corners = facets[near]
     edges, offsets = corners[:, :, 1:] - corners[:, :, :1], points[:, None] - corners[:, :, 0]
     tail = (offsets[:, :, None] @ np.linalg.pinv(edges))[:, :, 0]

@@ -39,7 +39,11 @@ def write(changes):
             "boundary.1..on: .*Did you mean 'left'.*left, right, bottom, top",
         ),
         ("[[boundary]]", 'on = "all"\nneumann = 0', "singular"),
-        ("[[boundary]]", 'on = "all"\nrobin = { coefficient = -1, ambient = 0 }', "robin.coefficient must be 0 or more"),
+        (
+            "[[boundary]]",
+            'on = "all"\nrobin = { coefficient = -1, ambient = 0 }',
+            "robin.coefficient must be 0 or more",
+        ),
         ("[[boundary]]", 'on = "all"\nrobin = 3', "robin must be a table"),
         ("[[boundary]]", 'on = "all"\nneumann = 0\ndirichlet = 1', "exactly one of"),
         ("[[boundary]]", "dirichlet = 1", "on is missing"),
