@@ -109,8 +109,7 @@ def main() -> None:
         rows += found
     baseline = {**scaled, "pyadjoint": textbook}
     measure("warm-up", 5, 1.0, 100, baseline)  # compiles pyadjoint's kernels
-    for regularization in (0.1, 1e-3)[:count]:
-        rows += measure("baseline", 5, regularization, size * 66_000, baseline)
+    rows += measure("baseline", 5, 0.1, size * 66_000, baseline)  # with a smaller λ it takes many minutes
     arguments.out.mkdir(parents=True, exist_ok=True)
     write_csv(arguments.out / "solver_study.csv", rows)
     save_figure(figure, arguments.out / "solver_study.png", dpi=80)
