@@ -17,8 +17,7 @@ for alpha, colour in ((0.5, "C0"), (1.0, "C1"), (1.5, "C2")):
 for key, ax in columns.items():
     if key != "effectivity":
         curves.reference_slope(ax, history, key, Fraction(-1, 2), "-.")
-    curves.finish(ax, key)
-    ax.get_legend().remove()
+    curves.finish(ax, key, has_legend=False)
 axes[2].set(yscale="linear", ylim=(0, None))
 figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
 experiment.save(figure, "rates")

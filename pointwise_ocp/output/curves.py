@@ -46,10 +46,10 @@ def reference_slope(ax: Axes, history: History, key: str, slope: Fraction, dashe
         ax.loglog(ndof, values, dashes, color="0.4", linewidth=1, label=f"slope {slope}".replace("-", "−"))
 
 
-def finish(ax: Axes, title: str, xlabel: str = "Ndof") -> None:
+def finish(ax: Axes, title: str, xlabel: str = "Ndof", has_legend: bool = True) -> None:
     ax.set(title=title, xlabel=xlabel)
     ax.grid(alpha=0.3)
-    if ax.lines:
+    if has_legend and ax.lines:
         ax.legend(fontsize="small")
 
 
@@ -102,4 +102,6 @@ def draw_trials(
             plot(ax, [t for t in trials if t["method"] == method], key, method, against, marker=marker, markersize=4)
         failed = [trial for trial in trials if not trial["converged"]]
         plot(ax, failed, key, "not converged", against, marker="x", markersize=9, linestyle="", color="black")
-        finish(ax, title, xlabel)
+        finish(ax, title, xlabel, has_legend=False)
+    if axes[-1].lines:
+        axes[-1].legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
