@@ -5,6 +5,7 @@ import gc
 import importlib
 import importlib.util
 import os
+import signal
 import sys
 import time
 import traceback
@@ -34,6 +35,7 @@ def execute(arguments: argparse.Namespace) -> int:
     try:
         commands = _import_commands()
         comm = commands.COMM.Dup()
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc's handler would report `| head` as a crash
         with warnings.catch_warnings():
             _show_warnings_once(comm.rank)
             return int(getattr(commands, arguments.command)(arguments))

@@ -154,3 +154,15 @@ def test_resuming_a_finished_run_without_plots_keeps_its_report(tmp_path):
     assert (tmp_path / "report.html").exists()
     ocp.run(*ocp.example(1), out=tmp_path, max_levels=2, resume=True, plots=False)
     assert not (tmp_path / "report.html").exists()
+
+
+def test_a_closed_pipe_ends_the_run_quietly(tmp_path):
+    words = ["example", "1", "--no-plots", "--out", tmp_path]
+    with subprocess.Popen(
+        [*COMMAND, *words], env=environment(), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        while not process.stdout.readline().lstrip().startswith("1 "):
+            assert process.poll() is None
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == ("", 141)
+    assert ocp.load(tmp_path).history
