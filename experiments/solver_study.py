@@ -34,7 +34,7 @@ ROW = (
 TAO = {method: partial(solve_tao, method=method) for method in ("blmvm", "tron", "bntr")}
 UNSCALED = {f"{method}, unscaled": partial(solver, scaled=False) for method, solver in TAO.items()}
 PDAS_FORMS = {
-    "pdas, stored": lambda discrete, start: solve_pdas(discrete, start, StoredGreen(discrete)),
+    "pdas": lambda discrete, start: solve_pdas(discrete, start, StoredGreen(discrete)),
     "pdas, matrix-free": lambda discrete, start: solve_pdas(discrete, start, MatrixFreeGreen(discrete)),
 }
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from ..settings import METHODS
 
 History = Sequence[Mapping[str, Any]]
 LABELS = {
@@ -98,10 +100,21 @@ def draw_trials(
     for ax, (key, title) in zip(
         axes, {"iterations": "iterations", "pde_solves": "PDE solves", "seconds": "seconds"}.items(), strict=True
     ):
-        for method, marker in zip(methods, cycle("os^vD<>p")):
-            plot(ax, [t for t in trials if t["method"] == method], key, method, against, marker=marker, markersize=4)
+        for method in methods:
+            plot(ax, [t for t in trials if t["method"] == method], key, method, against, **_method_style(method))
         failed = [trial for trial in trials if not trial["converged"]]
         plot(ax, failed, key, "not converged", against, marker="x", markersize=9, linestyle="", color="black")
+        if key != "seconds":
+            ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+            ax.yaxis.set_major_formatter("{x:g}")
         finish(ax, title, xlabel, has_legend=False)
     if axes[-1].lines:
         axes[-1].legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _method_style(label: str) -> dict[str, Any]:
+    """A method looks the same in every figure. A variant, such as "tron, unscaled", is dashed."""
+    method, _, variant = label.partition(", ")
+    index = METHODS.index(method)
+    line = {"linestyle": "--", "markerfacecolor": "none"} if variant else {}
+    return {"color": f"C{index}", "marker": "os^vD<>p"[index % 8], "markersize": 4, **line}
