@@ -20,6 +20,9 @@ from .solvers.solution import cost
 from .solvers.tao import require_no_state_bounds
 from .timing import Stopwatch
 
+_SMALL_LEVEL_CELLS = 10_000
+_SMALL_LEVELS_A_BATCH = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Start:
@@ -80,7 +83,7 @@ def levels(problem: Problem, settings: Settings, start: Start | None = None) -> 
         with clock.phase("refine"):
             mesh, duals = discrete.grid.topology.owned_part(), solution.duals
             del discrete, solution, internals
-            _free_last_level(problem)
+            _free_earlier_levels(problem, row)
             mesh, is_aimed = next_mesh(model, settings, mesh, indicators, row)
         start = Start(mesh, duals, history, start.is_aimed or is_aimed)
 
@@ -96,7 +99,9 @@ def stop_reason(settings: Settings, history: tuple[Row, ...]) -> str | None:
     return None
 
 
-def _free_last_level(problem: Problem) -> None:
+def _free_earlier_levels(problem: Problem, row: Row) -> None:
     """Firedrake's meshes sit in reference cycles, and PETSc frees parallel objects only when told."""
-    gc.collect()
+    # A collection takes as long as a small level, so those are freed in batches.
+    if row["cells"] > _SMALL_LEVEL_CELLS or (row["level"] + 1) % _SMALL_LEVELS_A_BATCH == 0:
+        gc.collect()
     PETSc.garbage_cleanup(problem.model.comm)

@@ -1,3 +1,4 @@
+import gc
 import sys
 
 import pytest
@@ -8,6 +9,9 @@ arguments, sys.argv = sys.argv, sys.argv[:1]
 import firedrake.adjoint  # noqa: E402
 
 sys.argv = arguments
+# Compiling kernels makes many short-lived objects; without this, collecting them walks through the libraries too.
+gc.freeze()
+gc.set_threshold(50_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

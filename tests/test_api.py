@@ -106,6 +106,16 @@ def test_earlier_levels_are_freed():
     assert sum(mesh() is not None for mesh in meshes[1:-1]) == 0
 
 
+def test_the_loop_frees_levels_without_pythons_help():
+    gc.disable()
+    try:
+        levels = ocp.adapt(*ocp.example(1), max_levels=11)
+        meshes = [weakref.ref(result.mesh.topology) for result in levels]
+    finally:
+        gc.enable()
+    assert sum(mesh() is not None for mesh in meshes[1:9]) == 0
+
+
 def test_the_variational_control_is_the_projection_everywhere():
     upper = lambda x: 3 + fd.sin(9 * x[0])  # noqa: E731
     result = ocp.solve(random_problem(1, 4, 1e-4, (-2, upper), control_space="variational"), max_dofs=2000)
