@@ -94,7 +94,8 @@ class Bench:
     def ranks(self) -> None:
         for number, marking in [*((number, "predictive") for number in (1, 2, 5, 6)), (1, "maximum"), (5, "maximum")]:
             words = ("example", number, "--marking", marking, "--max-dofs", 1e6)
-            one, two = (self.ours(*words, ranks=ranks) for ranks in (1, 2))
+            repeats = 1 if marking == "maximum" else None
+            one, two = (self.ours(*words, ranks=ranks, repeats=repeats) for ranks in (1, 2))
             loop = one.summary["seconds"] / two.summary["seconds"]
             print(f"Example {number} to 1e6, {marking}, one rank: {one}\n  two ranks: {two}")
             print(f"  speed-up {one.seconds / two.seconds:.2f}; of the loop alone {loop:.2f}")
