@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,6 +34,18 @@ class Measurement:
         )
 
 
+def _once(command: list[str]) -> Measurement:
+    began = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - began
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    summary = Path(command[command.index("--out") + 1], "summary.json")
+    return Measurement(seconds, usage.ru_maxrss * 1024 / 1e9, json.loads(summary.read_text()))
+
+
 class Bench:
     def __init__(self, folder: Path, arguments: argparse.Namespace) -> None:
         self.folder, self.peer_python, self.is_quick = folder, arguments.peer_python, arguments.quick
@@ -40,25 +53,17 @@ class Bench:
 
     def ours(self, *words: object, ranks: int = 1, output: bool = False, repeats: int | None = None) -> Measurement:
         """The run of median time, after a small one that fills the kernel cache."""
-        command = [sys.executable, "-m", "pointwise_ocp", *map(str, words), "--out", str(self.folder), "--overwrite"]
-        command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + command + ["--no-plots", "--no-fields"] * (not output)
-        warm_up = self._once([*command, "--max-levels", "1"])
+        command = self._command(words, ranks, output)
+        warm_up = _once([*command, "--max-levels", "1"])
         if self.is_quick:
             return warm_up
-        runs = sorted((self._once(command) for _ in range(repeats or self.repeats)), key=lambda run: run.seconds)
+        runs = sorted((_once(command) for _ in range(repeats or self.repeats)), key=lambda run: run.seconds)
         return runs[len(runs) // 2]
 
-    def _once(self, command: list[str]) -> Measurement:
-        began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, command)
-        return Measurement(
-            seconds, usage.ru_maxrss * 1024 / 1e9, json.loads((self.folder / "summary.json").read_text())
-        )
+    def _command(self, words: tuple, ranks: int = 1, output: bool = False, folder: Path | None = None) -> list[str]:
+        launcher = ["mpiexec", "-n", str(ranks)] * (ranks > 1)
+        options = ["--out", str(folder or self.folder), "--overwrite"] + ["--no-plots", "--no-fields"] * (not output)
+        return [*launcher, sys.executable, "-m", "pointwise_ocp", *map(str, words), *options]
 
     def peer_once(self, dimension: int, tolerance: float) -> tuple[float, str]:
         """The time until NGSolve prints a level that meets the tolerance; its exit is not counted."""
@@ -92,13 +97,21 @@ class Bench:
         print(f"Example 1 to 5e6: {self.ours('example', 1, *PREDICTIVE, '--max-dofs', 5e6, repeats=1)}")
 
     def ranks(self) -> None:
-        for number, marking in [*((number, "predictive") for number in (1, 2, 5, 6)), (1, "maximum"), (5, "maximum")]:
-            words = ("example", number, "--marking", marking, "--max-dofs", 1e6)
-            repeats = 1 if marking == "maximum" else None
-            one, two = (self.ours(*words, ranks=ranks, repeats=repeats) for ranks in (1, 2))
-            loop = one.summary["seconds"] / two.summary["seconds"]
-            print(f"Example {number} to 1e6, {marking}, one rank: {one}\n  two ranks: {two}")
-            print(f"  speed-up {one.seconds / two.seconds:.2f}; of the loop alone {loop:.2f}")
+        """In alternation, because a shared machine drifts. Two separate runs at once show what its cores can give."""
+        for number in (1, 5):
+            words = ("example", number, *PREDICTIVE, "--max-dofs", 1e6, *("--max-levels", 1) * self.is_quick)
+            copies = [self._command(words, folder=self.folder / name) for name in ("a", "b")]
+            gains = []
+            for _ in range(self.repeats):
+                one, two = (self.ours(*words, ranks=ranks, repeats=1) for ranks in (1, 2))
+                with ThreadPoolExecutor(2) as pool:
+                    together = max(run.seconds for run in pool.map(_once, copies))
+                print(f"Example {number} to 1e6, one rank: {one}\n  two ranks: {two}")
+                loop = one.summary["seconds"] / two.summary["seconds"]
+                gains.append((one.seconds / two.seconds, loop, 2 * one.seconds / together))
+            names = ("speed-up", "of the loop alone", "throughput of two separate runs")
+            for name, values in zip(names, zip(*gains, strict=True), strict=True):
+                print(f"  {name} {statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})")
 
     def linear(self) -> None:
         path = self.folder / "linear.toml"
