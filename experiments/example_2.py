@@ -4,7 +4,7 @@ from fractions import Fraction
 
 from paper import Experiment
 
-from pointwise_ocp.output import curves
+from pointwise_ocp.report import curves
 
 experiment = Experiment(2, __doc__)
 figure, axes = curves.new_figure(3)

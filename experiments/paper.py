@@ -11,10 +11,10 @@ from mpi4py import MPI
 
 import pointwise_ocp as ocp
 from pointwise_ocp.mesh.locate import nearest_distances
-from pointwise_ocp.output import curves, field_figures
-from pointwise_ocp.output.report import save_figure
-from pointwise_ocp.output.snapshot import Snapshot
-from pointwise_ocp.output.summary import observed_rates, summarize
+from pointwise_ocp.report import curves, field_figures
+from pointwise_ocp.report.page import save_figure
+from pointwise_ocp.store.snapshot import snapshot_of
+from pointwise_ocp.store.summary import observed_rates, summarize
 
 NEAR = 0.1
 
@@ -63,7 +63,7 @@ class Experiment:
 
     def save_pictures(self, result: ocp.Result, *names: str) -> None:
         """`names` are "fields" and "mesh"."""
-        snapshot = Snapshot.of(result)
+        snapshot = snapshot_of(result)
         summary = summarize(result, snapshot, "")
         slices = field_figures.rasters(snapshot, summary, MPI.COMM_WORLD)
         for name in names:
@@ -88,7 +88,7 @@ class Experiment:
         self.save(figure, "rates")
 
     def _concentration(self, result: ocp.Result) -> str:
-        grid = result._internals.discretization.grid
+        grid = result.discrete.grid
         is_near = nearest_distances(grid.owned.centroids(), result.problem.observations.points) < NEAR
         cells, near, whole = grid.comm.allreduce(np.array([is_near.sum(), grid.volumes @ is_near, grid.volumes.sum()]))
         return (

@@ -12,18 +12,18 @@ import pyadjoint
 from paper import option_parser
 
 import pointwise_ocp as ocp
-from pointwise_ocp.comparison import trials
-from pointwise_ocp.discrete.operators import Discretization
-from pointwise_ocp.output import curves
-from pointwise_ocp.output.report import save_figure
-from pointwise_ocp.output.tables import write_csv
+from pointwise_ocp.discrete.discretization import Discretization
+from pointwise_ocp.report import curves
+from pointwise_ocp.report.page import save_figure
 from pointwise_ocp.solvers import Duals, Solution
 from pointwise_ocp.solvers.green import MatrixFreeGreen, StoredGreen
 from pointwise_ocp.solvers.pdas import solve_pdas
 from pointwise_ocp.solvers.solution import NotConverged
 from pointwise_ocp.solvers.tao import Objective, solve_tao
-from pointwise_ocp.taping import taped_functional
-from pointwise_ocp.verification import as_function, nodal_values
+from pointwise_ocp.store.tables import write_csv
+from pointwise_ocp.studies.comparison import trials
+from pointwise_ocp.studies.taping import taped_functional
+from pointwise_ocp.studies.verification import as_function, nodal_values
 
 BOUNDS = (-5.0, 5.0)
 MAX_ITERATIONS = 500

@@ -7,22 +7,23 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `pointwise-ocp --help` needs neither Firedrake nor MPI.
 _HOMES = {
-    "adaptive": ("adapt", "solve"),
-    "comparison": ("compare",),
     "errors": ("ConvergenceError", "InfeasibleError", "InputError", "InputWarning", "PointwiseError"),
-    "examples": ("example",),
-    "input.cad": ("polygon",),
-    "input.mesh_file": ("read_mesh",),
+    "input.meshes.cad": ("polygon",),
+    "input.meshes.mesh_file": ("read_mesh",),
     "input.problem_file": ("read_problem",),
     "input.sensor_table": ("read_observations",),
     "mesh.shapes": ("shape",),
-    "observations": ("Observations",),
-    "output.run": ("run",),
-    "output.saved": ("SavedRun", "load"),
-    "problem": ("Dirichlet", "ExactSolution", "Neumann", "Problem", "Robin"),
-    "result": ("Result",),
-    "settings": ("Settings",),
-    "verification": ("reduced_functional", "verify"),
+    "model.observations": ("Observations",),
+    "model.problem": ("Problem",),
+    "model.settings": ("Settings",),
+    "model.statement": ("Dirichlet", "ExactSolution", "Neumann", "Robin"),
+    "runs.result": ("Result",),
+    "runs.run": ("run",),
+    "runs.saved": ("SavedRun", "load"),
+    "runs.solving": ("adapt", "solve"),
+    "studies.comparison": ("compare",),
+    "studies.examples": ("example",),
+    "studies.verification": ("reduced_functional", "verify"),
 }
 
 __all__ = [

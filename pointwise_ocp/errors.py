@@ -13,6 +13,10 @@ class InputError(PointwiseError, ValueError):
     """The problem, a file or an option is wrong. The message names the cause and the mend."""
 
 
+class UnknownOption(InputError, TypeError):
+    """A keyword that no setting has, which to Python is a TypeError."""
+
+
 class InfeasibleError(InputError):
     """No admissible control keeps the state within its bounds."""
 

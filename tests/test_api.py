@@ -12,7 +12,7 @@ from support import ROOT, manufactured, norm, random_problem
 
 import pointwise_ocp as ocp
 from pointwise_ocp.mesh.domain import make_domain
-from pointwise_ocp.settings import Options
+from pointwise_ocp.model.settings import Options
 
 ONE_POINT = ocp.Observations([(0.5, 0.5)], [1])
 

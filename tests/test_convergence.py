@@ -37,7 +37,7 @@ def test_raising_the_quadrature_moves_the_error_by_under_one_percent(number, alp
     case = ocp.example(number)
     domain = replace(
         case.problem.model.domain,
-        mesh=ocp.solve(*case, alpha=alpha, max_dofs=3000)._internals.discretization.grid.owned,
+        mesh=ocp.solve(*case, alpha=alpha, max_dofs=3000).discrete.grid.owned,
     )
     problem = replace(case.problem, mesh=domain)
     usual, raised = (ocp.solve(problem, alpha=alpha, max_levels=0, quadrature_degree=d).history[0] for d in (5, 12))

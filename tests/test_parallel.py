@@ -60,12 +60,13 @@ def test_bad_data_that_one_rank_finds_ends_all_with_one_message(tmp_path):
 def test_an_unforeseen_error_on_one_rank_ends_all(tmp_path):
     program = """if True:
         import sys
-        from pointwise_ocp import adaptive, cli
+        from pointwise_ocp import cli
+        from pointwise_ocp.estimation import paper
         from pointwise_ocp.cli import session
         from mpi4py import MPI
         session._GRACE_SECONDS = 0.5
         if MPI.COMM_WORLD.rank == 1:
-            adaptive.estimate = lambda *_: [][0]
+            paper.cell_indicators = lambda *_: [][0]
         sys.exit(cli.main(["example", "1"]))
     """
     process = launch(sys.executable, "-c", program, ranks=2, cwd=tmp_path)

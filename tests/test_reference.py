@@ -54,7 +54,7 @@ def test_curved_domains(tmp_path, body, suffix, gram, max_dofs):
     observations = ocp.Observations([(0,) * domain.dimension], [1])
     result = ocp.solve(ocp.Problem(domain, observations, regularization=1e-2), max_dofs=max_dofs)
     assert 1e-2 / (2 * result.cost) - 1e-2 == pytest.approx(gram, rel=0.01)
-    mesh = result._internals.discretization.grid.owned
+    mesh = result.discrete.grid.owned
     radii = np.linalg.norm(mesh.vertices[mesh.boundary_vertices(domain.boundary.all_tags)], axis=1)
     assert len(radii) > 3 * domain.mesh.boundary_vertices(domain.boundary.all_tags).sum()
     assert radii == pytest.approx(1, abs=1e-9)

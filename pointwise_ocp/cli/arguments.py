@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..settings import CONTROL_SPACES, MARKINGS, METHODS
+from ..model.settings import CONTROL_SPACES, MARKINGS, METHODS
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 

@@ -9,16 +9,17 @@ from typing import Any
 
 from mpi4py import MPI
 
-from .. import comparison, examples
 from ..errors import InputError
 from ..input.files import blaming
 from ..input.problem_file import read_problem
-from ..output import folder as names
-from ..output.run import run
-from ..output.saved import load
-from ..output.tables import write_csv
+from ..model.problem import Case
+from ..model.settings import Settings
 from ..parallel import on_root
-from ..settings import Settings
+from ..runs.run import run
+from ..runs.saved import load
+from ..store import folder as names
+from ..store.tables import write_csv
+from ..studies import comparison, examples
 from . import display
 
 COMM = MPI.COMM_WORLD
@@ -74,7 +75,7 @@ def compare(arguments: Namespace) -> int:
 
 
 def verify(arguments: Namespace) -> int:
-    from .. import verification
+    from ..studies import verification
 
     with _case(arguments) as (case, _):
         checks = verification.verify(*case, **_overrides(arguments))
@@ -93,8 +94,8 @@ def report(arguments: Namespace) -> int:
 
 
 def _draw(rows: list[dict[str, Any]], path: Path) -> None:
-    from ..output.curves import draw_trials, new_figure
-    from ..output.report import save_figure
+    from ..report.curves import draw_trials, new_figure
+    from ..report.page import save_figure
 
     figure, axes = new_figure(3)
     draw_trials(axes, rows)
@@ -113,7 +114,7 @@ def _overrides(arguments: Namespace) -> dict[str, Any]:
 
 
 @contextmanager
-def _case(arguments: Namespace) -> Iterator[tuple[examples.Case, str]]:
+def _case(arguments: Namespace) -> Iterator[tuple[Case, str]]:
     """The case with the options applied, and a name for its folder."""
     options = _overrides(arguments)
     Settings(**options)  # a bad option is not the file's fault
@@ -125,7 +126,7 @@ def _case(arguments: Namespace) -> Iterator[tuple[examples.Case, str]]:
         problem, settings = examples.example(int(arguments.case))
         if arguments.control_space:
             problem = replace(problem, control_space=arguments.control_space)
-        yield examples.Case(problem, replace(settings, **options)), f"example-{arguments.case}"
+        yield Case(problem, replace(settings, **options)), f"example-{arguments.case}"
         return
     path = Path(arguments.case)
     case = read_problem(path, control_space=arguments.control_space, **options)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..comparison import Trial
-from ..output.folder import RUN_FILES, SENSORS, present
-from ..output.summary import STOP_REASONS, Summary
-from ..result import Row
+from ..estimation.estimator import Row
+from ..store.folder import RUN_FILES, SENSORS, present
+from ..store.summary import STOP_REASONS, Summary
+from ..studies.comparison import Trial
 
 _MOST_SENSORS_SHOWN = 30
 

@@ -5,13 +5,13 @@ variational one. Either way the mass matrix is the diagonal of weights, and the 
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
+from ..mesh.quadrature import place, rule
 from ..mesh.simplices import batches
-from ..parallel import failing_together, total
-from ..problem import Model
-from ..quadrature import place, rule
-from ..validation import bound_values
+from ..model.model import Model
+from ..model.well_posedness import bound_values
+from ..parallel import combine, failing_together, total
 from .grid import Grid
 
 
@@ -25,16 +25,36 @@ class ControlSpace:
         self.weights = np.outer(grid.volumes[self.is_controlled], self._node_weights).ravel()
         columns = np.repeat(cells, len(self.nodes), axis=0).ravel()
         starts = np.arange(0, len(columns) + 1, cells.shape[1], dtype=np.int32 if len(columns) < 2**31 else np.int64)
-        self.sampling = csr_array(
+        self._sampling = csr_array(
             (np.tile(self.nodes.ravel(), len(cells)), columns, starts), (len(self.weights), len(grid.owned.vertices))
         )
-        """A P1 field's values at the nodes."""
         with failing_together(self.comm):
             self.lower, self.upper = self._bounds(model, grid.owned.vertices, cells)
 
+    def sample(self, field: np.ndarray) -> np.ndarray:
+        """A field's values at the nodes."""
+        return self._sampling @ field
+
+    def gram(self, fields: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
+        """The L² products of the columns of `fields`, over the chosen nodes."""
+        nodes, gram = np.flatnonzero(is_chosen), np.zeros((fields.shape[1],) * 2)
+        for rows in batches(len(nodes), 65536):
+            values = self._sampling[nodes[rows]] @ fields
+            gram += values.T @ (self.weights[nodes[rows], None] * values)
+        return combine(self.comm, gram)
+
+    def squared_norms(self, fields: np.ndarray) -> np.ndarray:
+        """About the diagonal of `gram` over all nodes."""
+        return combine(self.comm, self.load(np.ones(1)) @ fields**2)
+
+    def mass(self, is_chosen: np.ndarray) -> csr_array:
+        """This rank's share of the basis functions' mass matrix over the chosen nodes."""
+        sampling = self._sampling[np.flatnonzero(is_chosen)]
+        return sampling.T @ diags_array(self.weights[is_chosen]) @ sampling
+
     def load(self, control: np.ndarray) -> np.ndarray:
         """(u, v) for each basis function v."""
-        return self.sampling.T @ (self.weights * control)
+        return self._sampling.T @ (self.weights * control)
 
     def project(self, values: np.ndarray) -> np.ndarray:
         return np.clip(values, self.lower, self.upper)

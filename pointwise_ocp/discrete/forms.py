@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import firedrake as fd
 import ufl
 
-from ..evaluation import Expr
-from ..fields import Field, RegionalField
-from ..problem import Model
+from ..model.fields import Field, RegionalField
+from ..model.model import Model
+from ..model.numpy_ufl import Expr
 
 
 def operator_form(model: Model, space: fd.FunctionSpace, degree: int) -> ufl.Form:

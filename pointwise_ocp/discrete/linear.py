@@ -8,8 +8,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError, InputError, warn
-from ..settings import PetscOptions
-from .grid import Grid
+from ..model.settings import PetscOptions
+from .space import Space
 
 _DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky"}
 PRESETS: dict[str, PetscOptions] = {
@@ -63,18 +63,20 @@ def petsc_options(target: PETSc.Object, options: PetscOptions, from_user: PetscO
 class LinearSolver:
     """Solves A x = load on the vertices that are not fixed."""
 
-    def __init__(self, grid: Grid, matrix: PETSc.Mat, is_fixed: np.ndarray, preset: str, options: PetscOptions) -> None:
-        if preset == "cholmod" and grid.comm.size > 1:
+    def __init__(
+        self, space: Space, matrix: PETSc.Mat, is_fixed: np.ndarray, preset: str, options: PetscOptions
+    ) -> None:
+        if preset == "cholmod" and space.comm.size > 1:
             raise InputError('solver.linear_solver: "cholmod" runs on one rank only. Use "mumps" or "gamg".')
         self.solves = 0
         self.preset = preset
-        self._grid, self._whole = grid, matrix
+        self._space, self._whole = space, matrix
         self._free = np.flatnonzero(~is_fixed)
-        free = PETSc.IS().createGeneral(grid.global_vertices[self._free].astype(PETSc.IntType), comm=grid.comm)
+        free = PETSc.IS().createGeneral(space.global_numbers[self._free].astype(PETSc.IntType), comm=space.comm)
         self.matrix = _without_zeros(matrix.createSubMatrix(free, free))
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._solution, self._load = self.matrix.createVecs()
-        self._ksp = PETSc.KSP().create(comm=grid.comm)
+        self._ksp = PETSc.KSP().create(comm=space.comm)
         self._ksp.setOperators(self.matrix)
         if self.matrix.size[0]:
             # A preset's details belong to its own preconditioner.
@@ -86,13 +88,13 @@ class LinearSolver:
 
     def unknown_numbers(self) -> np.ndarray:
         """For each vertex its row in `matrix`, or −1 if it is fixed."""
-        numbers = np.full(self._grid.topology.owned_vertices, -1.0)
+        numbers = np.full(self._space.owned, -1.0)
         numbers[self._free] = np.arange(*self.matrix.getOwnershipRange())
-        return self._grid.field(numbers).astype(np.int64)
+        return self._space.field(numbers).astype(np.int64)
 
     def solve(self, load: np.ndarray, fixed_values: np.ndarray | None = None) -> np.ndarray:
         """The field that answers this load. `fixed_values` is over the owned vertices, 0 at free ones."""
-        right_side = self._grid.summed(load)
+        right_side = self._space.summed(load)
         result = np.zeros_like(right_side)
         if fixed_values is not None:
             values, image = self._whole.createVecs()
@@ -109,7 +111,7 @@ class LinearSolver:
                     f'the linear solver did not converge ({name}). Check solver.petsc, or try linear_solver = "mumps".'
                 )
             result[self._free] = self._solution.array_r
-        return self._grid.field(result)
+        return self._space.field(result)
 
 
 def _without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:

@@ -6,12 +6,12 @@ from itertools import combinations
 
 import numpy as np
 
-from ..discrete.operators import Discretization
+from ..discrete.discretization import Discretization
 from ..mesh.locate import nearest_distances, point_tree
+from ..mesh.quadrature import lattice, place, rule
 from ..mesh.simplices import Simplices, batches, local_edges
+from ..model.model import Model
 from ..parallel import combine, largest
-from ..problem import Model
-from ..quadrature import lattice, place, rule
 from ..solvers import Solution
 from .residuals import projected_control
 from .units import Units
@@ -24,14 +24,14 @@ class ExactErrors:
         self._state, self._adjoint = model.exact_state, model.exact_adjoint.with_gradient()
         self._radius = _weight_radius(model)
 
-    def measure(self, problem: Discretization, solution: Solution) -> dict[str, float]:
+    def measure(self, discrete: Discretization, solution: Solution) -> dict[str, float]:
         integrals = np.zeros(3)
-        means = problem.controls.cell_means(solution.control)
-        for cells, pieces, volumes, degree in self._quadrature_plan(problem):
-            integrals += self._integrate(problem.grid.owned, solution.adjoint, means, cells, pieces, volumes, degree)
-        adjoint, control, projected = np.sqrt(combine(problem.comm, integrals))
+        means = discrete.controls.cell_means(solution.control)
+        for cells, pieces, volumes, degree in self._quadrature_plan(discrete):
+            integrals += self._integrate(discrete.grid.owned, solution.adjoint, means, cells, pieces, volumes, degree)
+        adjoint, control, projected = np.sqrt(combine(discrete.comm, integrals))
         parts = {
-            "error_state": self._state_error(problem, solution.state),
+            "error_state": self._state_error(discrete, solution.state),
             "error_adjoint": float(self._units.adjoint * adjoint),
             "error_control": float(self._units.control * control),
         }
@@ -41,9 +41,9 @@ class ExactErrors:
             "error_projected": float(self._units.control * projected),
         }
 
-    def _state_error(self, problem: Discretization, state: np.ndarray) -> float:
+    def _state_error(self, discrete: Discretization, state: np.ndarray) -> float:
         """Sample every cell coarsely, then densely those that may hold the maximum."""
-        mesh = problem.grid.owned
+        mesh = discrete.grid.owned
 
         def maxima(cells: np.ndarray, divisions: int) -> np.ndarray:
             nodes = lattice(mesh.dimension, divisions)
@@ -54,17 +54,17 @@ class ExactErrors:
             return result
 
         coarse = maxima(np.arange(len(mesh.cells)), 2)
-        candidates = np.flatnonzero(coarse >= 0.7 * largest(problem.comm, coarse))
-        return largest(problem.comm, maxima(candidates, 2 * self._degree + 2))
+        candidates = np.flatnonzero(coarse >= 0.7 * largest(discrete.comm, coarse))
+        return largest(discrete.comm, maxima(candidates, 2 * self._degree + 2))
 
-    def _quadrature_plan(self, problem: Discretization) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, int]]:
+    def _quadrature_plan(self, discrete: Discretization) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, int]]:
         """Batches of (cells, simplices in them, their volumes, degree), graded towards the points.
 
         ∇p is singular at each point, so a simplex that is wider than its distance from one is halved,
         until what is left near the point holds a negligible share of the integral. So is a wide one
         in which ρ jumps.
         """
-        grid, model = problem.grid, self._model
+        grid, model = discrete.grid, self._model
         is_graded = self._is_too_wide(grid.owned.centroids(), grid.diameters)
         # The control's kinks matter while the cells are large.
         is_large = grid.diameters > model.domain.extent / (12 if model.dimension == 2 else 4)

@@ -14,8 +14,8 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import stop_annotating
 
+from ..discrete.discretization import Discretization
 from ..discrete.forms import control_measure, projection
-from ..discrete.operators import Discretization
 from ..mesh.locate import farthest_distances
 from ..parallel import Comm, failing_together, largest, total
 from ..solvers import Solution
@@ -50,35 +50,35 @@ class CellIndicators:
         return {"estimator": math.hypot(*parts.values()), **parts, "oscillation": largest(comm, self.oscillation)}
 
 
-def estimate(problem: Discretization, solution: Solution, units: Units) -> CellIndicators:
-    grid, alpha = problem.grid, units.alpha
+def cell_indicators(discrete: Discretization, solution: Solution, units: Units) -> CellIndicators:
+    grid, alpha = discrete.grid, units.alpha
     h = grid.diameters
-    residuals = Residuals(problem, solution)
+    residuals = Residuals(discrete, solution)
     with failing_together(grid.comm):
         state_in_cells, oscillation = residuals.state_in_cells()
         state = h**2 * state_in_cells + h * residuals.state_on_facets()
         adjoint_squared = h**2 * residuals.adjoint_in_cells_squared() + h * residuals.adjoint_on_facets_squared()
-    adjoint_squared *= farthest_distances(grid.owned, problem.sites.points) ** alpha
+    adjoint_squared *= farthest_distances(grid.owned, discrete.sites.points) ** alpha
 
-    sites, cells, _ = problem.incidences
+    sites, cells, _ = discrete.incidences
     sources = solution.duals.strengths[sites] / residuals.diffusion[cells]
     point_terms = np.bincount(cells, h[cells] ** (alpha + 2 - units.dimension) * sources**2, len(h))
     adjoint_squared += point_terms
     return CellIndicators(
         state=state,
         adjoint=units.adjoint * np.sqrt(adjoint_squared),
-        control=units.control * _control_indicator(problem, solution),
+        control=units.control * _control_indicator(discrete, solution),
         oscillation=h**2 * oscillation,
         point_share=point_terms / np.where(point_terms > 0, adjoint_squared, 1),
     )
 
 
-def _control_indicator(problem: Discretization, solution: Solution) -> np.ndarray:
-    model, grid = problem.model, problem.grid
+def _control_indicator(discrete: Discretization, solution: Solution) -> np.ndarray:
+    model, grid = discrete.model, discrete.grid
     if model.is_variational:
         return np.zeros(len(grid.diameters))
-    u = grid.cell_function(problem.controls.cell_means(solution.control), "control")
-    p = grid.linear_function(solution.adjoint, "adjoint")
+    u = grid.cell_function(discrete.controls.cell_means(solution.control), "control")
+    p = grid.linears.function(solution.adjoint, "adjoint")
     dx = control_measure(model, _CONTROL_DEGREE[model.dimension])
     with stop_annotating():
         squared = fd.assemble((u - projection(model, p)) ** 2 * fd.TestFunction(grid.constants) * dx)

@@ -14,8 +14,8 @@ from mpi4py import MPI
 
 from ..mesh.locate import locate, nearest_distances
 from ..mesh.simplices import Simplices
+from ..model.model import Model
 from ..parallel import combine, largest, total
-from ..problem import Model
 from .indicators import CellIndicators
 
 # A level has this many times the cells of the last one, unless the goal is within REACH times.

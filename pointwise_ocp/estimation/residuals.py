@@ -10,23 +10,23 @@ import numpy as np
 import ufl
 from pyadjoint import stop_annotating
 
-from ..discrete.operators import Discretization
+from ..discrete.discretization import Discretization
+from ..mesh.quadrature import lattice, lattice_weights, place, rule
 from ..mesh.simplices import batches, local_facets
-from ..problem import Model, Side
-from ..quadrature import lattice, lattice_weights, place, rule
+from ..model.model import Model, Side
+from ..model.well_posedness import bound_values, reaction_values
 from ..solvers import Solution
-from ..validation import bound_values, reaction_values
 
 
 class Residuals:
     """Every method returns an array over this rank's own cells."""
 
-    def __init__(self, problem: Discretization, solution: Solution) -> None:
-        self._problem, self._solution = problem, solution
-        self._model, self._grid = problem.model, problem.grid
+    def __init__(self, discrete: Discretization, solution: Solution) -> None:
+        self._discrete, self._solution = discrete, solution
+        self._model, self._grid = discrete.model, discrete.grid
         self._count = len(self._grid.owned.cells)
         self._heights, self._state_slopes, self._adjoint_slopes = self._facet_geometry()
-        means = problem.diffusion.mean(axis=1)
+        means = discrete.diffusion.mean(axis=1)
         self.diffusion = means[: self._count]
         self._facet_diffusion = self.diffusion[:, None]
         if len(self._model.diffusion.pieces) > 1 or not self._model.diffusion.is_cellwise_constant:
@@ -39,7 +39,7 @@ class Residuals:
         residual, oscillation = np.empty(self._count), np.empty(self._count)
         constant_part = self._divergence(self._state_slopes)
         if not model.is_variational:
-            constant_part = constant_part + self._problem.controls.cell_means(solution.control)
+            constant_part = constant_part + self._discrete.controls.cell_means(solution.control)
         for cells, divisions in self._sampling_plan():
             nodes, regions = lattice(model.dimension, divisions), mesh.regions[cells]
             points = place(nodes, mesh.corners(cells))
@@ -94,7 +94,7 @@ class Residuals:
         gradients = [inverse[axis, :] for axis in range(dimension)]
         gradients.insert(0, -sum(gradients[1:], gradients[0]))
         heights = [1 / fd.sqrt(fd.inner(gradient, gradient)) for gradient in gradients]
-        fields = (grid.linear_function(field, "field") for field in (self._solution.state, self._solution.adjoint))
+        fields = (grid.linears.function(field, "field") for field in (self._solution.state, self._solution.adjoint))
         slopes = [-fd.inner(fd.grad(f), g) * h for f in fields for g, h in zip(gradients, heights, strict=True)]
         space = fd.VectorFunctionSpace(grid.mesh, "DG", 0, dim=3 * (dimension + 1))
         with stop_annotating():
@@ -108,14 +108,14 @@ class Residuals:
 
     def _jumps(self, slopes: np.ndarray) -> list[np.ndarray]:
         """[κ ∂/∂ν] at each vertex of the facets, or once if κ is constant in cells; 0 on the boundary."""
-        kappa = self._problem.diffusion
+        kappa = self._discrete.diffusion
         at_vertices = [kappa] if kappa.shape[1] == 1 else [kappa[:, c] for c in local_facets(self._model.dimension).T]
         is_interior = self._grid.owned.facet_tags < 0
         return [self._across_facets(values * slopes) * is_interior for values in at_vertices]
 
     def _divergence(self, slopes: np.ndarray) -> np.ndarray:
         """div(κ∇v) = ∇κ · ∇v"""
-        kappa, own = self._problem.diffusion, slice(self._count)
+        kappa, own = self._discrete.diffusion, slice(self._count)
         if kappa.shape[1] == 1:
             return np.zeros(self._count)
         return -((kappa[own] - kappa[own, :1]) * slopes[own] / self._heights[own]).sum(axis=1)
@@ -130,7 +130,7 @@ class Residuals:
             cells, local = mesh.boundary_facets(tags)
             vertices = mesh.facet_vertices(cells, local)
             points = place(nodes, mesh.vertices[vertices])
-            kappa = np.broadcast_to(self._problem.diffusion[cells], (len(cells), model.dimension + 1))
+            kappa = np.broadcast_to(self._discrete.diffusion[cells], (len(cells), model.dimension + 1))
             kappa = np.take_along_axis(kappa, local_facets(model.dimension)[local], axis=1) @ nodes.T
             inflow = side.data(points) if side and with_data else 0.0
             if side and side.coefficient:

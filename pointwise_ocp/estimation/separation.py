@@ -4,8 +4,8 @@ import numpy as np
 
 from ..mesh.locate import locate
 from ..mesh.simplices import Simplices, over_corners
+from ..model.model import Model
 from ..parallel import anywhere, reduce_by_key
-from ..problem import Model
 
 
 def separate_points(model: Model, mesh: Simplices, smallest: float) -> Simplices:

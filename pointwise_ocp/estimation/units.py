@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..mesh.simplices import signed_volumes
-from ..problem import Model
-from ..settings import Settings
+from ..model.model import Model
+from ..model.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from typing import Any, Unpack
 from mpi4py import MPI
 
 from ..errors import InputError, suggestion, warn
-from ..examples import Case
 from ..mesh.domain import Domain
 from ..mesh.shapes import shape
-from ..observations import Observations
+from ..model.observations import Observations
+from ..model.problem import Case, Problem
+from ..model.settings import Options, Settings
+from ..model.statement import Condition, Dirichlet, Neumann, Robin
 from ..parallel import Comm
-from ..problem import Condition, Dirichlet, Neumann, Problem, Robin
-from ..settings import Options, Settings
 from .files import MEGABYTE, blaming, decode, require_file
 from .formula import Formula
 from .sensor_table import read_observations
@@ -52,7 +52,7 @@ def read_problem(
         chosen: Table = {**tables["adapt"], **tables["solver"]}
         if isinstance(chosen.get("petsc"), dict):
             options["petsc"] = {**chosen["petsc"], **options.get("petsc", {})}
-        settings = Settings(**{**chosen, **options})
+        settings = Settings().overridden({**chosen, **options})
         equation = {name: _regional(f"equation.{name}", value) for name, value in tables["equation"].items()}
         control, sides = tables["control"], document.get("boundary", [])
         sides = sides if isinstance(sides, list) else [sides]
@@ -146,10 +146,10 @@ def _domain(table: Table, folder: Path, comm: Comm) -> Domain:
         return shape(table["shape"], table.get("divisions", 4), comm)
     # meshio and Netgen are slow to import, so only a problem that needs them does.
     if source == "file":
-        from .mesh_file import read_mesh
+        from .meshes.mesh_file import read_mesh
 
         return read_mesh(_path("mesh.file", table["file"], folder), table.get("max_size"), comm)
-    from .cad import polygon
+    from .meshes.cad import polygon
 
     return polygon(table["polygon"], table.get("holes", ()), table.get("max_size"), comm)
 

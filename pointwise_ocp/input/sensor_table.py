@@ -7,9 +7,9 @@ import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
-from ..checks import one_of
 from ..errors import InputError, suggestion, warn
-from ..observations import MAX_POINTS, Observations
+from ..model.observations import MAX_POINTS, Observations
+from ..value_checks import one_of
 from .cells import Cell, Rows, readings
 from .numerals import NumberReader
 

@@ -48,6 +48,11 @@ class Domain:
         """The longest side of the bounding box."""
         return float(np.ptp(self.mesh.vertices, axis=0).max())
 
+    @cached_property
+    def smallest_diameter(self) -> float:
+        """Below this, double precision cannot place a cell's vertices, and it is no longer marked."""
+        return 2.0**-40 * float(np.abs(self.mesh.vertices).max())
+
     def components(self) -> np.ndarray:
         """For each vertex, the number of the connected piece that it lies in."""
         cells, count = self.mesh.cells, len(self.mesh.vertices)

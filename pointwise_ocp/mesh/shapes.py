@@ -5,9 +5,9 @@ from itertools import permutations
 import numpy as np
 from mpi4py import MPI
 
-from ..checks import one_of, whole_number
 from ..errors import InputError
 from ..parallel import Comm
+from ..value_checks import one_of, whole_number
 from .domain import Domain, make_domain
 from .simplices import local_facets
 

@@ -1,10 +1,10 @@
 """Solvers of one mesh's discrete problem. Each takes the same start and returns a `Solution`."""
 
-from ..discrete.operators import Discretization
+from ..discrete.discretization import Discretization
 from .pdas import solve_pdas
 from .solution import Duals, Solution
 from .tao import solve_tao
 
 
-def solve_discrete(problem: Discretization, start: Duals, method: str) -> Solution:
-    return solve_pdas(problem, start) if method == "pdas" else solve_tao(problem, start, method)
+def solve_discrete(discrete: Discretization, start: Duals, method: str) -> Solution:
+    return solve_pdas(discrete, start) if method == "pdas" else solve_tao(discrete, start, method)

@@ -11,7 +11,7 @@ is an active set step, and an exact line search makes the steps converge from an
 
 import numpy as np
 
-from ..discrete.operators import Discretization
+from ..discrete.discretization import Discretization
 from .green import Green
 from .solution import Duals
 
@@ -24,19 +24,19 @@ class DualProblem:
 
     _SIGNS = np.array([1.0, 1.0, -1.0])
 
-    def __init__(self, problem: Discretization, green: Green) -> None:
-        self._problem, self._green = problem, green
-        sites = problem.sites
+    def __init__(self, discrete: Discretization, green: Green) -> None:
+        self._discrete, self._green = discrete, green
+        sites = discrete.sites
         self._exists = np.column_stack([sites.weights > 0, np.isfinite(sites.upper), np.isfinite(sites.lower)])
-        self.free_misfits = problem.uncontrolled_state - sites.targets
+        self.free_misfits = discrete.uncontrolled_state - sites.targets
         levels = np.column_stack([sites.targets, sites.upper, sites.lower])
-        self._offsets = np.where(self._exists, levels - problem.uncontrolled_state[:, None], 0)
+        self._offsets = np.where(self._exists, levels - discrete.uncontrolled_state[:, None], 0)
         self._scales = np.maximum(green.scales, 1e-12 * green.scales.max() or 1.0)[:, None]
         self._compliance = np.zeros(self._exists.shape)
         np.divide(1, sites.weights, out=self._compliance[:, 0], where=self._exists[:, 0])
 
     def unconstrained_control(self, duals: Duals) -> np.ndarray:
-        return self._problem.unconstrained_control(self._green.field(duals.strengths) + self._problem.adjoint_lift)
+        return self._discrete.unconstrained_control(self._green.field(duals.strengths) + self._discrete.adjoint_lift)
 
     def settled(self, duals: Duals, change: np.ndarray) -> Duals:
         """Without the remnants of multipliers that damped steps leave on slack bounds."""
@@ -58,12 +58,12 @@ class DualProblem:
         self, duals: Duals, change: np.ndarray, unconstrained: np.ndarray, accuracy: float
     ) -> tuple[Duals, np.ndarray]:
         """The duals and −p/λ after one step. `change` is what the present control adds to y(z)."""
-        problem = self._problem
-        self._green.linearize((unconstrained > problem.controls.lower) & (unconstrained < problem.controls.upper))
+        discrete = self._discrete
+        self._green.linearize((unconstrained > discrete.controls.lower) & (unconstrained < discrete.controls.upper))
         unknowns = self._unknowns(duals)
         gradient = self._gradient(unknowns, change)
         step = self._newton_step(unknowns, gradient, accuracy)
-        direction = problem.unconstrained_control(self._green.field(step @ self._SIGNS))
+        direction = discrete.unconstrained_control(self._green.field(step @ self._SIGNS))
         length = self._step_length(step, gradient, unconstrained, direction)
         return self._duals(unknowns + length * step), unconstrained + length * direction
 
@@ -128,13 +128,13 @@ class DualProblem:
         self, step: np.ndarray, gradient: np.ndarray, unconstrained: np.ndarray, direction: np.ndarray
     ) -> float:
         """The minimiser in (0, 1] along the step: the root of a rising, piecewise linear slope."""
-        problem, controls = self._problem, self._problem.controls
+        discrete, controls = self._discrete, self._discrete.controls
         control = controls.project(unconstrained)
         initial, curvature = float((gradient * step).sum()), float((self._compliance * step**2).sum())
 
         def slope(length: float) -> float:
             moved = controls.project(unconstrained + length * direction) - control
-            return initial + length * curvature + problem.regularization * controls.inner(direction, moved)
+            return initial + length * curvature + discrete.regularization * controls.inner(direction, moved)
 
         if initial >= 0 or slope(1) <= 1e-9 * -initial:
             return 1.0

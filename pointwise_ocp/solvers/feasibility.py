@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..discrete.operators import Discretization
+from ..discrete.discretization import Discretization
 from ..errors import InfeasibleError
 from .green import Green
 
@@ -20,8 +20,8 @@ class Obstruction(InfeasibleError):
         super().__init__(f"the bounds on the state cannot be met on this mesh, by {violation:.3g}.")
         self.multipliers, self.violation = multipliers, violation
 
-    def explained(self, problem: Discretization, is_settled: bool) -> InfeasibleError:
-        rows, sites = problem.model.observations, problem.sites
+    def explained(self, discrete: Discretization, is_settled: bool) -> InfeasibleError:
+        rows, sites = discrete.model.observations, discrete.sites
         signs = np.sign(self.multipliers)[sites.of_row]
         is_upper, is_lower = rows.upper == sites.upper[sites.of_row], rows.lower == sites.lower[sites.of_row]
         culprits = np.flatnonzero((signs > 0) & is_upper | (signs < 0) & is_lower)
@@ -41,39 +41,39 @@ class Obstruction(InfeasibleError):
         )
 
 
-def out_of_reach(problem: Discretization, green: Green) -> Obstruction | None:
+def out_of_reach(discrete: Discretization, green: Green) -> Obstruction | None:
     """The commonest case: points that miss their bounds even with all of the control at one of its own."""
-    controls, sites, model = problem.controls, problem.sites, problem.model
+    controls, sites, model = discrete.controls, discrete.sites, discrete.model
     for exists, extreme, limits, sign in (
         (model.lower, controls.lower, sites.upper, 1),
         (model.upper, controls.upper, sites.lower, -1),
     ):
         if exists and np.isfinite(limits).any():
-            state = problem.uncontrolled_state + green.response(extreme + np.zeros_like(controls.weights))
-            if found := unavoidable_violation(problem, green.field, sign * (sign * (state - limits)).clip(min=0)):
+            state = discrete.uncontrolled_state + green.response(extreme + np.zeros_like(controls.weights))
+            if found := unavoidable_violation(discrete, green.field, sign * (sign * (state - limits)).clip(min=0)):
                 return found
     return None
 
 
 def unavoidable_violation(
-    problem: Discretization, green: Callable[[np.ndarray], np.ndarray], multipliers: np.ndarray
+    discrete: Discretization, green: Callable[[np.ndarray], np.ndarray], multipliers: np.ndarray
 ) -> Obstruction | None:
     """Farkas' test: the least weighted mean of the violations, with the multipliers as weights."""
     if not multipliers.any():
         return None
     significant = np.where(np.abs(multipliers) > 1e-9 * np.abs(multipliers).max(), multipliers, 0)
-    model = problem.model
+    model = discrete.model
     if bool(model.lower) != bool(model.upper):
         # With one bound missing the influence must keep its sign, and the iterates only tend to that.
         significant *= 1 + (1e-3 if model.lower else -1e-3) * np.sign(significant)
-    controls, sites, weights = problem.controls, problem.sites, significant / np.abs(significant).sum()
-    influence = controls.sampling @ green(weights)
-    magnitude = np.abs(controls.sampling @ green(np.abs(weights)))
+    controls, sites, weights = discrete.controls, discrete.sites, significant / np.abs(significant).sum()
+    influence = controls.sample(green(weights))
+    magnitude = np.abs(controls.sample(green(np.abs(weights))))
     influence[np.abs(influence) <= _CANCELLED * magnitude] = 0
     best = np.where(influence > 0, controls.lower, np.where(influence < 0, controls.upper, 0))
     reach = controls.inner(influence, best)
     involved = weights != 0
-    margins = (problem.uncontrolled_state - np.where(weights > 0, sites.upper, sites.lower))[involved]
+    margins = (discrete.uncontrolled_state - np.where(weights > 0, sites.upper, sites.lower))[involved]
     violation = weights[involved] @ margins + reach
     is_proven = violation > _CANCELLED * (np.abs(margins).max() + abs(reach))
     return Obstruction(weights, float(violation)) if is_proven else None

@@ -9,8 +9,7 @@ from typing import Protocol
 import numpy as np
 import scipy.linalg
 
-from ..discrete.operators import MAX_STORED_POINTS, Discretization
-from ..mesh.simplices import batches
+from ..discrete.discretization import MAX_STORED_POINTS, Discretization
 from ..parallel import combine
 from .saddle import SaddlePreconditioner
 
@@ -40,32 +39,24 @@ class Green(Protocol):
         """(diag(diagonal) + H[sites, sites])⁻¹ right_side, for distinct sites."""
 
 
-def green_functions(problem: Discretization) -> Green:
-    return StoredGreen(problem) if len(problem.sites) <= MAX_STORED_POINTS else MatrixFreeGreen(problem)
+def green_functions(discrete: Discretization) -> Green:
+    return StoredGreen(discrete) if len(discrete.sites) <= MAX_STORED_POINTS else MatrixFreeGreen(discrete)
 
 
 class StoredGreen:
-    def __init__(self, problem: Discretization) -> None:
-        self._problem = problem
-        self._fields = np.empty((len(problem.grid.arrays.vertices), len(problem.sites)))
-        for site, unit in enumerate(np.eye(len(problem.sites))):
-            self._fields[:, site] = problem.green(unit)
-        lumped_mass = problem.controls.load(np.ones(1))
-        self.scales = combine(problem.comm, lumped_mass @ self._fields**2) / problem.regularization
+    def __init__(self, discrete: Discretization) -> None:
+        self._discrete = discrete
+        self._fields = discrete.green_fields()
+        self.scales = discrete.controls.squared_norms(self._fields) / discrete.regularization
 
     def field(self, strengths: np.ndarray) -> np.ndarray:
         return self._fields @ strengths
 
     def response(self, control: np.ndarray) -> np.ndarray:
-        return combine(self._problem.comm, self._problem.controls.load(control) @ self._fields)
+        return combine(self._discrete.comm, self._discrete.controls.load(control) @ self._fields)
 
     def linearize(self, is_inactive: np.ndarray) -> None:
-        controls, nodes = self._problem.controls, np.flatnonzero(is_inactive)
-        gram = np.zeros((len(self.scales),) * 2)
-        for rows in batches(len(nodes), 65536):
-            values = controls.sampling[nodes[rows]] @ self._fields
-            gram += values.T @ (controls.weights[nodes[rows], None] * values)
-        self._gram = combine(controls.comm, gram) / self._problem.regularization
+        self._gram = self._discrete.controls.gram(self._fields, is_inactive) / self._discrete.regularization
 
     def gram(self, strengths: np.ndarray) -> np.ndarray:
         return self._gram @ strengths
@@ -92,12 +83,12 @@ class MatrixFreeGreen:
     H itself, it is computed.
     """
 
-    def __init__(self, problem: Discretization) -> None:
-        self._problem = problem
-        self.field, self.response = problem.green, problem.response
-        count = len(problem.sites)
-        mean = problem.controls.sampling @ self.field(np.full(count, 1 / count))
-        self.scales = np.full(count, problem.controls.inner(mean, mean) / problem.regularization)
+    def __init__(self, discrete: Discretization) -> None:
+        self._discrete = discrete
+        self.field, self.response = discrete.green, discrete.response
+        count = len(discrete.sites)
+        mean = discrete.controls.sample(self.field(np.full(count, 1 / count)))
+        self.scales = np.full(count, discrete.controls.inner(mean, mean) / discrete.regularization)
         self._preconditioner: SaddlePreconditioner | None = None
 
     def linearize(self, is_inactive: np.ndarray) -> None:
@@ -108,11 +99,11 @@ class MatrixFreeGreen:
         if self._gram is not None:
             return self._gram @ strengths
         self._products += 1
-        return -self.response(self._is_inactive * self._problem.unconstrained_control(self.field(strengths)))
+        return -self.response(self._is_inactive * self._discrete.unconstrained_control(self.field(strengths)))
 
     def solve(self, sites: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray, accuracy: float) -> np.ndarray:
-        problem, count = self._problem, len(self.scales)
-        may_be_dense = problem.sites.has_bounds and count <= _MAX_DENSE_POINTS
+        discrete, count = self._discrete, len(self.scales)
+        may_be_dense = discrete.sites.has_bounds and count <= _MAX_DENSE_POINTS
         if may_be_dense and self._gram is None and self._products + _FACTORIZATION_PRODUCTS >= count:
             columns = np.array([self.gram(unit) for unit in np.eye(count)])
             self._gram = (columns + columns.T) / 2
@@ -121,14 +112,14 @@ class MatrixFreeGreen:
         patience = _PATIENCE_WHEN_STALE if self._preconditioner else _PATIENCE
         if self._preconditioner and not np.array_equal(self._preconditioner.sites, sites):
             self._preconditioner = None
-        can_factorize = problem.linear.matrix.size[0] <= _MAX_PRECONDITIONED_UNKNOWNS[problem.model.dimension]
+        can_factorize = discrete.linear.matrix.size[0] <= _MAX_PRECONDITIONED_UNKNOWNS[discrete.model.dimension]
         goal = accuracy * np.linalg.norm(right_side)
         solution, residual = np.zeros(len(sites)), right_side.copy()
         self._iterate(sites, diagonal, solution, residual, goal, patience if can_factorize else _MAX_CG_STEPS)
         if can_factorize and np.linalg.norm(residual) > goal:
             floor = 1e-8 * self.scales[sites]
             self._preconditioner = None
-            saddle = SaddlePreconditioner(problem, self._is_inactive, sites, np.maximum(diagonal, floor))
+            saddle = SaddlePreconditioner(discrete, self._is_inactive, sites, np.maximum(diagonal, floor))
             self._preconditioner = None if saddle.has_failed else saddle
             self._products += _FACTORIZATION_PRODUCTS
             self._iterate(sites, diagonal, solution, residual, goal, _MAX_CG_STEPS)

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 
-from ..discrete.operators import Discretization
+from ..discrete.discretization import Discretization
 from .dual import DualProblem
 from .feasibility import Obstruction, out_of_reach, unavoidable_violation
 from .green import Green, MatrixFreeGreen, green_functions
@@ -19,31 +19,31 @@ _SHARPENING = 4
 _CONTINUATION_STEPS, _MOST_CONTINUATION_STEPS = 3, 30
 
 
-def solve_pdas(problem: Discretization, start: Duals, green: Green | None = None) -> Solution:
-    green = green or green_functions(problem)
-    if obstruction := out_of_reach(problem, green):
+def solve_pdas(discrete: Discretization, start: Duals, green: Green | None = None) -> Solution:
+    green = green or green_functions(discrete)
+    if obstruction := out_of_reach(discrete, green):
         raise obstruction
-    dual, duals, spent = DualProblem(problem, green), start, 0
+    dual, duals, spent = DualProblem(discrete, green), start, 0
     if isinstance(green, MatrixFreeGreen) and not start.strengths.any():
-        duals, spent = _continuation(problem, green)
-    tolerance = problem.settings.optimality_tolerance
-    limit = problem.settings.max_iterations or _MAX_ITERATIONS
+        duals, spent = _continuation(discrete, green)
+    tolerance = discrete.settings.optimality_tolerance
+    limit = discrete.settings.max_iterations or _MAX_ITERATIONS
     unconstrained, previous_defect = dual.unconstrained_control(duals), np.inf
     obstructions: list[Obstruction] = []
     for iteration in itertools.count(spent):
-        control = problem.controls.project(unconstrained)
+        control = discrete.controls.project(unconstrained)
         change = green.response(control)
-        exact = Duals(problem.sites.weights * (dual.free_misfits + change), duals.multipliers)
-        residual = optimality_residual(problem, control, dual.unconstrained_control(exact))
+        exact = Duals(discrete.sites.weights * (dual.free_misfits + change), duals.multipliers)
+        residual = optimality_residual(discrete, control, dual.unconstrained_control(exact))
         defect, bound_defect = dual.defects(duals, change)
 
         is_converged = residual <= tolerance and bound_defect <= tolerance / 100
         # The residual divides the rounding in y(z) by λ. When that is all it holds, the iterate is the better dual.
         if is_converged or previous_defect / 2 <= defect <= _ROUNDING:
             duals = exact if is_converged else duals
-            adjoint = green.field(duals.strengths) + problem.adjoint_lift
-            return Solution(control, problem.state(control), adjoint, dual.settled(duals, change), iteration, residual)
-        if obstruction := unavoidable_violation(problem, green.field, duals.multipliers):
+            adjoint = green.field(duals.strengths) + discrete.adjoint_lift
+            return Solution(control, discrete.state(control), adjoint, dual.settled(duals, change), iteration, residual)
+        if obstruction := unavoidable_violation(discrete, green.field, duals.multipliers):
             obstructions.append(obstruction)
         if len(obstructions) > _SHARPENING or (obstructions and iteration >= limit):
             raise max(obstructions, key=lambda found: found.violation)
@@ -59,23 +59,23 @@ def solve_pdas(problem: Discretization, start: Duals, green: Green | None = None
     raise NotConverged("pdas", iteration, max(residual, bound_defect), advice)
 
 
-def _continuation(problem: Discretization, green: Green) -> tuple[Duals, int]:
+def _continuation(discrete: Discretization, green: Green) -> tuple[Duals, int]:
     """A start for many points and a small λ: a few steps for each of a falling sequence of larger λ.
 
     Also returns the number of steps.
     """
-    duals = Duals.zero(len(problem.sites))
-    stiffness = max(float(problem.sites.weights @ green.scales), 1.0)
+    duals = Duals.zero(len(discrete.sites))
+    stiffness = max(float(discrete.sites.weights @ green.scales), 1.0)
     factors = 10.0 ** np.arange(int(np.log10(stiffness)) - 1, 0, -1)
     spent = 0
     for factor in factors:
-        relaxed = copy.copy(problem)
-        relaxed.regularization = factor * problem.regularization
+        relaxed = copy.copy(discrete)
+        relaxed.regularization = factor * discrete.regularization
         relaxed_green = MatrixFreeGreen(relaxed)
         dual = DualProblem(relaxed, relaxed_green)
         unconstrained = dual.unconstrained_control(duals)
         for step in range(_MOST_CONTINUATION_STEPS):
-            change = relaxed_green.response(problem.controls.project(unconstrained))
+            change = relaxed_green.response(discrete.controls.project(unconstrained))
             # Multipliers that lag behind λ drive all of the control to its bounds, and the steps then crawl.
             if step >= _CONTINUATION_STEPS and dual.defects(duals, change)[1] < 1e-3:
                 break

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..discrete.operators import Discretization
+from ..discrete.discretization import Discretization
 from ..errors import ConvergenceError
 
 
@@ -48,15 +48,15 @@ class NotConverged(ConvergenceError):
         self.iterations, self.residual = iterations, residual
 
 
-def optimality_residual(problem: Discretization, control: np.ndarray, unconstrained: np.ndarray) -> float:
+def optimality_residual(discrete: Discretization, control: np.ndarray, unconstrained: np.ndarray) -> float:
     """‖u − Π(−p/λ)‖ over the larger of the two norms, given −p/λ for the adjoint p of u."""
-    controls = problem.controls
+    controls = discrete.controls
     projected = controls.project(unconstrained)
     distance = controls.norm(control - projected)
     return distance and distance / max(controls.norm(control), controls.norm(projected))
 
 
-def cost(problem: Discretization, solution: Solution) -> float:
-    state_at_points = problem.observe(solution.state)[problem.sites.of_row]
-    effort = problem.controls.inner(solution.control, solution.control)
-    return problem.model.observations.misfit_cost(state_at_points) + problem.regularization / 2 * effort
+def cost(discrete: Discretization, solution: Solution) -> float:
+    state_at_points = discrete.observe(solution.state)[discrete.sites.of_row]
+    effort = discrete.controls.inner(solution.control, solution.control)
+    return discrete.model.observations.misfit_cost(state_at_points) + discrete.regularization / 2 * effort

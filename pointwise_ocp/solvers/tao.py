@@ -3,12 +3,12 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..discrete.discretization import Discretization
 from ..discrete.linear import petsc_options
-from ..discrete.operators import Discretization
 from ..errors import InputError, PointwiseError
+from ..model.model import Model
+from ..model.settings import PetscOptions
 from ..parallel import anywhere
-from ..problem import Model
-from ..settings import PetscOptions
 from .solution import Duals, NotConverged, Solution, optimality_residual
 
 _MAX_ITERATIONS = 2000
@@ -38,31 +38,31 @@ class Objective:
     little near the optimum for a line search to see.
     """
 
-    def __init__(self, problem: Discretization, control: np.ndarray, scaled: bool = True) -> None:
-        self._problem = problem
-        self._weights = problem.controls.weights
+    def __init__(self, discrete: Discretization, control: np.ndarray, scaled: bool = True) -> None:
+        self._discrete = discrete
+        self._weights = discrete.controls.weights
         self.scaling = np.sqrt(self._weights) if scaled else np.ones_like(self._weights)
-        self._lift = -problem.unconstrained_control(problem.adjoint_lift)
+        self._lift = -discrete.unconstrained_control(discrete.adjoint_lift)
         self.centre_on(control)
 
     def centre_on(self, control: np.ndarray) -> None:
-        problem, sites = self._problem, self._problem.sites
+        discrete, sites = self._discrete, self._discrete.sites
         self._centre = control
-        self.misfits = sites.weights * (problem.uncontrolled_state - sites.targets + problem.response(control))
-        self.adjoint = problem.green(self.misfits) + problem.adjoint_lift
-        self._centre_gradient = control - problem.unconstrained_control(self.adjoint)
+        self.misfits = sites.weights * (discrete.uncontrolled_state - sites.targets + discrete.response(control))
+        self.adjoint = discrete.green(self.misfits) + discrete.adjoint_lift
+        self._centre_gradient = control - discrete.unconstrained_control(self.adjoint)
         self._latest = np.zeros_like(control), np.zeros(len(sites)), self._centre_gradient
 
     def vector(self, control: np.ndarray) -> PETSc.Vec:
         values = np.clip(self.scaling * control, PETSc.NINFINITY, PETSc.INFINITY)
-        return PETSc.Vec().createWithArray(values, size=(len(values), None), comm=self._problem.comm)
+        return PETSc.Vec().createWithArray(values, size=(len(values), None), comm=self._discrete.comm)
 
     def value_and_gradient(self, tao: PETSc.TAO | None, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
-        problem = self._problem
+        discrete = self._discrete
         step, change, l2_gradient = self._evaluate(x)
         gradient.array[:] = self._weights * l2_gradient / self.scaling
-        tracking = float(change @ (self.misfits + problem.sites.weights * change / 2))
-        return tracking / problem.regularization + problem.controls.inner(step, self._centre + step / 2 + self._lift)
+        tracking = float(change @ (self.misfits + discrete.sites.weights * change / 2))
+        return tracking / discrete.regularization + discrete.controls.inner(step, self._centre + step / 2 + self._lift)
 
     def mult(self, matrix: PETSc.Mat | None, x: PETSc.Vec, image: PETSc.Vec) -> None:
         """The Hessian's action, under the name that PETSc's Python matrices call."""
@@ -71,49 +71,49 @@ class Objective:
     def residual(self, x: PETSc.Vec) -> float:
         step, _, l2_gradient = self._evaluate(x)
         control = self._centre + step
-        return optimality_residual(self._problem, control, control - l2_gradient)
+        return optimality_residual(self._discrete, control, control - l2_gradient)
 
     def _evaluate(self, x: PETSc.Vec) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The step from the centre, its change of the state at the sites, and the L² gradient."""
         step = (x.array_r - self.scaling * self._centre) / self.scaling
-        if anywhere(self._problem.comm, step != self._latest[0]):
+        if anywhere(self._discrete.comm, step != self._latest[0]):
             change, gradient_change = self._effects(step)
             self._latest = step, change, self._centre_gradient + gradient_change
         return self._latest
 
     def _effects(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What a step adds to the state at the sites and to the L² gradient."""
-        problem = self._problem
-        change = problem.response(step)
-        return change, step - problem.unconstrained_control(problem.green(problem.sites.weights * change))
+        discrete = self._discrete
+        change = discrete.response(step)
+        return change, step - discrete.unconstrained_control(discrete.green(discrete.sites.weights * change))
 
 
-def solve_tao(problem: Discretization, start: Duals, method: str, scaled: bool = True) -> Solution:
+def solve_tao(discrete: Discretization, start: Duals, method: str, scaled: bool = True) -> Solution:
     """TAO's own verdict is ignored. If it stops short of our measure, it starts again from there."""
-    require_no_state_bounds(problem.model, method)
-    settings, controls = problem.settings, problem.controls
+    require_no_state_bounds(discrete.model, method)
+    settings, controls = discrete.settings, discrete.controls
     limit = int(settings.petsc.get("tao_max_it") or settings.max_iterations or _MAX_ITERATIONS)
-    control = controls.project(problem.unconstrained_control(problem.green(start.misfits) + problem.adjoint_lift))
-    objective = Objective(problem, control, scaled)
+    control = controls.project(discrete.unconstrained_control(discrete.green(start.misfits) + discrete.adjoint_lift))
+    objective = Objective(discrete, control, scaled)
     options = (_OPTIONS if scaled else _UNSCALED_OPTIONS)[method]
     iterations = 0
     for restart in range(_MAX_RESTARTS + 1):
-        residual = optimality_residual(problem, control, problem.unconstrained_control(objective.adjoint))
+        residual = optimality_residual(discrete, control, discrete.unconstrained_control(objective.adjoint))
         if residual <= settings.optimality_tolerance:
             duals = Duals(objective.misfits, np.zeros_like(objective.misfits))
-            return Solution(control, problem.state(control), objective.adjoint, duals, iterations, residual)
+            return Solution(control, discrete.state(control), objective.adjoint, duals, iterations, residual)
         if iterations >= limit or restart == _MAX_RESTARTS:
             break
-        control, spent = _minimize(problem, objective, control, method, options, limit - iterations)
+        control, spent = _minimize(discrete, objective, control, method, options, limit - iterations)
         iterations += spent
         objective.centre_on(control)
     raise NotConverged(method, iterations, residual, 'Raise solver.max_iterations, or use method = "pdas".')
 
 
 def _minimize(
-    problem: Discretization, objective: Objective, control: np.ndarray, method: str, options: PetscOptions, limit: int
+    discrete: Discretization, objective: Objective, control: np.ndarray, method: str, options: PetscOptions, limit: int
 ) -> tuple[np.ndarray, int]:
-    controls = problem.controls
+    controls = discrete.controls
     x = objective.vector(control)
     iterations, least, improved_at = -1, np.inf, 0
 
@@ -122,26 +122,26 @@ def _minimize(
         iterations, value = tao.getIterationNumber(), tao.getObjectiveValue()
         if value < least:
             least, improved_at = value, iterations
-        if objective.residual(tao.getSolution()) <= problem.settings.optimality_tolerance:
+        if objective.residual(tao.getSolution()) <= discrete.settings.optimality_tolerance:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
         elif iterations - improved_at >= _PATIENCE:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
         elif iterations >= limit:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
 
-    tao = PETSc.TAO().create(comm=problem.comm)
+    tao = PETSc.TAO().create(comm=discrete.comm)
     tao.setType(method)
     tao.setSolution(x)
     tao.setObjectiveGradient(objective.value_and_gradient, x.duplicate())
     tao.setVariableBounds((objective.vector(controls.lower), objective.vector(controls.upper)))
-    hessian = PETSc.Mat().createPython((x.getSizes(),) * 2, objective, comm=problem.comm)
+    hessian = PETSc.Mat().createPython((x.getSizes(),) * 2, objective, comm=discrete.comm)
     hessian.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     hessian.setUp()
     tao.setHessian(lambda *_: None, hessian)
     tao.setConvergenceTest(stop_on_our_measure)
     tao.setTolerances(gatol=0, grtol=0, gttol=0)
     tao.setMaximumIterations(limit)
-    from_user = {key: value for key, value in problem.settings.petsc.items() if key.startswith("tao_")}
+    from_user = {key: value for key, value in discrete.settings.petsc.items() if key.startswith("tao_")}
     try:
         with petsc_options(tao, options, from_user):
             tao.setFromOptions()

@@ -38,7 +38,7 @@ def test_the_first_level_separates_the_points(name):
     domain = ocp.shape(name, 2)
     points = np.array([(0.5, 0.5, 0.5), (0.51, 0.5, 0.5), (0.3, 0.7, 0.2)])[:, : domain.dimension]
     first = next(ocp.adapt(ocp.Problem(domain, ocp.Observations(points, [1, 2, 3]))))
-    mesh = first._internals.discretization.grid.owned
+    mesh = first.discrete.grid.owned
     sites, cells, _ = locate(mesh, points)
     patches = [np.isin(mesh.cells, mesh.cells[cells[sites == site]]).any(axis=1) for site in range(3)]
     assert np.sum(patches, axis=0).max() == 1

@@ -51,16 +51,16 @@ def test_failure_is_an_error():
 
 def test_the_warm_start_saves_iterations():
     result = ocp.solve(random_problem(0, 5, 1e-7), max_dofs=2e4)
-    cold = solve_pdas(result._internals.discretization, Duals.zero(5))
+    cold = solve_pdas(result.discrete, Duals.zero(5))
     assert result.history[-1]["iterations"] < cold.iterations
 
 
 @pytest.mark.parametrize(("dimension", "regularization"), [(2, 1e-2), (2, 1e-7), (3, 1e-6)])
 def test_matrix_free_equals_stored(dimension, regularization):
     result = ocp.solve(random_problem(0, 150, regularization, (-30, 30), dimension, 32 // dimension), max_levels=0)
-    discrete = result._internals.discretization
+    discrete = result.discrete
     free, stored = (solve_pdas(discrete, Duals.zero(150), kind(discrete)) for kind in (MatrixFreeGreen, StoredGreen))
-    assert (free.control == result._internals.solution.control).all()
+    assert (free.control == result.solution.control).all()
     assert discrete.controls.norm(free.control - stored.control) <= 1e-7 * discrete.controls.norm(stored.control)
 
 

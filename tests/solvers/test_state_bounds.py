@@ -86,9 +86,9 @@ def test_agreement_with_a_quadratic_programming_solver(dimension, seed, space):
     assert result.control_at(nodes) == pytest.approx(control, abs=1e-7 * np.abs(control).max())
     assert result.state_at_points == pytest.approx(offset + matrix @ control, abs=1e-8)
     assert result.multipliers == pytest.approx(multipliers[8:16] - multipliers[:8], abs=1e-7 * multipliers[:16].max())
-    discrete = result._internals.discretization
+    discrete = result.discrete
     matrix_free = solve_pdas(discrete, Duals.zero(8), MatrixFreeGreen(discrete))
-    assert matrix_free.control == pytest.approx(result._internals.solution.control, abs=1e-6)
+    assert matrix_free.control == pytest.approx(result.solution.control, abs=1e-6)
 
 
 def square(observations, divisions=4, bounds=(0, 10)):

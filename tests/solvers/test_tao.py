@@ -5,10 +5,10 @@ import pytest
 from support import REFERENCE_CASES, manufactured, random_problem, reference_case
 
 import pointwise_ocp as ocp
-from pointwise_ocp.comparison import trials
 from pointwise_ocp.solvers import Duals
 from pointwise_ocp.solvers.pdas import solve_pdas
 from pointwise_ocp.solvers.tao import solve_tao
+from pointwise_ocp.studies.comparison import trials
 
 TAO = {method: partial(solve_tao, method=method) for method in ("blmvm", "tron", "bntr")}
 CASES = {
@@ -28,7 +28,7 @@ def cold(result, solvers):
 @pytest.mark.parametrize("name", CASES)
 def test_all_methods_give_the_same_control(name):
     result = ocp.solve(*CASES[name](), max_dofs=2000)
-    size = result._internals.discretization.controls.norm(result._internals.solution.control)
+    size = result.discrete.controls.norm(result.solution.control)
     for trial in cold(result, TAO):
         assert trial.converged and trial.optimality_residual <= 1e-8
         assert trial.control_distance <= 1e-6 * size

@@ -4,7 +4,7 @@ import pytest
 from support import manufactured
 
 import pointwise_ocp as ocp
-from pointwise_ocp.discrete.operators import Discretization
+from pointwise_ocp.discrete.discretization import Discretization
 from pointwise_ocp.solvers.tao import Objective
 
 

@@ -1,0 +1,1 @@
+"""The adaptive loop, its steps, and what a level holds."""

@@ -1,0 +1,32 @@
+"""The adaptive loop: solve, estimate, mark, refine."""
+
+from collections.abc import Iterator
+
+from ..estimation.paper import PaperEstimator
+from ..model.problem import Problem
+from ..model.settings import Settings
+from .level import Start
+from .recorder import Kind, Recorder
+from .refinement import first_start, mark, refine
+from .solving import solve_level
+
+
+def levels(kind: type[Kind], problem: Problem, settings: Settings, start: Start | None = None) -> Iterator[Kind]:
+    """Yield each level as a `kind`, which is also what a user's marking function is given."""
+    estimator = PaperEstimator(problem.model, settings)
+    recorder = Recorder(problem, settings, start)
+    clock = recorder.clock
+    start = start or first_start(problem.model, settings, estimator, clock)
+    while True:
+        discrete, solution = solve_level(problem.model, settings, start, clock)
+        with clock.phase("estimate"):
+            estimate = estimator(discrete, solution)
+        level = recorder.level(kind, start, discrete, solution, estimate)
+        with clock.phase("output"):
+            yield level
+        if level.stop_reason:
+            return
+        with clock.phase("refine"):
+            marks = mark(level)
+            del level, discrete, solution  # so that two levels are never in memory together
+            start = refine(problem.model, marks)

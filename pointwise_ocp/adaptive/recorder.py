@@ -1,0 +1,42 @@
+"""The bookkeeping of a run: its clock, and each level's row of the history."""
+
+from typing import TypeVar
+
+from ..discrete.discretization import Discretization
+from ..estimation.estimator import Estimate, Row
+from ..estimation.exact import ExactErrors
+from ..estimation.units import Units
+from ..model.problem import Problem
+from ..model.settings import Settings
+from ..solvers import Solution
+from ..solvers.solution import cost
+from ..timing import Stopwatch
+from .level import Level, Start
+from .limits import stop_reason
+
+Kind = TypeVar("Kind", bound=Level)
+
+
+class Recorder:
+    def __init__(self, problem: Problem, settings: Settings, start: Start | None) -> None:
+        self._problem, self._settings, model = problem, settings, problem.model
+        self.clock = Stopwatch(start.saved_row["seconds"] if start and start.saved_row else 0.0)
+        self._exact = problem.exact and ExactErrors(model, Units.of(model, settings), settings.quadrature_degree)
+
+    def level(
+        self, kind: type[Kind], start: Start, discrete: Discretization, solution: Solution, estimate: Estimate
+    ) -> Kind:
+        history = (*start.history, start.saved_row or self._row(len(start.history), discrete, solution, estimate))
+        reason = stop_reason(self._settings, history)
+        return kind(
+            self._problem, self._settings, history, reason, self.clock.phases, start, discrete, solution, estimate
+        )
+
+    def _row(self, number: int, discrete: Discretization, solution: Solution, estimate: Estimate) -> Row:
+        row: Row = {"level": number, "cells": discrete.grid.cell_count, "ndof": discrete.ndof}
+        row |= {"cost": cost(discrete, solution), **estimate.columns, "iterations": solution.iterations}
+        with self.clock.phase("errors"):
+            errors = self._exact.measure(discrete, solution) if self._exact else {}
+        if errors:
+            errors["effectivity"] = row["estimator"] / errors["error"] if errors["error"] else float("inf")
+        return {**row, "seconds": self.clock.elapsed, **errors}

@@ -1,0 +1,91 @@
+"""From one mesh to the next: what to refine, and refining it."""
+
+import gc
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..errors import InputError
+from ..estimation.estimator import Estimator
+from ..estimation.marking import mark as mark_by_strategy
+from ..mesh.partition import rebalance, share_of
+from ..mesh.simplices import Simplices
+from ..model.model import Model
+from ..model.settings import Settings
+from ..parallel import anywhere, failing_together
+from ..solvers import Duals
+from ..timing import Stopwatch
+from .level import Level, Start
+
+_SMALL_LEVEL_CELLS = 10_000
+_SMALL_LEVELS_A_BATCH = 10
+_MOST_BISECTIONS = 12
+
+
+class Marks(NamedTuple):
+    """What is left of a level once it is marked."""
+
+    start: Start
+    """The next level's, but with the mesh still unrefined."""
+    apply: Callable[[Simplices], tuple[Simplices, bool]]
+    """Gives the refined mesh, and whether the stopping limits shaped it."""
+
+
+def first_start(model: Model, settings: Settings, estimator: Estimator, clock: Stopwatch) -> Start:
+    with clock.phase("refine"):
+        mesh = share_of(model.domain.mesh, model.comm)
+        if settings.max_levels != 0:
+            mesh = estimator.first_mesh(mesh)
+        return Start(rebalance(mesh, model.comm), Duals.zero(len(model.sites)), (), settings.max_levels == 0)
+
+
+def mark(level: Level) -> Marks:
+    settings, estimate, row, domain = level.settings, level.estimate, level.history[-1], level.problem.model.domain
+    mesh = level.discrete.grid.topology.owned_part()
+    start = Start(mesh, level.solution.duals, level.history, level.start.is_aimed)
+    if settings.marking == "predictive":
+        assert settings.max_dofs is not None
+        most_cells = 1.01 * row["cells"] * settings.max_dofs / max(row["ndof"], 1)
+        return Marks(start, lambda mesh: estimate.refine_predictively(mesh, most_cells))
+    is_open = mesh.diameters() > domain.smallest_diameter
+    if callable(settings.marking):
+        counts = _checked_counts(settings.marking(level), is_open, level)
+    else:
+        squared = estimate.indicators.total**2 * is_open
+        counts = mark_by_strategy(settings.marking, squared, settings.theta, mesh, domain.comm)
+    return Marks(start, lambda mesh: (domain.refine(mesh, counts).mesh, False))
+
+
+def refine(model: Model, marks: Marks) -> Start:
+    row = marks.start.history[-1]
+    # Firedrake's meshes sit in reference cycles, and PETSc frees parallel objects only when told.
+    # A collection takes as long as a small level, so those are freed in batches.
+    if row["cells"] > _SMALL_LEVEL_CELLS or (row["level"] + 1) % _SMALL_LEVELS_A_BATCH == 0:
+        gc.collect()
+    PETSc.garbage_cleanup(model.comm)
+    mesh, is_aimed = marks.apply(marks.start.mesh)
+    return replace(marks.start, mesh=rebalance(mesh, model.comm), is_aimed=marks.start.is_aimed or is_aimed)
+
+
+def _checked_counts(marked: Any, is_open: np.ndarray, level: Level) -> np.ndarray:
+    """The bisections of each cell that a user's marking function asks for."""
+    comm = level.discrete.comm
+    values = np.asarray(marked.dat.data_ro if hasattr(marked, "dat") else marked)
+    with failing_together(comm):
+        if values.shape != is_open.shape:
+            raise InputError(
+                f"marking must return a DG0 Function, or an array with an entry for each of this rank's "
+                f"{len(is_open)} cells; what it returned has the shape {values.shape}."
+            )
+        if values.dtype.kind not in "biuf" or not np.isin(values, range(_MOST_BISECTIONS + 1)).all():
+            raise InputError(
+                f"marking must return True or False for each cell, or its bisections from 0 to {_MOST_BISECTIONS}. "
+                "Compare an indicator with a threshold, as in eta > 0.5 * eta.max()."
+            )
+    counts = values.astype(np.int16) * is_open
+    if not anywhere(comm, counts):
+        raise InputError(f"marking chose no cell that can be refined on level {level.level}, so the run cannot go on.")
+    return counts

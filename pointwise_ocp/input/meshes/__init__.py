@@ -1,0 +1,1 @@
+"""Mesh files and CAD models, with a module for each format."""

@@ -1,0 +1,1 @@
+"""What is solved, and how, with no mesh level in it."""

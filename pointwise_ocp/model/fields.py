@@ -1,0 +1,117 @@
+"""Data of a problem: a number or a UFL function of the coordinates, perhaps one for each region."""
+
+import functools
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import ufl
+from finat.ufl import VectorElement
+from ufl import classes
+from ufl.algorithms.analysis import extract_type
+
+from ..errors import InputError, point_text
+from ..mesh.tags import Part, Parts
+from ..value_checks import number
+from .numpy_ufl import Expr, Program
+
+Data = float | Expr | Callable[[Any], Any]
+RegionalData = Data | Mapping[Part, Data]
+
+
+class Field:
+    """One scalar function of the coordinates. `key` names it in messages."""
+
+    def __init__(self, key: str, data: Data, dimension: int) -> None:
+        self.key = key
+        self._x = _coordinates(dimension)
+        self._expression = self._as_expression(data)
+        self._text = f"{float(data):.12g}" if isinstance(data, Real) else getattr(data, "text", None)
+        self._program = Program([self._expression], key)
+        self.is_constant = not any(isinstance(node, classes.SpatialCoordinate) for node in self._program.nodes)
+
+    def __str__(self) -> str:
+        return self._text or "a function given in Python"
+
+    @property
+    def constant(self) -> float:
+        return float(self(np.zeros(len(self._x))))
+
+    @property
+    def is_zero(self) -> bool:
+        return self.is_constant and self.constant == 0
+
+    def expression(self, x: Expr) -> Expr:
+        """As UFL in the coordinates `x` of a mesh."""
+        return ufl.replace(self._expression, {self._x: x})
+
+    def with_gradient(self) -> "Program":
+        """Evaluates the value, then the derivative along each axis."""
+        slopes = [ufl.zero() if self.is_constant else self._expression.dx(axis) for axis in range(len(self._x))]
+        return Program([self._expression, *slopes], self.key)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The values at points whose last index is the axis. They must be finite."""
+        (values,) = self._program(points)
+        if not np.isfinite(values).all():
+            where = points.reshape(-1, points.shape[-1])[np.argmin(np.isfinite(values))]
+            raise InputError(
+                f"{self.key} is not finite at {point_text(where)}. Look for a division by zero, "
+                "an overflow, or a root or logarithm of a negative number."
+            )
+        return values
+
+    def _as_expression(self, data: Data) -> Expr:
+        if callable(data) and not isinstance(data, classes.Expr):
+            try:
+                data = data(self._x)
+            except InputError as error:
+                raise InputError(f"{self.key}: {error}") from None
+            except (TypeError, ValueError, IndexError, ArithmeticError) as error:
+                raise InputError(f"{self.key} must be a UFL function of x with {len(self._x)} axes: {error}") from error
+        if isinstance(data, Real) or not isinstance(data, classes.Expr):
+            return ufl.as_ufl(number(self.key, data))
+        if data.ufl_shape:
+            raise InputError(f"{self.key} must be a scalar; its shape is {data.ufl_shape}.")
+        return ufl.replace(data, dict.fromkeys(extract_type(data, classes.SpatialCoordinate), self._x))
+
+
+class RegionalField:
+    """A `Field` for each set of region tags."""
+
+    def __init__(self, key: str, data: RegionalData, dimension: int, regions: Parts) -> None:
+        self.key = key
+        if not isinstance(data, Mapping):
+            self.pieces = [(regions.all_tags, Field(key, data, dimension))]
+            return
+        self.pieces = [(regions.resolve(part, key), Field(f"{key}.{part}", data[part], dimension)) for part in data]
+        covered = [tag for tags, _ in self.pieces for tag in tags]
+        for tag in regions.all_tags:
+            if covered.count(tag) != 1:
+                fault = "more than one value" if tag in covered else "no value"
+                raise InputError(f"{key} has {fault} for the region {regions.describe([tag])!r}. Give each region one.")
+
+    @property
+    def is_zero(self) -> bool:
+        return all(field.is_zero for _, field in self.pieces)
+
+    @property
+    def is_cellwise_constant(self) -> bool:
+        return all(field.is_constant for _, field in self.pieces)
+
+    def __call__(self, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        """The values at points indexed by cell, then point in the cell, then axis."""
+        if len(self.pieces) == 1:
+            return self.pieces[0][1](points)
+        values = np.empty(points.shape[:-1])
+        for tags, field in self.pieces:
+            inside = np.isin(regions, tags)
+            values[inside] = field(points[inside])
+        return values
+
+
+@functools.cache
+def _coordinates(dimension: int) -> Expr:
+    cell = ufl.triangle if dimension == 2 else ufl.tetrahedron
+    return ufl.SpatialCoordinate(ufl.Mesh(VectorElement("P", cell, 1)))

@@ -1,0 +1,109 @@
+"""UFL functions of the coordinates, evaluated on NumPy arrays.
+
+Forms take the data as UFL. Maxima, checks and graded quadrature need the same data at arbitrary points
+of a cell, for which Firedrake has no space, and UFL's own evaluation takes one point at a time.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+from ufl import classes
+from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.corealg.traversal import unique_post_traversal
+
+from ..errors import InputError
+
+Expr: TypeAlias = classes.Expr
+
+_OPERATIONS: dict[type, Callable[..., Any]] = {
+    classes.Sum: operator.add,
+    classes.Product: operator.mul,
+    classes.Division: np.divide,
+    classes.Power: operator.pow,
+    classes.Abs: np.abs,
+    classes.Sqrt: np.sqrt,
+    classes.Exp: np.exp,
+    classes.Ln: np.log,
+    classes.Sin: np.sin,
+    classes.Cos: np.cos,
+    classes.Tan: np.tan,
+    classes.Sinh: np.sinh,
+    classes.Cosh: np.cosh,
+    classes.Tanh: np.tanh,
+    classes.Asin: np.arcsin,
+    classes.Acos: np.arccos,
+    classes.Atan: np.arctan,
+    classes.Atan2: np.arctan2,
+    classes.Erf: special.erf,
+    classes.BesselJ: special.jv,
+    classes.BesselY: special.yv,
+    classes.BesselI: special.iv,
+    classes.BesselK: special.kv,
+    classes.MinValue: np.minimum,
+    classes.MaxValue: np.maximum,
+    classes.Conditional: np.where,
+    classes.LT: np.less,
+    classes.LE: np.less_equal,
+    classes.GT: np.greater,
+    classes.GE: np.greater_equal,
+    classes.EQ: np.equal,
+    classes.NE: np.not_equal,
+    classes.AndCondition: np.logical_and,
+    classes.OrCondition: np.logical_or,
+    classes.NotCondition: np.logical_not,
+}
+_LEAVES = (classes.ConstantValue, classes.SpatialCoordinate, classes.Indexed, classes.MultiIndex)
+
+
+class Program:
+    """Scalar expressions as one list of operations, in which what they share is computed once."""
+
+    def __init__(self, expressions: Sequence[Expr], key: str) -> None:
+        scalars = [
+            expand_indices(remove_complex_nodes(expand_derivatives(apply_algebra_lowering(e)))) for e in expressions
+        ]
+        self.nodes = list(dict.fromkeys(node for scalar in scalars for node in unique_post_traversal(scalar)))
+        for node in self.nodes:
+            if not isinstance(node, (*_OPERATIONS, *_LEAVES)):
+                raise InputError(
+                    f"{key} uses a {type(node).__name__}, which cannot follow the mesh as it is refined. "
+                    "Build it from the coordinates, numbers and Constants."
+                )
+        position = {node: index for index, node in enumerate(self.nodes)}
+        self._operands = [[position[operand] for operand in node.ufl_operands] for node in self.nodes]
+        self._results = [position[scalar] for scalar in scalars]
+        self._last_use = {operand: index for index, operands in enumerate(self._operands) for operand in operands}
+        self._last_use |= dict.fromkeys(self._results, -1)
+
+    def __call__(self, points: np.ndarray) -> list[np.ndarray]:
+        """Each expression at points whose last index is the axis."""
+        values: dict[int, Any] = {}
+        with np.errstate(all="ignore"):
+            for index, (node, operands) in enumerate(zip(self.nodes, self._operands, strict=True)):
+                values[index] = _evaluate(node, [values[operand] for operand in operands], points)
+                for operand in operands:
+                    if self._last_use[operand] == index:
+                        values.pop(operand, None)
+        return [np.broadcast_to(values[index], points.shape[:-1]) for index in self._results]
+
+
+def _evaluate(node: Expr, operands: list[Any], points: np.ndarray) -> Any:
+    if isinstance(node, classes.SpatialCoordinate):
+        return np.moveaxis(points, -1, 0)
+    if isinstance(node, classes.MultiIndex):
+        return tuple(map(int, node))
+    if isinstance(node, classes.Indexed):
+        return operands[0][operands[1]]
+    if isinstance(node, classes.Identity):
+        return np.eye(node.ufl_shape[0])
+    if isinstance(node, classes.ConstantValue):
+        return np.reshape(node.values(), node.ufl_shape) if hasattr(node, "values") else np.float64(float(node))
+    if isinstance(node, classes.Power) and np.ndim(operands[1]) == 0 and operands[1] in (2, 3, 4):
+        return functools.reduce(operator.mul, [operands[0]] * int(operands[1]))
+    return _OPERATIONS[type(node)](*operands)

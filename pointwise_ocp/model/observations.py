@@ -1,0 +1,164 @@
+"""The sensors as the user lists them, and the distinct points that are solved for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import InputError, point_text, warn
+from ..mesh.locate import point_tree
+
+MAX_POINTS = 100_000
+# Points closer than this share of the domain's extent are one point.
+_MERGE_DISTANCE = 1e-9
+
+Column = Sequence[float | None] | np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Observations:
+    """Points with wanted values of the state, bounds on it, or both.
+
+    None in `targets` makes a point a pure constraint; in `lower` or `upper` it means no bound.
+    After construction these are arrays, with NaN for no target and ±inf for no bound.
+    `origins` say where each row came from, for messages.
+    """
+
+    points: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    names: tuple[str, ...]
+    origins: tuple[str, ...]
+
+    def __init__(
+        self,
+        points: Sequence[Sequence[float]] | np.ndarray,
+        targets: Column = None,
+        weights: Column = None,
+        lower: Column = None,
+        upper: Column = None,
+        names: Sequence[str] | None = None,
+        origins: Sequence[str] | None = None,
+    ) -> None:
+        coordinates = _as_points(points)
+        count = len(coordinates)
+        vars(self).update(
+            points=coordinates,
+            names=tuple(map(str, _listed("names", names, count, ""))),
+            origins=tuple(origins or (f"observations, point {row + 1}" for row in range(count))),
+        )
+        self._refuse(~np.isfinite(coordinates).all(axis=1), "a coordinate is NaN or infinite. Give a number.")
+        vars(self).update(
+            targets=self._column("targets", targets, np.nan),
+            lower=self._column("lower", lower, -np.inf),
+            upper=self._column("upper", upper, np.inf),
+        )
+        has_target = ~np.isnan(self.targets)
+        vars(self).update(weights=self._column("weights", weights, 1.0) * has_target)
+        self._refuse(self.weights < 0, "the weight is negative. Use 0 or more.")
+        self._refuse(self.lower > self.upper, "lower is greater than upper. Swap them.")
+        self._refuse(
+            ~has_target & ~self.is_bounded, "there is neither a target nor a bound. Give one, or drop the point."
+        )
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def is_bounded(self) -> np.ndarray:
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    def describe(self, row: int) -> str:
+        name = f" {self.names[row]!r}" if self.names[row] else ""
+        return f"{self.origins[row]}{name} at {point_text(self.points[row])}"
+
+    def misfit_cost(self, state_at_points: np.ndarray) -> float:
+        return float(self.weights @ (state_at_points - np.nan_to_num(self.targets)) ** 2 / 2)
+
+    def _column(self, key: str, values: Column, absent: float) -> np.ndarray:
+        entries = _listed(key, values, len(self), None)
+        is_number = [isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in entries]
+        is_given = np.array([entry is not None for entry in entries])
+        self._refuse(is_given & ~np.array(is_number), f"its entry in {key} must be a number.")
+        column = np.array([absent if entry is None else entry for entry in entries], float)
+        self._refuse(
+            is_given & ~np.isfinite(column) & (column != absent),
+            f"its entry in {key} is NaN or infinite. Give a number.",
+        )
+        return column
+
+    def _refuse(self, faulty: np.ndarray, cause: str) -> None:
+        if faulty.any():
+            raise InputError(f"{self.describe(int(faulty.argmax()))}: {cause}")
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The distinct points. Row r of the observations is at site `of_row[r]`."""
+
+    points: np.ndarray
+    weights: np.ndarray
+    targets: np.ndarray
+    """The weighted mean of the rows' targets, and 0 where the weight is 0."""
+    lower: np.ndarray
+    upper: np.ndarray
+    of_row: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def has_bounds(self) -> bool:
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+
+def merge_repeats(rows: Observations, extent: float) -> Sites:
+    distinct, of_row = np.unique(rows.points, axis=0, return_inverse=True)
+    pairs = point_tree(distinct).query_pairs(_MERGE_DISTANCE * extent, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
+    groups = connected_components(links, directed=False)[1][of_row.ravel()]
+    first, of_row = np.unique(np.unique(groups, return_index=True)[1][groups], return_inverse=True)
+    if len(first) < len(rows):
+        repeat = int(np.argmax(first[of_row] != np.arange(len(rows))))
+        warn(
+            f"{len(rows) - len(first)} repeated point(s) are merged by weight for solving; the first is "
+            f"{rows.describe(repeat)}, which repeats {rows.origins[first[of_row[repeat]]]}."
+        )
+    weights = np.bincount(of_row, rows.weights)
+    targets = np.bincount(of_row, rows.weights * np.nan_to_num(rows.targets)) / np.where(weights > 0, weights, 1)
+    lower, upper = np.full(len(first), -np.inf), np.full(len(first), np.inf)
+    np.maximum.at(lower, of_row, rows.lower)
+    np.minimum.at(upper, of_row, rows.upper)
+    if (clashes := np.flatnonzero((lower > upper)[of_row])).size:
+        listed = "; ".join(rows.describe(row) for row in clashes[:4])
+        raise InputError(f"rows at one point have bounds that exclude each other: {listed}. Widen them.")
+    return Sites(rows.points[first], weights, targets, lower, upper, of_row)
+
+
+def _as_points(points: Any) -> np.ndarray:
+    try:
+        coordinates = np.array(points)
+    except ValueError:
+        coordinates = np.empty((1, 0))
+    if coordinates.shape[:1] == (0,):
+        raise InputError("observations.points is empty. Give at least one point.")
+    if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3) or coordinates.dtype.kind not in "iuf":
+        raise InputError("observations.points must list points of 2 or 3 numbers each, like [[0.25, 0.5], [0.7, 0.1]].")
+    if len(coordinates) > MAX_POINTS:
+        raise InputError(f"observations has {len(coordinates):,} points; the limit is {MAX_POINTS:,}. Thin them out.")
+    return coordinates.astype(float)
+
+
+def _listed(key: str, values: Any, count: int, absent: Any) -> list[Any]:
+    if values is None:
+        return [absent] * count
+    if isinstance(values, str | dict) or not hasattr(values, "__len__"):
+        raise InputError(f"observations.{key} must be a list with one entry for each point.")
+    if len(values) != count:
+        raise InputError(f"observations.{key} has {len(values)} entries for {count} points. Give one for each point.")
+    return list(values)

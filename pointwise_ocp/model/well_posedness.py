@@ -1,0 +1,131 @@
+"""Checks that the data makes sense where it is sampled: on the first mesh, and again on finer ones."""
+
+import numpy as np
+
+from ..errors import InputError, point_text, warn
+from ..mesh.locate import Incidences, locate
+from ..mesh.quadrature import lattice, place
+from ..mesh.simplices import Simplices, batches
+from .fields import Field
+from .model import Model
+
+
+def check_model(model: Model) -> None:
+    mesh = model.domain.mesh
+    _check_points(model, locate(mesh, model.sites.points))
+    is_anchored = mesh.boundary_vertices(model.dirichlet_tags)
+    inside = lattice(model.dimension, 4 if len(mesh.cells) < 20_000 else 2)
+    for rows in batches(len(mesh.cells)):
+        points, regions = place(inside, mesh.corners(rows)), mesh.regions[rows]
+        for field in (model.source, model.reaction):
+            field(mesh.corners(rows), regions)
+        diffusion_values(model, mesh.corners(rows), regions)
+        model.source(points, regions)
+        diffusion_values(model, points, regions)
+        is_anchored[mesh.cells[rows][reaction_values(model, points, regions).max(axis=1) > 0]] = True
+        controlled = np.isin(regions, model.control_tags)
+        for bound in filter(None, (model.lower, model.upper)):
+            bound(mesh.corners(rows)[controlled])
+        bound_values(model, points[controlled])
+    for side in model.sides:
+        facets = mesh.facet_vertices(*mesh.boundary_facets(side.tags))
+        side.data(mesh.vertices[facets])
+        points = place(lattice(model.dimension - 1, 4), mesh.vertices[facets])
+        side.data(points)
+        if side.coefficient:
+            values = side.coefficient(points)
+            _require(values >= 0, side.coefficient.key, "0 or more", values, points)
+            is_anchored[facets[values.max(axis=1) > 0]] = True
+    _check_anchored(model, is_anchored)
+    for data in (model.source, model.diffusion, model.reaction):
+        for tags, piece in data.pieces:
+            _warn_if_unseen(piece, mesh, np.flatnonzero(np.isin(mesh.regions, tags)), inside)
+
+
+def _warn_if_unseen(field: Field, mesh: Simplices, cells: np.ndarray, nodes: np.ndarray) -> None:
+    """A formula for a small spot can slip between all samples, and then no indicator leads there."""
+    if field.is_constant:
+        return
+    first = field(place(nodes, mesh.corners(cells[:1]))).flat[0]
+    if all((field(place(nodes, mesh.corners(cells[rows]))) == first).all() for rows in batches(len(cells))):
+        warn(
+            f"{field.key} is {first:g} wherever the first mesh samples it. If it differs in a small spot, "
+            "that may be missed: make the spot a region, or start from a finer mesh."
+        )
+
+
+def diffusion_values(model: Model, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    values = model.diffusion(points, regions)
+    _require(values > 0, model.diffusion.key, "greater than 0", values, points)
+    return values
+
+
+def reaction_values(model: Model, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    values = model.reaction(points, regions)
+    _require(values >= 0, model.reaction.key, "0 or more", values, points)
+    return values
+
+
+def bound_values(model: Model, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The control's bounds at points of the control region, infinite where there is none."""
+    lower = model.lower(points) if model.lower else np.broadcast_to(-np.inf, points.shape[:-1])
+    upper = model.upper(points) if model.upper else np.broadcast_to(np.inf, points.shape[:-1])
+    if (crossed := lower > upper).any():
+        at = np.unravel_index(crossed.argmax(), crossed.shape)
+        raise InputError(
+            f"control.lower ({lower[at]:.6g}) is greater than control.upper ({upper[at]:.6g}) "
+            f"at {point_text(points[at])}. Swap or widen them."
+        )
+    return lower, upper
+
+
+def require_found(model: Model, is_found: np.ndarray) -> None:
+    if is_found.all():
+        return
+    vertices = model.domain.mesh.vertices
+    raise InputError(
+        f"{_rows_at(model, ~is_found)} is outside the domain, which lies between {point_text(vertices.min(axis=0))} "
+        f"and {point_text(vertices.max(axis=0))}. Move it inside, and check the units."
+    )
+
+
+def _check_points(model: Model, found: Incidences) -> None:
+    mesh, count = model.domain.mesh, len(model.sites)
+    require_found(model, np.bincount(found.points, minlength=count) > 0)
+    on_fixed_facet = np.isin(mesh.facet_tags[found.cells], model.dirichlet_tags) & (found.coordinates == 0)
+    is_fixed = np.bincount(found.points, on_fixed_facet.any(axis=1), count) > 0
+    if is_fixed.any():
+        raise InputError(
+            f"{_rows_at(model, is_fixed)} is on a Dirichlet side, where no control can change the state. "
+            "Move it inside."
+        )
+
+
+def _rows_at(model: Model, sites: np.ndarray) -> str:
+    rows = np.flatnonzero(sites[model.sites.of_row])
+    return model.observations.describe(rows[0]) + (f" (like {len(rows) - 1} more)" if len(rows) > 1 else "")
+
+
+def _check_anchored(model: Model, is_anchored: np.ndarray) -> None:
+    pieces = model.domain.components()
+    floating = np.bincount(pieces, is_anchored) == 0
+    if floating.any():
+        vertex = model.domain.mesh.vertices[floating[pieces].argmax()]
+        place_text = f"the piece of the mesh at {point_text(vertex)}" if len(floating) > 1 else "the domain"
+        raise InputError(
+            f"boundary: the problem is singular, because {place_text} has only Neumann or insulated sides and no "
+            "reaction, so nothing fixes the state's level. Add a dirichlet or robin side, or a reaction above 0."
+        )
+    if len(floating) > 1:
+        warn(
+            f"the mesh is in {len(floating)} pieces, between which no heat flows. "
+            "If they should touch, join them before meshing (Gmsh: BooleanFragments)."
+        )
+
+
+def _require(holds: np.ndarray, key: str, wanted: str, values: np.ndarray, points: np.ndarray) -> None:
+    if not holds.all():
+        at = np.unravel_index(values.argmin(), values.shape)
+        raise InputError(
+            f"{key} must be {wanted} everywhere, but it is {values[at]:.6g} at {point_text(points[at].round(9))}."
+        )

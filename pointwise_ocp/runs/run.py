@@ -1,0 +1,116 @@
+"""The adaptive loop with every level saved as it ends."""
+
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Unpack
+
+from ..adaptive.limits import completed_settings
+from ..adaptive.loop import levels
+from ..errors import InputError
+from ..model.problem import Problem
+from ..model.settings import Options, Settings
+from ..parallel import on_root
+from ..store import folder as names
+from ..store.checkpoint import read_record, write_checkpoint
+from ..store.fingerprint import Fingerprint, fingerprint
+from ..store.resume import resumed_start
+from ..store.snapshot import Snapshot, snapshot_of
+from ..store.summary import Summary, summarize
+from ..store.tables import write_csv, write_json
+from .result import Result
+
+
+def run(
+    problem: Problem,
+    settings: Settings | None = None,
+    *,
+    out: str | Path,
+    title: str | None = None,
+    plots: bool = True,
+    fields: bool = True,
+    resume: bool = False,
+    overwrite: bool = False,
+    on_level: Callable[[Result], None] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """`solve`, and write what the command writes into the folder `out`."""
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite exclude each other. Choose one.")
+    if resume and not fields:
+        raise InputError("--resume with --no-fields would leave the saved checkpoint out of date. Drop --no-fields.")
+    settings, folder, comm = completed_settings(problem, settings, options), Path(out), problem.model.comm
+    writer = _Writer(problem, folder, title or folder.resolve().name, plots, fields)
+    with names.claimed(folder, comm):
+        if not (resume or overwrite):
+            on_root(comm, lambda: names.require_free(folder, names.RUN_FILES, "Add --resume or --overwrite"))
+        start = resumed_start(folder, settings, writer.problem_print, comm) if resume else None
+        writer.outdated = names.RUN_FILES if overwrite else names.FINAL_FILES
+        replayed = len(start.history) if start else None
+        for result in levels(Result, problem, settings, start):
+            if result.stop_reason and result.level == replayed:
+                writer.outdated = names.VTK_FILES  # nothing is new, so the figures still hold
+            if result.stop_reason or result.level != replayed:
+                writer.save(result)
+            if on_level:
+                on_level(result)
+            if result.stop_reason:
+                return result
+            del result  # so that two levels are never in memory together
+    raise AssertionError("the last level has a stop reason")
+
+
+class _Writer:
+    def __init__(self, problem: Problem, folder: Path, title: str, plots: bool, fields: bool) -> None:
+        self._model, self._comm = problem.model, problem.model.comm
+        self._folder, self._title, self._plots, self._fields = folder, title, plots, fields
+        self.outdated: tuple[str, ...] = ()
+        """Removed only once there is a level to put in their place."""
+
+    @cached_property
+    def problem_print(self) -> Fingerprint:
+        return fingerprint(self._model)
+
+    def save(self, result: Result) -> None:
+        snapshot = snapshot_of(result)
+        summary = summarize(result, snapshot, self._title)
+        on_root(self._comm, lambda: names.remove(self._folder, self.outdated))
+        self.outdated = ()
+        if self._fields:
+            self._save_checkpoint(result, snapshot, summary)
+        on_root(self._comm, lambda: self._save_tables(result, summary))
+        # meshio and matplotlib are slow to import, so a run that does not use them does not.
+        if result.stop_reason and self._fields:
+            from ..store.paraview import write_vtk
+
+            write_vtk(self._folder, snapshot, self._model.is_variational, self._comm)
+        if result.stop_reason and self._plots:
+            from ..report.page import write_report
+
+            write_report(self._folder, summary, result.history, snapshot, self._comm)
+
+    def _save_tables(self, result: Result, summary: Summary) -> None:
+        write_csv(self._folder / names.HISTORY, result.history)
+        # The mark makes Excel read the names as UTF-8.
+        has_accents = not all(name.isascii() for name in self._model.observations.names)
+        write_csv(self._folder / names.SENSORS, summary["sensors"], "utf-8-sig" if has_accents else "utf-8")
+        write_json(self._folder / names.SUMMARY, summary)
+
+    def _save_checkpoint(self, result: Result, snapshot: Snapshot, summary: Summary) -> None:
+        start, path = result.start, self._folder / names.CHECKPOINT
+        record = {
+            "format_version": names.FORMAT_VERSION,
+            "summary": summary,
+            "history": result.history,
+            "fingerprint": self.problem_print,
+            "start": {"misfits": start.duals.misfits.tolist(), "multipliers": start.duals.multipliers.tolist()},
+            "is_aimed": start.is_aimed,
+        }
+
+        def keep_base() -> None:
+            if start.is_aimed and path.exists() and not read_record(path)["is_aimed"]:
+                names.duplicate(path, self._folder / names.BASE_CHECKPOINT)
+
+        on_root(self._comm, keep_base)
+        grid = result.discrete.grid
+        write_checkpoint(path, snapshot, grid.linears.global_numbers, grid.topology.owned_vertices, record, self._comm)

@@ -1,0 +1,24 @@
+"""Solving without saving."""
+
+from collections.abc import Iterator
+from typing import Unpack
+
+from ..adaptive.limits import completed_settings
+from ..adaptive.loop import levels
+from ..model.problem import Problem
+from ..model.settings import Options, Settings
+from .result import Result
+
+
+def solve(problem: Problem, settings: Settings | None = None, **options: Unpack[Options]) -> Result:
+    """Refine until a limit is reached, and return the last level. `options` override `settings`."""
+    for result in adapt(problem, settings, **options):
+        if result.stop_reason:
+            return result
+        del result  # so that two levels are never in memory together
+    raise AssertionError("the last level has a stop reason")
+
+
+def adapt(problem: Problem, settings: Settings | None = None, **options: Unpack[Options]) -> Iterator[Result]:
+    """Yield each level as it is solved."""
+    return levels(Result, problem, completed_settings(problem, settings, options))

@@ -1,0 +1,70 @@
+"""Telling whether a saved run solved the same problem, by what the data is and not how it is spelt."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from ..mesh.quadrature import lattice, place
+from ..model.fields import Field
+from ..model.model import Model
+
+_SAMPLES = 50_000
+# Changing these would change the meshes, so a resumed run could not match an unbroken one.
+FIXED_SETTINGS = ("marking", "theta", "alpha", "length_scale", "quadrature_degree")
+
+Fingerprint = dict[str, Any]
+
+
+def fingerprint(model: Model) -> Fingerprint:
+    """Hashes of what is exact, and weighted sums of samples of the formulas, by problem-file key."""
+    mesh, rows = model.domain.mesh, model.observations
+
+    def sampled(field: Field | None, simplices: np.ndarray) -> list[float]:
+        if field is None:
+            return []
+        dimension = simplices.shape[1] - 1
+        divisions = int(np.clip((_SAMPLES / len(simplices)) ** (1 / dimension), 1, 20))
+        values = field(place(lattice(dimension, divisions), mesh.vertices[simplices])).ravel()
+        # Any fixed, irregular weights will do; these are the same in every release of NumPy.
+        return [
+            float(np.abs(values).mean()),
+            float(values @ (np.arange(len(values)) * 0.6180339887498949 % 1) / len(values)),
+        ]
+
+    def cells_in(tags: tuple[int, ...]) -> np.ndarray:
+        return mesh.cells[np.isin(mesh.regions, tags)]
+
+    prints: Fingerprint = {
+        "mesh": _digest(mesh.vertices, mesh.cells, mesh.facet_tags, mesh.regions),
+        "observations": _digest(rows.points, np.nan_to_num(rows.targets), rows.weights, rows.lower, rows.upper),
+        "boundary": repr([(side.tags, side.is_dirichlet, side.coefficient is None) for side in model.sides]),
+        "control.regularization": repr(model.regularization),
+        "control.region": repr(model.control_tags),
+        "control.space": repr(model.is_variational),
+        "control.lower": sampled(model.lower, cells_in(model.control_tags)),
+        "control.upper": sampled(model.upper, cells_in(model.control_tags)),
+        "exact": sampled(model.exact_state, mesh.cells),
+    }
+    for data in (model.source, model.diffusion, model.reaction):
+        pieces = sorted(data.pieces, key=lambda piece: piece[0])
+        prints[data.key] = [value for tags, field in pieces for value in (*tags, *sampled(field, cells_in(tags)))]
+    for side in model.sides:
+        for field in filter(None, (side.data, side.coefficient)):
+            prints[field.key] = sampled(field, mesh.facet_vertices(*mesh.boundary_facets(side.tags)))
+    return prints
+
+
+def differences(saved: Fingerprint, current: Fingerprint) -> list[str]:
+    def same(old: Any, new: Any) -> bool:
+        if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+            # Another machine's mathematical functions may round differently.
+            scales = np.maximum(np.abs(old), np.abs([0, *old])[:-1])
+            return bool((np.abs(np.subtract(old, new)) <= 1e-12 * scales).all())
+        return old == new
+
+    return [key for key in {**saved, **current} if not same(saved.get(key), current.get(key))]
+
+
+def _digest(*arrays: np.ndarray) -> str:
+    return hashlib.sha256(b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)).hexdigest()

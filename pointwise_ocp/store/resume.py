@@ -1,0 +1,56 @@
+"""Choosing the saved level from which a run goes on exactly as an unbroken one would."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..adaptive.level import Start
+from ..adaptive.limits import stop_reason
+from ..errors import InputError
+from ..mesh.partition import rebalance
+from ..model.settings import Settings
+from ..parallel import Comm, on_root
+from ..solvers import Duals
+from .checkpoint import Record, read_record, read_snapshot
+from .fingerprint import FIXED_SETTINGS, Fingerprint, differences
+from .folder import BASE_CHECKPOINT, CHECKPOINT, RUN_FILES, present
+
+
+def resumed_start(folder: Path, settings: Settings, problem_print: Fingerprint, comm: Comm) -> Start | None:
+    """None if the run has to begin at the first level."""
+    chosen = on_root(comm, lambda: _choose(folder, settings, problem_print))
+    if chosen is None:
+        return None
+    path, record = chosen
+    *earlier, row = record["history"]
+    duals = Duals(*(np.array(record["start"][name], float) for name in ("misfits", "multipliers")))
+    return Start(rebalance(read_snapshot(path, comm).mesh, comm), duals, tuple(earlier), record["is_aimed"], row)
+
+
+def _choose(folder: Path, settings: Settings, problem_print: Fingerprint) -> tuple[Path, Record] | None:
+    if not (folder / CHECKPOINT).exists():
+        if present(folder, RUN_FILES):
+            raise InputError(
+                f"{folder} has no checkpoint to resume from: it was run with --no-fields. Use --overwrite."
+            )
+        return None
+    record = read_record(folder / CHECKPOINT)
+    saved, current = record["summary"]["settings"], settings.as_record()
+    changed = differences(record["fingerprint"], problem_print)
+    changed = changed or [f"adapt.{name}" for name in FIXED_SETTINGS if saved[name] != current[name]]
+    if changed:
+        raise InputError(
+            f"{folder} cannot be resumed, because the problem has changed in {', '.join(changed)}. "
+            "Undo the change, or start anew with --overwrite or another --out."
+        )
+    if not record["is_aimed"] or _aims(saved) == _aims(current) or stop_reason(settings, record["history"]):
+        return folder / CHECKPOINT, record
+    # The last mesh was cut to the old limits; a run with the new ones would never have made it.
+    base = folder / BASE_CHECKPOINT
+    return (base, read_record(base)) if base.exists() else None
+
+
+def _aims(settings: Mapping[str, Any]) -> tuple[Any, ...]:
+    return settings["tolerance"], settings["max_dofs"], settings["max_levels"] == 0
