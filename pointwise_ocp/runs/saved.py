@@ -12,12 +12,12 @@ from mpi4py import MPI
 
 from ..discrete.grid import Grid
 from ..errors import InputError
+from ..estimation.estimator import Row
 from ..parallel import Comm, on_root
 from ..store.checkpoint import read_record, read_snapshot
 from ..store.folder import CHECKPOINT, HISTORY, SUMMARY, require_known_format
 from ..store.snapshot import Snapshot
 from ..store.summary import Summary
-from .result import Row
 
 
 @dataclass(frozen=True, eq=False)
