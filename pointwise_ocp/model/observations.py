@@ -20,9 +20,9 @@ Column = Sequence[float | None] | np.ndarray | None
 
 @dataclass(frozen=True, eq=False, init=False)
 class Observations:
-    """Points with wanted values of the state, bounds on it, or both.
+    """Points with wanted values of the state, bounds on it, both, or neither if they are only read.
 
-    None in `targets` makes a point a pure constraint; in `lower` or `upper` it means no bound.
+    None or NaN means no entry: no target, no bound, no name, or the weight 1.
     After construction these are arrays, with NaN for no target and ±inf for no bound.
     `origins` say where each row came from, for messages.
     """
@@ -49,7 +49,7 @@ class Observations:
         count = len(coordinates)
         vars(self).update(
             points=coordinates,
-            names=tuple(map(str, _listed("names", names, count, ""))),
+            names=tuple("" if name is None else str(name) for name in _listed("names", names, count)),
             origins=tuple(origins or (f"observations, point {row + 1}" for row in range(count))),
         )
         self._refuse(~np.isfinite(coordinates).all(axis=1), "a coordinate is NaN or infinite. Give a number.")
@@ -62,9 +62,6 @@ class Observations:
         vars(self).update(weights=self._column("weights", weights, 1.0) * has_target)
         self._refuse(self.weights < 0, "the weight is negative. Use 0 or more.")
         self._refuse(self.lower > self.upper, "lower is greater than upper. Swap them.")
-        self._refuse(
-            ~has_target & ~self.is_bounded, "there is neither a target nor a bound. Give one, or drop the point."
-        )
 
     def __len__(self) -> int:
         return len(self.points)
@@ -81,14 +78,14 @@ class Observations:
         return float(self.weights @ (state_at_points - np.nan_to_num(self.targets)) ** 2 / 2)
 
     def _column(self, key: str, values: Column, absent: float) -> np.ndarray:
-        entries = _listed(key, values, len(self), None)
+        entries = _listed(key, values, len(self))
         is_number = [isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in entries]
         is_given = np.array([entry is not None for entry in entries])
         self._refuse(is_given & ~np.array(is_number), f"its entry in {key} must be a number.")
         column = np.array([absent if entry is None else entry for entry in entries], float)
         self._refuse(
             is_given & ~np.isfinite(column) & (column != absent),
-            f"its entry in {key} is NaN or infinite. Give a number.",
+            f"its entry in {key} is infinite. Give a number.",
         )
         return column
 
@@ -143,6 +140,8 @@ def merge_repeats(rows: Observations, extent: float) -> Sites:
 def _as_points(points: Any) -> np.ndarray:
     try:
         coordinates = np.array(points)
+        if coordinates.dtype == object:  # as from a table with columns of several types
+            coordinates = np.array(coordinates.tolist())
     except ValueError:
         coordinates = np.empty((1, 0))
     if coordinates.shape[:1] == (0,):
@@ -154,11 +153,18 @@ def _as_points(points: Any) -> np.ndarray:
     return coordinates.astype(float)
 
 
-def _listed(key: str, values: Any, count: int, absent: Any) -> list[Any]:
+def _listed(key: str, values: Any, count: int) -> list[Any]:
+    """With None for each blank."""
     if values is None:
-        return [absent] * count
+        return [None] * count
     if isinstance(values, str | dict) or not hasattr(values, "__len__"):
         raise InputError(f"observations.{key} must be a list with one entry for each point.")
     if len(values) != count:
         raise InputError(f"observations.{key} has {len(values)} entries for {count} points. Give one for each point.")
-    return list(values)
+    return [None if _is_blank(value) else value for value in values]
+
+
+def _is_blank(value: object) -> bool:
+    if isinstance(value, float | np.floating):
+        return bool(np.isnan(value))
+    return value is np.ma.masked or type(value).__name__ == "NAType"  # pandas.NA, without importing pandas

@@ -99,7 +99,7 @@ class _Writer:
     def _save_checkpoint(self, result: Result, snapshot: Snapshot, summary: Summary) -> None:
         start, path = result.start, self._folder / names.CHECKPOINT
         record = {
-            "format_version": names.FORMAT_VERSION,
+            "format_version": names.PLAIN_FORMAT_VERSION,
             "summary": summary,
             "history": result.history,
             "fingerprint": self.problem_print,

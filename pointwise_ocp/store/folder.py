@@ -10,15 +10,19 @@ from pathlib import Path
 from ..errors import InputError
 from ..parallel import Comm, failing_together
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+PLAIN_FORMAT_VERSION = 1
+"""What a run with neither error bars nor actuators writes, so that older releases still read it."""
 HISTORY, SUMMARY, SENSORS = "history.csv", "summary.json", "sensor_results.csv"
+ACTUATORS, TARGETS = "actuator_results.csv", "target_results.csv"
 CHECKPOINT, BASE_CHECKPOINT = "checkpoint.h5", "checkpoint_base.h5"
 COLLECTION, REPORT = "solution.pvd", "report.html"
-FIGURES = ("fields", "active_sets", "mesh", "convergence", "contributions", "effectivity")
+FIGURES = ("fields", "active_sets", "mesh", "convergence", "contributions", "effectivity", "actuators")
 VTK_FILES = (COLLECTION, "solution_[0-9]*.vtu")
 FINAL_FILES = (*VTK_FILES, REPORT, *(f"{name}.png" for name in FIGURES))
-RUN_FILES = (HISTORY, SUMMARY, SENSORS, CHECKPOINT, BASE_CHECKPOINT, *FINAL_FILES)
+RUN_FILES = (HISTORY, SUMMARY, SENSORS, ACTUATORS, TARGETS, CHECKPOINT, BASE_CHECKPOINT, *FINAL_FILES)
 COMPARISON_FILES = ("comparison.csv", "comparison.png")
+SWEEP_FILES = ("sweep.csv", "sweep.png")
 
 
 def present(folder: Path, patterns: Iterable[str]) -> list[Path]:
@@ -38,9 +42,9 @@ def require_free(folder: Path, patterns: Iterable[str], mend: str) -> None:
 
 
 def require_known_format(version: object, path: Path) -> None:
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{path} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade pointwise-ocp."
+            f"{path} has format version {version}; this release reads 1 to {FORMAT_VERSION}. Upgrade pointwise-ocp."
         )
 
 

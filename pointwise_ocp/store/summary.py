@@ -15,7 +15,7 @@ from ..adaptive.level import Level, Row
 from ..model.fields import RegionalField
 from ..model.model import Model, Side
 from ..parallel import total
-from .folder import FORMAT_VERSION
+from .folder import PLAIN_FORMAT_VERSION
 from .snapshot import Snapshot
 
 Summary = dict[str, Any]
@@ -32,7 +32,7 @@ def summarize(level: Level, snapshot: Snapshot, title: str) -> Summary:
     states, multipliers = level.state_at_points, level.multipliers
     volumes = discrete.grid.volumes * discrete.controls.is_controlled
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": PLAIN_FORMAT_VERSION,
         "title": title,
         **level.history[-1],
         "stop_reason": level.stop_reason,

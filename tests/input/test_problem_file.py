@@ -56,7 +56,7 @@ def write(changes):
         ("[equation]", "source = 1,5", "not valid TOML.*line 9"),
         ("[observations]", "points = [[1.0001, 0.5]]\ntargets = [1]", r"point 1 at \(1.0001, 0.5\) is outside"),
         ("[observations]", "points = [[0.5, 0.5], [1, 0.3]]\ntargets = [1, 1]", "point 2 .* is on a Dirichlet side"),
-        ("[observations]", "points = [[0.5, 0.5]]\ntargets = [nan]", "point 1 .*targets is NaN"),
+        ("[observations]", "points = [[0.5, 0.5]]\ntargets = [inf]", "point 1 .*targets is infinite"),
         ("[observations]", "points = [[0.5, nan]]\ntargets = [1]", "coordinate is NaN"),
         ("[observations]", "points = [[0.5, 0.5]]\ntargets = [1, 2]", "2 entries for 1 points"),
         ("[observations]", "points = [[0.5, 0.5, 0.5]]\ntargets = [1]", "the mesh is 2D"),

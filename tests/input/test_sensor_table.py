@@ -113,7 +113,6 @@ def test_doubts_are_voiced(read):
         ("x,y,target\n1,2,3\n\n1,,3", "row 4, column 'y': the cell is empty"),
         ("x,y,target\n1,2,NaN", "row 2, column 'target': 'NaN' is not a number"),
         ("x,y,target\n1,2,80 °C", "no unit"),
-        ("x,y,target\n1,2,", "row 2 .*neither a target nor a bound"),
         ("x,y,target\n0,1,0,2,3", "row 2: there are more cells"),
         ("x;y;target\n1;2;1,234", "ambiguous"),
         ("x;y;target\n0,5;2;1.234", "ambiguous"),

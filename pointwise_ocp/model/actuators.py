@@ -1,0 +1,58 @@
+"""An actuator as the user states it: one amplitude, which scales a fixed profile."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.tags import Part
+from ..value_checks import number
+from .fields import Data
+from .items import bounds, describe, label, parts
+
+
+@dataclass(frozen=True)
+class Actuator:
+    """A source in `region`, a flux that enters through `side`, or a source at `point`.
+
+    Without a `profile` it is spread evenly, so that its amplitude is its power.
+    `price` × amplitude is added to the cost. `origin` says where it came from, for messages.
+    """
+
+    name: str = ""
+    _: KW_ONLY
+    region: Part | Sequence[Part] | None = None
+    side: Part | Sequence[Part] | None = None
+    point: Sequence[float] | np.ndarray | None = None
+    profile: Data | None = None
+    lower: float | None = None
+    upper: float | None = None
+    price: float = 0.0
+    origin: str = ""
+
+    def __post_init__(self) -> None:
+        name = label(self.origin or "actuator", self.name)
+        key = describe(self.origin or "actuator", name)
+        places = [place for place in ("region", "side", "point") if getattr(self, place) is not None]
+        if len(places) != 1:
+            raise InputError(
+                f"{key} needs exactly one of region, side, point; it has {' and '.join(places) or 'none'}."
+            )
+        lower, upper = bounds(key, self.lower, self.upper)
+        vars(self).update(
+            name=name,
+            region=parts(f"{key}: region", self.region),
+            side=parts(f"{key}: side", self.side),
+            point=None if self.point is None else _coordinates(f"{key}: point", self.point),
+            lower=lower,
+            upper=upper,
+            price=number(f"{key}: price", self.price),
+        )
+
+
+def _coordinates(key: str, point: object) -> tuple[float, ...]:
+    listed = point.tolist() if isinstance(point, np.ndarray) else point
+    if not isinstance(listed, list | tuple) or len(listed) not in (2, 3):
+        raise InputError(f"{key} must be 2 or 3 numbers, like [0.2, 0.5]. For several points, give several actuators.")
+    return tuple(number(f"{key}'s coordinate", coordinate) for coordinate in listed)

@@ -1,0 +1,41 @@
+"""Checks of what actuators and targets both have: a name, a place and bounds."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+from ..errors import InputError
+from ..value_checks import number
+
+
+def label(key: str, name: object) -> str:
+    if isinstance(name, bool) or not isinstance(name, str | Integral):
+        raise InputError(f'{key}: name must be text, such as "heater 1".')
+    return str(name)
+
+
+def describe(key: str, name: str) -> str:
+    return f"{key} {name!r}" if name else key
+
+
+def parts(key: str, given: Any) -> Any:
+    """A name, a tag or a tuple of them, which a later change to the user's list cannot reach."""
+    if given is None:
+        return None
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    listed = tuple(given) if is_list else (given,)
+    if not listed or any(isinstance(part, bool) or not isinstance(part, str | Integral) for part in listed):
+        raise InputError(f'{key} must be a name, a tag, a list of these, or "all".')
+    return listed if is_list else given
+
+
+def bounds(key: str, lower: object, upper: object) -> tuple[float | None, float | None]:
+    """None where there is no bound, also for an infinite one."""
+    least, most = (
+        None if value is None or (isinstance(value, Real) and value == absent) else number(f"{key}: {side}", value)
+        for side, value, absent in (("lower", lower, -math.inf), ("upper", upper, math.inf))
+    )
+    if least is not None and most is not None and least > most:
+        raise InputError(f"{key}: lower ({least:.12g}) is greater than upper ({most:.12g}). Swap them.")
+    return least, most
