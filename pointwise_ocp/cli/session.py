@@ -36,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> int:
         commands = _import_commands()
         comm = commands.COMM.Dup()
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc's handler would report `| head` as a crash
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), commands.display.PROGRESS.shown():
             _show_warnings_once(comm.rank)
             return int(getattr(commands, arguments.command)(arguments))
     except KeyboardInterrupt:
