@@ -1,32 +1,29 @@
-"""Netgen meshes, and Netgen's placing of new vertices on the true boundary."""
+"""Domains from Netgen meshes, which know their true boundary."""
 
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from netgen import meshing
 
 from ..errors import InputError, point_text, warn
-from ..parallel import Comm, anywhere, reduce_by_key
+from ..parallel import Comm, anywhere
 from .domain import Domain, make_domain, with_interfaces
-from .simplices import INTERIOR, Simplices, over_corners, signed_volumes
-
-# A move may shrink a cell to this share of its volume, and no further.
-_LEAST_SHRINKAGE = 0.2
+from .true_boundary import TrueBoundary
 
 
-def from_netgen(source: meshing.Mesh, comm: Comm = MPI.COMM_WORLD, *, curved: bool = True) -> Domain:
-    """Boundary parts and regions keep Netgen's numbers and names."""
+def from_netgen(
+    source: meshing.Mesh, comm: Comm = MPI.COMM_WORLD, *, curved: bool = True, scale: float = 1.0
+) -> Domain:
+    """Boundary parts and regions keep Netgen's numbers and names. `scale` multiplies all lengths."""
     dimension = source.dim
-    vertices = np.array(source.Coordinates())[:, :dimension]
+    vertices = scale * np.array(source.Coordinates())[:, :dimension]
     cells, cell_numbers = _elements(source, dimension)
-    facets, facet_numbers = _elements(source, dimension - 1)
     if not len(cells):
         raise InputError("Netgen produced no cells. Check that the shape is closed, or try a smaller mesh.max_size.")
-    sides = {int(number): facets[facet_numbers == number] for number in np.unique(facet_numbers)}
-    regions = {int(number): np.flatnonzero(cell_numbers == number) for number in np.unique(cell_numbers)}
+    sides = _by_number(*_elements(source, dimension - 1))
+    regions = _by_number(np.arange(len(cells)), cell_numbers)
     domain = make_domain(
         vertices, cells, sides, regions, _names(source, dimension - 1), _names(source, dimension), comm
     )
@@ -37,7 +34,11 @@ def from_netgen(source: meshing.Mesh, comm: Comm = MPI.COMM_WORLD, *, curved: bo
         boundary=replace(domain.boundary, places={n: _box(vertices[rows]) for n, rows in sides.items()}),
         regions=replace(domain.regions, places={n: _box(vertices[cells[rows]]) for n, rows in regions.items()}),
     )
-    return replace(domain, geometry=_TrueBoundary(source, domain, sides)) if curved else domain
+    if not curved:
+        return domain
+    curves = _by_number(*_elements(source, 1)) if dimension == 3 else {}
+    geometry = TrueBoundary(source, scale * _own_scale(source), vertices, sides, curves)
+    return replace(domain, geometry=geometry) if geometry.curved_sides else domain
 
 
 def with_netgen_geometry(domain: Domain, source: meshing.Mesh) -> Domain:
@@ -50,6 +51,21 @@ def with_netgen_geometry(domain: Domain, source: meshing.Mesh) -> Domain:
         warn("the mesh differs from its Netgen mesh, so its boundary is refined as the polygon that it is.")
         return domain
     return from_netgen(source, domain.comm)
+
+
+def _own_scale(source: meshing.Mesh) -> float:
+    """The factor of `source.Scale`, which leaves the geometry as it was. Only OpenCascade's corners tell it."""
+    shape = getattr(source.GetGeometry(), "shape", None)
+    corners = [source[element.vertices[0]].p for element in source.Elements0D()]
+    if shape is None or not corners:
+        return 1.0
+    before = max((abs(x) for vertex in shape.vertices for x in (vertex.p.x, vertex.p.y, vertex.p.z)), default=0)
+    after = float(np.abs(corners).max())
+    return after / before if before and after and abs(after - before) > 1e-9 * before else 1.0
+
+
+def _by_number(rows: np.ndarray, numbers: np.ndarray) -> dict[int, np.ndarray]:
+    return {int(number): rows[numbers == number] for number in np.unique(numbers)}
 
 
 def _box(corners: np.ndarray) -> str:
@@ -69,71 +85,3 @@ def _names(source: meshing.Mesh, dimension: int) -> dict[str, list[int]]:
         if name and name != "default":
             names[name].append(number)
     return names
-
-
-class _TrueBoundary:
-    def __init__(self, source: meshing.Mesh, domain: Domain, sides: dict[int, np.ndarray]) -> None:
-        self._source = source
-        self._first_new_id = int(domain.mesh.vertex_ids.max()) + 1
-        self._negligible = 1e-13 * np.abs(domain.mesh.vertices).max()
-        self._curves_of: dict[int, set[int]] = {}
-        if domain.dimension == 3:
-            segments, curves = _elements(source, 1)
-            for side, facets in sides.items():
-                self._curves_of[side] = set(curves[np.isin(segments, facets).all(axis=1)].tolist())
-
-    def snap(self, mesh: Simplices, comm: Comm) -> Simplices:
-        cells, local = np.nonzero(mesh.facet_tags != INTERIOR)
-        tags = mesh.facet_tags[cells, local]
-        sides = np.where(tags > 0, tags, INTERIOR - tags)[:, None]
-        lowest, highest = np.full(len(mesh.vertices), np.iinfo(np.int32).max), np.zeros(len(mesh.vertices), int)
-        for extreme, op in ((lowest, np.minimum), (highest, np.maximum)):
-            op.at(extreme, mesh.facet_vertices(cells, local), sides)
-            extreme[:] = reduce_by_key(comm, mesh.vertex_ids, extreme, op)
-
-        movable = np.flatnonzero((highest > 0) & (mesh.vertex_ids >= self._first_new_id))
-        moves = np.zeros_like(mesh.vertices)
-        pairs, group = np.unique(np.column_stack([lowest, highest])[movable], axis=0, return_inverse=True)
-        for number, (low, high) in enumerate(pairs.tolist()):
-            rows = movable[group.ravel() == number]
-            moves[rows] = self._shortest_moves(mesh.vertices[rows], low, high)
-        moves[np.abs(moves).max(axis=1) <= self._negligible] = 0
-        return replace(mesh, vertices=mesh.vertices + _without_folding(mesh, moves, comm))
-
-    def distances(self, points: np.ndarray, tags: np.ndarray) -> np.ndarray:
-        result = np.zeros(len(points))
-        for tag in set(tags[tags > 0].tolist()):
-            result[tags == tag] = np.linalg.norm(self._shortest_moves(points[tags == tag], tag, tag), axis=1)
-        return result
-
-    def _shortest_moves(self, points: np.ndarray, side: int, other_side: int) -> np.ndarray:
-        """Onto the side or, between two faces, onto the nearest curve that they share."""
-        if side == other_side:
-            return self._project(points, self._source.dim - 1, side) - points
-        curves = sorted(self._curves_of.get(side, set()) & self._curves_of.get(other_side, set()))
-        moves = np.array([self._project(points, 1, curve) - points for curve in curves] or [0 * points])
-        return moves[np.linalg.norm(moves, axis=2).argmin(axis=0), np.arange(len(points))]
-
-    def _project(self, points: np.ndarray, dimension: int, number: int) -> np.ndarray:
-        """Netgen projects the nodes of the elements that are added to a mesh with a geometry."""
-        scratch = meshing.Mesh(dim=self._source.dim)
-        scratch.SetGeometry(self._source.GetGeometry())
-        scratch.AddPoints(np.ascontiguousarray(points))
-        descriptors: Any = self._source.EdgeDescriptors() if dimension == 1 else self._source.FaceDescriptors()
-        index = scratch.Add(descriptors[number - 1])
-        nodes = np.repeat(np.arange(len(points), dtype=np.int32)[:, None], dimension + 1, axis=1)
-        scratch.AddElements(dim=dimension, index=index, data=nodes, project_geometry=True)
-        return np.array(scratch.Coordinates())
-
-
-def _without_folding(mesh: Simplices, moves: np.ndarray, comm: Comm) -> np.ndarray:
-    """Shorten the moves that would crush a cell; a later refinement completes them."""
-    cells = mesh.cells[over_corners(np.abs(moves).sum(axis=1), mesh.cells) > 0]
-    before = signed_volumes(mesh.vertices[cells])
-    while True:
-        crushed = signed_volumes((mesh.vertices + moves)[cells]) / before < _LEAST_SHRINKAGE
-        if not anywhere(comm, crushed):
-            return moves
-        factors = np.ones(len(moves))
-        factors[cells[crushed]] = 0.5
-        moves = moves * reduce_by_key(comm, mesh.vertex_ids, factors, np.minimum)[:, None]

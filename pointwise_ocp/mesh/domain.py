@@ -22,6 +22,12 @@ _FLATNESS = 1e-12
 
 
 class Geometry(Protocol):
+    curved_sides: frozenset[int]
+    """Those that are not flat, or have a curved edge."""
+
+    def moves(self, points: np.ndarray, sides: np.ndarray, other_sides: np.ndarray) -> np.ndarray:
+        """From each row of points onto its side or, if its two sides differ, onto the curve between them."""
+
     def snap(self, mesh: Simplices, comm: Comm) -> Simplices:
         """The mesh with its new boundary vertices moved onto the true boundary."""
 

@@ -8,6 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
+from ..parallel import Comm, reduce_by_key
+
 INTERIOR = -1
 UNTAGGED = 0
 
@@ -92,6 +94,19 @@ def join(parts: Sequence[Simplices]) -> Simplices:
         np.concatenate([part.facet_tags for part in parts]),
         np.concatenate([part.regions for part in parts]),
     )
+
+
+def side_numbers(facet_tags: np.ndarray) -> np.ndarray:
+    """The side that each facet lies on, be it on the boundary or between regions, or 0."""
+    return np.where(facet_tags >= 0, facet_tags, INTERIOR - facet_tags)
+
+
+def side_range(keys: np.ndarray, rows: np.ndarray, sides: np.ndarray, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest side that any rank has at each vertex or edge, given `sides` at `keys[rows]`."""
+    lowest, highest = np.full(len(keys), np.iinfo(np.int32).max), np.zeros(len(keys), int)
+    np.minimum.at(lowest, rows, sides)
+    np.maximum.at(highest, rows, sides)
+    return reduce_by_key(comm, keys, lowest, np.minimum), reduce_by_key(comm, keys, highest, np.maximum)
 
 
 def over_corners(values: np.ndarray, cells: np.ndarray, op: np.ufunc = np.add) -> np.ndarray:

@@ -57,8 +57,8 @@ def polygon(
     return replace(domain, mesh=mesh, boundary=replace(domain.boundary, names=names))
 
 
-def mesh_model(path: Path, max_size: float | None, comm: Comm) -> Domain:
-    """Solids give a 3D domain; faces in the plane z = 0 give a 2D one."""
+def mesh_model(path: Path, max_size: float | None, comm: Comm, scale: float = 1.0) -> Domain:
+    """Solids give a 3D domain; faces in the plane z = 0 give a 2D one. `max_size` is in the scaled unit."""
     text = path.read_bytes()
     is_brep = path.suffix.lower() == ".brep"
     if not (re.search(rb"\n\s*[-+ie]1 \d+\s*(0\s*)*$", text[-200:]) if is_brep else b"END-ISO-10303-21" in text):
@@ -76,13 +76,14 @@ def mesh_model(path: Path, max_size: float | None, comm: Comm) -> Domain:
         extent = float((high - low).max())
         if dimension == 2 and max(abs(low[2]), abs(high[2])) > 1e-6 * max(extent, 1):
             raise InputError("the CAD file holds a surface, not a domain. Export a solid, or faces in the plane z = 0.")
-        size = _cell_size(max_size, extent, sum(abs(piece.mass) for piece in pieces), dimension)
+        measure = sum(abs(piece.mass) for piece in pieces)
+        size = _cell_size(max_size, scale * extent, scale**dimension * measure, dimension) / scale
         mesh = occ.OCCGeometry(occ.Glue(pieces) if len(pieces) > 1 else model, dim=dimension).GenerateMesh(maxh=size)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"Netgen cannot mesh this model ({error}). Repair it, or try another mesh.max_size.") from None
-    return from_netgen(mesh, comm)
+    return from_netgen(mesh, comm, scale=scale)
 
 
 def _ring(key: str, corners: Ring) -> np.ndarray:

@@ -1,0 +1,216 @@
+"""Cells that follow a curved boundary.
+
+The nodes of an edge on a curved side are projected onto it, and then those of a face. Each such bulge goes into
+the cells around it as a polynomial of its own degree. So a map's k-th derivatives stay of the size hᵏ, which is
+what elements of high degree need to keep their order (Lenoir, SIAM J. Numer. Anal. 23, 1986).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations, permutations, product
+
+import numpy as np
+
+from ..parallel import Comm, anywhere, reduce_by_key
+from .domain import Domain, Geometry
+from .simplices import Simplices, batches, entity_keys, local_facets, over_corners, side_numbers, side_range
+
+Basis = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+# Nowhere may a cell be squeezed to less than this share of its straight volume.
+_LEAST_JACOBIAN = 0.02
+# What is left of the bulges around such a cell after each attempt to mend it.
+_RETREATS = (0.9, 0.9, 0.8, 0.8, 0.7, 0.5, 0.5)
+_NEWTON_STEPS = 30
+
+
+def curved_positions(domain: Domain, mesh: Simplices, nodes: np.ndarray, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that are curved, and where the barycentric `nodes` lie in them, indexed by cell, node and axis.
+
+    Where a cell is too thin for the curve, it follows the curve only in part, until it is refined.
+    """
+    if domain.geometry is None or not domain.geometry.curved_sides:
+        return np.empty(0, int), np.empty((0, len(nodes), mesh.dimension))
+    cells, edges = _curved_edges(domain.geometry, mesh, nodes, comm)
+    bulges = [edges]
+    if mesh.dimension == 3 and len(_inner_nodes(nodes, 3)):
+        bulges.append(_curved_faces(domain.geometry, mesh, cells, nodes, edges))
+    corners = mesh.corners(cells)
+    moves = _without_folds(corners, nodes, bulges, comm)
+    is_curved = moves.any(axis=(1, 2))
+    return cells[is_curved], (nodes @ corners + moves)[is_curved]
+
+
+def reference_coordinates(positions: np.ndarray, basis: Basis, points: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """The barycentric coordinates of each point in its own curved cell, by Newton's method.
+
+    A point well outside its cell may have none. It gets finite ones that the map does not take to it.
+    """
+    coordinates, active = np.array(guess, float), np.arange(len(points))
+    shapes, targets = positions - positions[:, :1], points - positions[:, 0]
+    for _ in range(_NEWTON_STEPS):
+        if not len(active):
+            break
+        values, gradients = basis(coordinates[active])
+        misses = targets[active] - np.einsum("pi,pia->pa", values, shapes[active])
+        steps = (np.linalg.pinv(shapes[active].swapaxes(1, 2) @ gradients) @ misses[..., None])[..., 0]
+        lengths = np.abs(steps).max(axis=1)
+        steps /= np.maximum(2 * lengths, 1)[:, None]
+        coordinates[active] += np.column_stack([-steps.sum(axis=1), steps])
+        active = active[(lengths > 1e-10) & (coordinates[active].min(axis=1) > -2)]
+    return coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class _Bulges:
+    """How far the inner nodes of some edges, or of some faces, move."""
+
+    keys: np.ndarray
+    moves: np.ndarray
+    """Indexed by entity, node and axis, with the entity's vertices taken by rising id."""
+    uses: list[tuple[np.ndarray, np.ndarray, np.ndarray]]
+    """For each place in a cell: the cells with a bulge there, its number, and what carries it to their nodes."""
+
+    def in_cells(self, count: int, nodes: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        total = np.zeros((count, len(nodes), self.moves.shape[2]))
+        for rows, entities, extension in self.uses:
+            total[rows] += extension @ (shares[entities, None, None] * self.moves[entities])
+        return total
+
+    def around(self, is_chosen: np.ndarray, comm: Comm) -> np.ndarray:
+        """A mask of the entities that belong to one of the chosen cells, on any rank."""
+        mask = np.zeros(len(self.keys), bool)
+        for rows, entities, _ in self.uses:
+            mask[entities[is_chosen[rows]]] = True
+        return reduce_by_key(comm, self.keys, mask, np.logical_or)
+
+
+def _curved_edges(geometry: Geometry, mesh: Simplices, nodes: np.ndarray, comm: Comm) -> tuple[np.ndarray, _Bulges]:
+    """The cells that may be curved, and their edges' bulges. A cell can have an edge on a side but no facet."""
+    holders, facets = np.nonzero(side_numbers(mesh.facet_tags))
+    sides, facet_vertices = side_numbers(mesh.facet_tags[holders, facets]), mesh.facet_vertices(holders, facets)
+    is_near = np.zeros(len(mesh.vertices), bool)
+    is_near[facet_vertices[np.isin(sides, list(geometry.curved_sides))]] = True
+    is_near = reduce_by_key(comm, mesh.vertex_ids, is_near, np.logical_or)
+    cells = np.flatnonzero(over_corners(is_near.view(np.uint8), mesh.cells) >= 2)
+
+    ends = mesh.cells[cells][:, list(combinations(range(mesh.dimension + 1), 2))].reshape(-1, 2)
+    keys, ends, _ = _distinct(mesh, ends[is_near[ends].all(axis=1)])
+    facet_edges = entity_keys(mesh.vertex_ids[facet_vertices[:, list(combinations(range(mesh.dimension), 2))]])
+    rows, columns = np.nonzero(np.isin(facet_edges, keys))
+    lowest, highest = side_range(keys, np.searchsorted(keys, facet_edges[rows, columns]), sides[rows], comm)
+    keys, ends, lowest, highest = (column[highest > 0] for column in (keys, ends, lowest, highest))
+
+    inner = _inner_nodes(nodes, 2)
+    moves = geometry.moves(inner @ mesh.vertices[ends], lowest, highest)
+    # A vertex that could not yet reach the boundary takes its edges with it.
+    moves -= inner @ geometry.moves(mesh.vertices[ends], lowest, highest)
+    return cells, _bulges(mesh, cells, nodes, keys, moves, 2)
+
+
+def _curved_faces(geometry: Geometry, mesh: Simplices, cells: np.ndarray, nodes: np.ndarray, edges: _Bulges) -> _Bulges:
+    """What the faces on curved sides still lack once their edges are curved."""
+    rows, facets = np.nonzero(np.isin(side_numbers(mesh.facet_tags[cells]), list(geometry.curved_sides)))
+    sides = side_numbers(mesh.facet_tags[cells[rows], facets])
+    keys, vertices, first = _distinct(mesh, mesh.cells[cells[rows, None], local_facets(3)[facets]])
+    inner, sides, corners = _inner_nodes(nodes, 3), sides[first], mesh.vertices[vertices]
+    points = inner @ corners
+    for pair in combinations(range(3), 2):
+        edge_keys = entity_keys(mesh.vertex_ids[vertices[:, pair]])
+        bent = np.flatnonzero(np.isin(edge_keys, edges.keys))
+        extension = _extension(_inner_nodes(nodes, 2), inner[:, pair], _degree(nodes))
+        points[bent] += extension @ edges.moves[np.searchsorted(edges.keys, edge_keys[bent])]
+    moves = geometry.moves(points, sides, sides) - inner @ geometry.moves(corners, sides, sides)
+    return _bulges(mesh, cells, nodes, keys, moves, 3)
+
+
+def _distinct(mesh: Simplices, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sorted keys of these entities, their vertices by rising id, and where each first occurs."""
+    keys, first = np.unique(entity_keys(mesh.vertex_ids[vertices]), return_index=True)
+    return keys, np.take_along_axis(vertices[first], mesh.vertex_ids[vertices[first]].argsort(axis=1), axis=1), first
+
+
+def _bulges(
+    mesh: Simplices, cells: np.ndarray, nodes: np.ndarray, keys: np.ndarray, moves: np.ndarray, size: int
+) -> _Bulges:
+    """Of entities with `size` vertices."""
+    is_bent = moves.any(axis=(1, 2))
+    keys, moves, uses = keys[is_bent], moves[is_bent], []
+    for local in permutations(range(mesh.dimension + 1), size):
+        ids = mesh.vertex_ids[mesh.cells[cells][:, local]]
+        rows = np.flatnonzero((ids[:, :-1] < ids[:, 1:]).all(axis=1))
+        rows = rows[np.isin(entity_keys(ids[rows]), keys)]
+        if len(rows):
+            extension = _extension(_inner_nodes(nodes, size), nodes[:, local], _degree(nodes))
+            uses.append((rows, np.searchsorted(keys, entity_keys(ids[rows])), extension))
+    return _Bulges(keys, moves, uses)
+
+
+def _extension(inner: np.ndarray, points: np.ndarray, degree: int) -> np.ndarray:
+    """From values at an entity's inner nodes to points of a cell, given by their coordinates for its vertices."""
+    size = inner.shape[1]
+
+    def bubbles(at: np.ndarray) -> np.ndarray:
+        on_entity = at + (1 - at.sum(axis=1, keepdims=True)) / size
+        return at.prod(axis=1, keepdims=True) * _monomials(on_entity, degree - size)
+
+    return np.linalg.solve(bubbles(inner).T, bubbles(points).T).T
+
+
+def _without_folds(corners: np.ndarray, nodes: np.ndarray, bulges: list[_Bulges], comm: Comm) -> np.ndarray:
+    """The moves of the cells' nodes, with the bulges flattened where they would fold a cell."""
+    shares = [np.ones(len(kind.keys)) for kind in bulges]
+    retreats = iter(_RETREATS)
+    while True:
+        moves = np.sum([kind.in_cells(len(corners), nodes, s) for kind, s in zip(bulges, shares, strict=True)], axis=0)
+        is_folded = _is_folded(corners, nodes, moves)
+        if not anywhere(comm, is_folded):
+            return moves
+        retreat = next(retreats, 0.0)
+        for kind, share in zip(bulges, shares, strict=True):
+            share[kind.around(is_folded, comm)] *= retreat
+
+
+def _is_folded(corners: np.ndarray, nodes: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    dimension, degree = corners.shape[2], _degree(nodes)
+    relative = (moves @ np.linalg.inv(corners[:, 1:] - corners[:, :1])).swapaxes(1, 2)
+
+    def strains(rows: np.ndarray | slice, slopes: np.ndarray) -> np.ndarray:
+        return np.tensordot(relative[rows], slopes, (2, 1)).swapaxes(1, 2)
+
+    is_folded, slopes = np.zeros(len(corners), bool), _slopes(nodes, nodes)
+    for rows in batches(len(corners), 1024):
+        is_folded[rows] = np.square(strains(rows, slopes)).sum(axis=(2, 3)).max(axis=1) > 0.4**2
+    # Only a cell that is strained this much at a node needs a close look.
+    if len(suspects := np.flatnonzero(is_folded)):
+        slopes = _slopes(nodes, _powers(dimension + 1, 2 * degree + 2) / (2 * degree + 2))
+        for rows in batches(len(suspects), 128):
+            jacobians = np.linalg.det(np.eye(dimension) + strains(suspects[rows], slopes))
+            is_folded[suspects[rows]] = jacobians.min(axis=1) < _LEAST_JACOBIAN
+    return is_folded
+
+
+def _slopes(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The gradients of the nodes' basis, by a complex step; indexed by point, node and reference axis."""
+    degree, unit = _degree(nodes), np.eye(nodes.shape[1])
+    inverse = np.linalg.inv(_monomials(nodes, degree))
+    steps = [_monomials(points + 1e-20j * (axis - unit[0]), degree).imag * 1e20 for axis in unit[1:]]
+    return np.stack([step @ inverse for step in steps], axis=-1)
+
+
+def _inner_nodes(nodes: np.ndarray, size: int) -> np.ndarray:
+    """Those inside the entity of the first `size` vertices, in its own coordinates."""
+    return nodes[((nodes > 1e-12) == (np.arange(nodes.shape[1]) < size)).all(axis=1), :size]
+
+
+def _degree(nodes: np.ndarray) -> int:
+    return len(_inner_nodes(nodes, 2)) + 1
+
+
+def _powers(size: int, degree: int) -> np.ndarray:
+    heads = [row for row in product(range(degree + 1), repeat=size - 1) if sum(row) <= degree]
+    return np.array([(*row, degree - sum(row)) for row in heads])
+
+
+def _monomials(points: np.ndarray, degree: int) -> np.ndarray:
+    return (points[:, None] ** _powers(points.shape[1], degree)).prod(axis=2)

@@ -1,0 +1,166 @@
+"""The curved sides of a Netgen geometry, onto which new vertices and the nodes of curved cells are moved."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from netgen import meshing
+
+from ..errors import warn
+from ..parallel import Comm, anywhere, reduce_by_key
+from .simplices import Simplices, over_corners, side_numbers, side_range, signed_volumes
+
+# A move may shrink a cell to this share of its volume, and no further.
+_LEAST_SHRINKAGE = 0.2
+# As shares of the mesh's extent: how far a vertex may be from its side (CAD files are that loose),
+# and how far a side may bulge and still be flat.
+_SLACK, _FLATNESS = 1e-4, 1e-11
+# Places in a segment and in a triangle that no symmetry of a side makes special.
+_PROBES = {
+    2: np.array([[0.31, 0.69], [0.83, 0.17]]),
+    3: np.array([[0.19, 0.31, 0.5], [0.63, 0.23, 0.14]]),
+}
+_MOST_ALTERNATIONS = 200
+
+Projection = Callable[[np.ndarray], np.ndarray]
+
+
+class TrueBoundary:
+    """`sides` and, in 3D, `curves` give the facets and segments under each of Netgen's numbers.
+
+    Their rows index `vertices`, whose lengths are `scale` times the geometry's.
+    """
+
+    def __init__(
+        self,
+        source: meshing.Mesh,
+        scale: float,
+        vertices: np.ndarray,
+        sides: dict[int, np.ndarray],
+        curves: dict[int, np.ndarray],
+    ) -> None:
+        self._source, self._scale, self._first_new_id = source, scale, len(vertices)
+        self._extent = np.ptp(vertices, axis=0).max()
+        self._negligible = 1e-13 * np.abs(vertices).max()
+        self._onto_side = {side: partial(self._project, source.dim - 1, side) for side in sides}
+        # A mesh may have been moved or deformed since it was made.
+        if strays := [s for s, rows in sides.items() if not self._holds(self._onto_side[s], vertices[rows])]:
+            listed = ", ".join(map(str, strays[:8])) + ", ..." * (len(strays) > 8)
+            warn(f"the mesh does not lie on side {listed} of its geometry, so it is refined there as it stands.")
+            self._onto_side = {side: onto for side, onto in self._onto_side.items() if side not in strays}
+        self._bent_sides = {side for side, onto in self._onto_side.items() if self._bends(onto, vertices[sides[side]])}
+
+        self._curves_of: dict[int, set[int]] = {side: set() for side in sides}
+        self._onto_curve: dict[int, Projection] = {}
+        sides_at: list[set[int]] = [set() for _ in vertices] if curves else []
+        for side, facets in sides.items() if curves else ():
+            for vertex in np.unique(facets).tolist():
+                sides_at[vertex].add(side)
+        for curve, segments in curves.items():
+            around = sorted(set.intersection(*(sides_at[vertex] for vertex in np.unique(segments).tolist())))
+            self._onto_curve[curve] = self._curve_projection(curve, vertices[segments], around)
+            for side in around:
+                self._curves_of[side].add(curve)
+        self._bent_curves = {c for c, onto in self._onto_curve.items() if self._bends(onto, vertices[curves[c]])}
+        self.curved_sides = frozenset(
+            s for s in sides if s in self._bent_sides or self._curves_of[s] & self._bent_curves
+        )
+
+    def snap(self, mesh: Simplices, comm: Comm) -> Simplices:
+        sides = side_numbers(mesh.facet_tags)
+        cells, local = np.nonzero(sides)
+        lowest, highest = side_range(
+            mesh.vertex_ids, mesh.facet_vertices(cells, local), sides[cells, local, None], comm
+        )
+        movable = np.flatnonzero((highest > 0) & (mesh.vertex_ids >= self._first_new_id))
+        moves = np.zeros_like(mesh.vertices)
+        moves[movable] = self.moves(mesh.vertices[movable, None], lowest[movable], highest[movable])[:, 0]
+        return replace(mesh, vertices=mesh.vertices + _without_folding(mesh, moves, comm))
+
+    def distances(self, points: np.ndarray, tags: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(self.moves(points[:, None], tags, tags)[:, 0], axis=1)
+
+    def moves(self, points: np.ndarray, sides: np.ndarray, other_sides: np.ndarray) -> np.ndarray:
+        moves = np.zeros_like(points)
+        pairs = sides.astype(np.int64) << 32 | other_sides
+        order = np.argsort(pairs)
+        for rows in np.split(order, np.flatnonzero(np.diff(pairs[order])) + 1) if len(order) else ():
+            if projections := self._projections(int(sides[rows[0]]), int(other_sides[rows[0]])):
+                options = np.array([onto(points[rows]) - points[rows] for onto in projections])
+                lengths = np.nan_to_num(np.linalg.norm(options, axis=3).sum(axis=2), nan=np.inf)
+                moves[rows] = np.nan_to_num(options[lengths.argmin(axis=0), np.arange(len(rows))])
+        moves[np.abs(moves).max(axis=2) <= self._negligible] = 0
+        return moves
+
+    def _projections(self, side: int, other_side: int) -> list[Projection]:
+        """Onto the side or, between two faces, onto each curve that they share. None if all is straight."""
+        if side == other_side:
+            return [self._onto_side[side]] if side in self._bent_sides else []
+        curves = self._curves_of[side] & self._curves_of[other_side]
+        return [self._onto_curve[curve] for curve in sorted(curves)] if curves & self._bent_curves else []
+
+    def _curve_projection(self, curve: int, segments: np.ndarray, sides: list[int]) -> Projection:
+        """Netgen's own, unless that misses the curve, as it does in its CSG geometries."""
+        onto: Projection = partial(self._project, 1, curve)
+        if not self._holds(onto, segments):
+            onto = partial(self._onto_all, [self._onto_side[side] for side in sides if side in self._onto_side])
+        reach = np.linalg.norm(segments[:, 0] - segments[:, 1], axis=1).max()
+        low, high = segments.min(axis=(0, 1)) - reach, segments.max(axis=(0, 1)) + reach
+
+        def onto_if_near(points: np.ndarray) -> np.ndarray:
+            feet, is_near = np.full_like(points, np.nan), ((low <= points) & (points <= high)).all(axis=-1)
+            feet[is_near] = onto(points[is_near])
+            return feet
+
+        return onto_if_near
+
+    def _onto_all(self, projections: list[Projection], points: np.ndarray) -> np.ndarray:
+        """Onto the curve where some faces meet, by going to each in turn."""
+        for _ in range(_MOST_ALTERNATIONS):
+            before = points
+            for onto in projections:
+                points = onto(points)
+            if not (np.abs(points - before) > self._negligible).any():
+                break
+        return points
+
+    def _holds(self, onto: Projection, corners: np.ndarray) -> bool:
+        return bool((np.abs(onto(corners) - corners) <= _SLACK * self._extent).all())
+
+    def _bends(self, onto: Projection, corners: np.ndarray) -> bool:
+        probes = _PROBES[corners.shape[1]]
+        bulges = onto(probes @ corners) - probes @ onto(corners)
+        return bool((np.abs(bulges) > _FLATNESS * self._extent + self._negligible).any())
+
+    def _project(self, dimension: int, number: int, points: np.ndarray) -> np.ndarray:
+        """NaN where Netgen finds no foot. It projects the nodes of the elements that are added to a mesh."""
+        rows = points.reshape(-1, points.shape[-1])
+        if not len(rows):
+            return points
+        scratch = meshing.Mesh(dim=self._source.dim)
+        scratch.SetGeometry(self._source.GetGeometry())
+        scratch.AddPoints(np.ascontiguousarray(rows / self._scale))
+        descriptor = self._source.EdgeDescriptor(number) if dimension == 1 else self._source.FaceDescriptor(number)
+        nodes = np.repeat(np.arange(len(rows), dtype=np.int32)[:, None], dimension + 1, axis=1)
+        try:
+            scratch.AddElements(dim=dimension, index=scratch.Add(descriptor), data=nodes, project_geometry=True)
+        except Exception:  # OpenCascade's errors have no common type in Python
+            if len(rows) == 1:
+                return np.full_like(points, np.nan)
+            halves = [self._project(dimension, number, half) for half in np.array_split(rows, 2)]
+            return np.concatenate(halves).reshape(points.shape)
+        return self._scale * np.array(scratch.Coordinates()).reshape(points.shape)
+
+
+def _without_folding(mesh: Simplices, moves: np.ndarray, comm: Comm) -> np.ndarray:
+    """Shorten the moves that would crush a cell; a later refinement completes them."""
+    cells = mesh.cells[over_corners(np.abs(moves).sum(axis=1), mesh.cells) > 0]
+    before = signed_volumes(mesh.vertices[cells])
+    while True:
+        crushed = signed_volumes((mesh.vertices + moves)[cells]) / before < _LEAST_SHRINKAGE
+        if not anywhere(comm, crushed):
+            return moves
+        factors = np.ones(len(moves))
+        factors[cells[crushed]] = 0.5
+        moves = moves * reduce_by_key(comm, mesh.vertex_ids, factors, np.minimum)[:, None]
