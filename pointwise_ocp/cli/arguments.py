@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import time
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from .. import __version__
 from ..model.settings import CONTROL_SPACES, MARKINGS, METHODS
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+_PETSC_KEY = re.compile(r"-(?!inf\b)[A-Za-z]")
 
 
 def is_first_process() -> bool:
@@ -62,11 +64,18 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     init.add_argument("--overwrite", action="store_true", help="replace problem.toml and sensors.csv")
     report = command("report", "draw the figures and the report of a saved run again")
     report.add_argument("folder", metavar="DIR", type=Path)
-    return parser.parse_args(sys.argv[1:] if argv is None else argv)
+    arguments, unknown = parser.parse_known_args(_with_petsc_joined(sys.argv[1:] if argv is None else argv))
+    if unknown:
+        is_petsc = getattr(arguments, "petsc", None) or any(_PETSC_KEY.match(word) and "_" in word for word in unknown)
+        advice = '. PETSc\'s options go in quotes, as in --petsc "-pc_type gamg"' if is_petsc else ""
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{advice}")
+    return arguments
 
 
 def _add_options(parser: argparse.ArgumentParser, is_saving: bool) -> None:
     add = parser.add_argument_group("settings, which override the file").add_argument
+    add("--accuracy", type=float, metavar="A", help="stop when every error bar is at most this, in the unit of y")
+    add("--degree", type=float, metavar="K", help="of the elements (default: chosen for you with --accuracy, else 1)")
     add("--max-dofs", type=float, metavar="N", help="stop at this many unknowns, such as 1e5")
     add("--max-levels", type=float, metavar="N", help="stop after this many refinements; 0 keeps the mesh as it is")
     add("--tolerance", type=float, metavar="E", help="stop when the estimator is this small")
@@ -74,8 +83,9 @@ def _add_options(parser: argparse.ArgumentParser, is_saving: bool) -> None:
     add("--theta", type=float, help="the share for maximum and bulk marking (default 0.5)")
     add("--alpha", type=float, help="the exponent of the adjoint's weight (default 1.5 in 2D, 1.99 in 3D)")
     add("--method", choices=METHODS, help="the optimiser (default pdas)")
-    add("--control-space", choices=CONTROL_SPACES, help="default: constant")
-    add("--petsc", type=_petsc_option, action="append", metavar="KEY=VALUE", help="a PETSc or TAO option; repeatable")
+    add("--control-space", choices=CONTROL_SPACES, help="default: variational with --accuracy, else constant")
+    meaning = 'a PETSc or TAO option, or several as "-ksp_type cg -pc_type gamg"; repeatable'
+    add("--petsc", type=_petsc_options, action="extend", metavar="KEY=VALUE", help=meaning)
     add = parser.add_argument_group("results").add_argument
     add("--out", type=Path, metavar="DIR", help="where they go (default: results/NAME)")
     add("--no-plots", action="store_true", help="no figures and no report")
@@ -85,6 +95,22 @@ def _add_options(parser: argparse.ArgumentParser, is_saving: bool) -> None:
         add("--resume", action="store_true", help="go on from the last finished level in the folder")
 
 
-def _petsc_option(text: str) -> tuple[str, str | None]:
-    key, _, value = text.partition("=")
-    return key.lstrip("-"), value or None
+def _with_petsc_joined(words: Sequence[str]) -> list[str]:
+    """argparse would take the -pc_type after --petsc for an option of ours."""
+    joined: list[str] = []
+    for word in words:
+        if joined[-1:] == ["--petsc"] and _PETSC_KEY.match(word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _petsc_options(text: str) -> list[tuple[str, str | None]]:
+    """Each key is followed by = or a space and its value, if it has one. After the first, keys begin with a dash."""
+    options = []
+    for option in re.split(rf"\s+(?={_PETSC_KEY.pattern})", text.strip()):
+        if not (match := re.fullmatch(r"-*([A-Za-z][^\s=]*)\s*=?\s*(.*)", option)):
+            raise argparse.ArgumentTypeError(f'{text!r} is no PETSc option; write pc_type=gamg or "-pc_type gamg"')
+        options.append((match[1], match[2] or None))
+    return options

@@ -23,7 +23,7 @@ from ..studies import comparison, examples
 from . import display
 
 COMM = MPI.COMM_WORLD
-_SETTINGS = ("max_dofs", "max_levels", "tolerance", "marking", "theta", "alpha", "method")
+_SETTINGS = ("accuracy", "degree", "max_dofs", "max_levels", "tolerance", "marking", "theta", "alpha", "method")
 # Four methods solve each level, so a comparison stops earlier unless it is told otherwise.
 _COMPARISON_MAX_DOFS = 20_000
 
