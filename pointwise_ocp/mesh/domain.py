@@ -44,6 +44,8 @@ class Domain:
     regions: Parts
     comm: Comm
     geometry: Geometry | None = None
+    rounding: float = 0.0
+    """How far the few digits of a file may have moved a vertex."""
 
     @property
     def dimension(self) -> int:
@@ -65,6 +67,29 @@ class Domain:
         starts, ends = np.repeat(cells[:, 0], self.dimension), cells[:, 1:].ravel()
         return connected_components(coo_array((np.ones(len(ends)), (starts, ends)), shape=(count, count)), False)[1]
 
+    def scaled(self, factor: float) -> "Domain":
+        """The domain with every length multiplied, its true boundary included."""
+        if factor == 1:
+            return self
+        if not 1e-30 < self.extent * factor < 1e30:
+            raise InputError(f"mesh.scale = {factor:g} makes the domain {self.extent * factor:g} wide. Check it.")
+        mesh = replace(self.mesh, vertices=self.mesh.vertices * factor)
+        sides = {
+            number: mesh.facet_vertices(*mesh.boundary_facets(self.boundary.tags[number]))
+            for number in self.boundary.places
+        }
+        regions = {
+            number: mesh.cells[np.isin(mesh.regions, self.regions.tags[number])] for number in self.regions.places
+        }
+        return replace(
+            self,
+            mesh=mesh,
+            boundary=replace(self.boundary, places=_boxes(mesh.vertices, sides)),
+            regions=replace(self.regions, places=_boxes(mesh.vertices, regions)),
+            geometry=self.geometry and _ScaledGeometry(self.geometry, factor),
+            rounding=self.rounding * factor,
+        )
+
     def refine(self, part: Simplices, counts: np.ndarray) -> Refinement:
         """Bisect this rank's part of a mesh of the domain."""
         if self.geometry is None:
@@ -76,6 +101,30 @@ class Domain:
             snapped = self.geometry.snap(mesh, self.comm)
             result = Refinement(snapped, result.parents[parents], result.halvings[parents] + halvings)
         return result
+
+
+@dataclass(frozen=True)
+class _ScaledGeometry:
+    original: Geometry
+    factor: float
+
+    def snap(self, mesh: Simplices, comm: Comm) -> Simplices:
+        before = mesh.vertices / self.factor
+        # Only the moves are scaled back, so that the other vertices stay exactly where they are.
+        moves = self.original.snap(replace(mesh, vertices=before), comm).vertices - before
+        return replace(mesh, vertices=mesh.vertices + self.factor * moves)
+
+    def distances(self, points: np.ndarray, tags: np.ndarray) -> np.ndarray:
+        return self.factor * self.original.distances(points / self.factor, tags)
+
+
+def _boxes(vertices: np.ndarray, parts: Mapping[int, np.ndarray]) -> dict[int, str]:
+    decimals = 9 - int(np.log10(np.abs(vertices).max()))
+    return {
+        number: " to ".join(point_text(end(vertices[rows], axis=(0, 1)).round(decimals)) for end in (np.min, np.max))
+        for number, rows in parts.items()
+        if len(rows)
+    }
 
 
 def make_domain(

@@ -13,11 +13,12 @@ from mpi4py import MPI
 from ...errors import InputError, warn
 from ...mesh.domain import Domain, make_domain
 from ...parallel import Comm
+from ...value_checks import positive
 from ..files import MEGABYTE, blaming, require_file
 from .gmsh import Groups, Names, is_gmsh, read_gmsh
 
 MAX_MESH_BYTES = 1024 * MEGABYTE
-_CAD_SUFFIXES = (".step", ".stp", ".brep")
+_CAD_SUFFIXES = (".step", ".stp", ".brep", ".iges", ".igs")
 _SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
 _PLURALS = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}
 # Cell data under which meshio's readers, and common converters, put the tags.
@@ -40,9 +41,16 @@ _TAG_ARRAYS = (
 )
 
 
-def read_mesh(path: str | Path, max_size: float | None = None, comm: Comm = MPI.COMM_WORLD) -> Domain:
+def read_mesh(
+    path: str | Path,
+    max_size: float | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+    *,
+    scale: float = 1.0,
+    tags: str | None = None,
+) -> Domain:
     """`max_size` is the largest cell that Netgen may make of a STEP or BREP model."""
-    path = Path(path)
+    path, scale = Path(path), positive("mesh.scale", scale)
     require_file(path, MAX_MESH_BYTES)
     with blaming(path):
         if path.suffix.lower() in _CAD_SUFFIXES:
@@ -55,10 +63,10 @@ def read_mesh(path: str | Path, max_size: float | None = None, comm: Comm = MPI.
             )
         if max_size is not None:
             raise InputError("mesh.max_size applies to polygons and CAD models, not to a finished mesh. Remove it.")
-        return _domain(*_read(path), comm)
+        return _domain(*_read(path, tags), comm).scaled(scale)
 
 
-def _read(path: Path) -> tuple[meshio.Mesh, Groups, Names]:
+def _read(path: Path, tags: str | None) -> tuple[meshio.Mesh, Groups, Names]:
     chatter = io.StringIO()
     try:
         # meshio prints its complaints, and exits when no reader fits.
@@ -66,7 +74,7 @@ def _read(path: Path) -> tuple[meshio.Mesh, Groups, Names]:
             if is_gmsh(path):
                 return read_gmsh(path)
             mesh = meshio.read(path)
-        return mesh, *_generic_groups(mesh)
+        return mesh, *_generic_groups(mesh, tags)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
@@ -77,11 +85,11 @@ def _read(path: Path) -> tuple[meshio.Mesh, Groups, Names]:
         ) from None
 
 
-def _generic_groups(mesh: meshio.Mesh) -> tuple[Groups, Names]:
+def _generic_groups(mesh: meshio.Mesh, chosen: str | None) -> tuple[Groups, Names]:
     groups: Groups = defaultdict(dict)
     names: Names = defaultdict(lambda: defaultdict(list))
     dimensions = {block.dim for block in mesh.cells}
-    if key := next((key for key in _TAG_ARRAYS if key in mesh.cell_data), None):
+    if key := chosen or next((key for key in _TAG_ARRAYS if key in mesh.cell_data), None):
         tags = [np.abs(np.ravel(array)).astype(int) for array in mesh.cell_data[key]]
         for dimension in dimensions:
             own = [
