@@ -24,7 +24,7 @@ class Observations:
 
     None or NaN means no entry: no target, no bound, no name, or the weight 1.
     After construction these are arrays, with NaN for no target and ±inf for no bound.
-    `origins` say where each row came from, for messages.
+    `origins` say where each row came from, for messages. No points at all are an array of shape (0, dimension).
     """
 
     points: np.ndarray
@@ -49,8 +49,10 @@ class Observations:
         count = len(coordinates)
         vars(self).update(
             points=coordinates,
-            names=tuple("" if name is None else str(name) for name in _listed("names", names, count)),
-            origins=tuple(origins or (f"observations, point {row + 1}" for row in range(count))),
+            names=tuple(_as_name(name) for name in _listed("names", names, count)),
+            origins=tuple(f"observations, point {row + 1}" for row in range(count))
+            if origins is None or not len(origins)
+            else tuple(origins),
         )
         self._refuse(~np.isfinite(coordinates).all(axis=1), "a coordinate is NaN or infinite. Give a number.")
         vars(self).update(
@@ -80,8 +82,8 @@ class Observations:
     def _column(self, key: str, values: Column, absent: float) -> np.ndarray:
         entries = _listed(key, values, len(self))
         is_number = [isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in entries]
-        is_given = np.array([entry is not None for entry in entries])
-        self._refuse(is_given & ~np.array(is_number), f"its entry in {key} must be a number.")
+        is_given = np.array([entry is not None for entry in entries], bool)
+        self._refuse(is_given & ~np.array(is_number, bool), f"its entry in {key} must be a number.")
         column = np.array([absent if entry is None else entry for entry in entries], float)
         self._refuse(
             is_given & ~np.isfinite(column) & (column != absent),
@@ -115,6 +117,8 @@ class Sites:
 
 
 def merge_repeats(rows: Observations, extent: float) -> Sites:
+    if not len(rows):
+        return Sites(rows.points, rows.weights, rows.targets, rows.lower, rows.upper, np.empty(0, int))
     distinct, of_row = np.unique(rows.points, axis=0, return_inverse=True)
     pairs = point_tree(distinct).query_pairs(_MERGE_DISTANCE * extent, output_type="ndarray")
     links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
@@ -144,13 +148,18 @@ def _as_points(points: Any) -> np.ndarray:
             coordinates = np.array(coordinates.tolist())
     except ValueError:
         coordinates = np.empty((1, 0))
-    if coordinates.shape[:1] == (0,):
+    if coordinates.shape[:1] == (0,) and coordinates.shape[1:] not in ((2,), (3,)):
         raise InputError("observations.points is empty. Give at least one point.")
     if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3) or coordinates.dtype.kind not in "iuf":
         raise InputError("observations.points must list points of 2 or 3 numbers each, like [[0.25, 0.5], [0.7, 0.1]].")
     if len(coordinates) > MAX_POINTS:
         raise InputError(f"observations has {len(coordinates):,} points; the limit is {MAX_POINTS:,}. Thin them out.")
     return coordinates.astype(float)
+
+
+def _as_name(name: object) -> str:
+    """A table's column of whole numbers turns into floats once it has a blank."""
+    return "" if name is None else f"{name:.15g}" if isinstance(name, float) else str(name)
 
 
 def _listed(key: str, values: Any, count: int) -> list[Any]:

@@ -3,11 +3,13 @@ import io
 
 import numpy as np
 import openpyxl
+import pandas
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pointwise_ocp as ocp
+from pointwise_ocp.model.observations import merge_repeats
 
 
 @pytest.fixture(scope="module")
@@ -150,3 +152,23 @@ def test_workbooks(read):
         read(both)
     with pytest.raises(ocp.InputError, match=r"row 2, column 'upper'.*Calculate and save"):
         read(workbook(sensors=[["x", "y", "target", "upper"], [1, 2, 3, "=C2+1"]]))
+
+
+def test_observations_take_their_own_arrays_and_a_table_with_blanks():
+    text = "name,x,y,target,weight,lower,upper\n12,1,2,3,,,\n,1,3,,,0,\n14,1,4,,,,\n"
+    for table in (pandas.read_csv(io.StringIO(text)), pandas.read_csv(io.StringIO(text)).convert_dtypes()):
+        first = ocp.Observations(
+            table[["x", "y"]], *(table[key] for key in ("target", "weight", "lower", "upper", "name"))
+        )
+        for found in (first, ocp.Observations(**vars(first))):
+            assert found.names == ("12", "", "14") and found.weights.tolist() == [1, 0, 0]
+            np.testing.assert_equal(
+                [found.targets, found.lower, found.upper], [[3, np.nan, np.nan], [-np.inf, 0, -np.inf], [np.inf] * 3]
+            )
+
+
+def test_no_points_at_all_need_a_dimension():
+    none = ocp.Observations(np.empty((0, 3)))
+    assert len(none) == 0 and none.misfit_cost(np.empty(0)) == 0 and merge_repeats(none, 1).points.shape == (0, 3)
+    with pytest.raises(ocp.InputError, match="points is empty"):
+        ocp.Observations([])
