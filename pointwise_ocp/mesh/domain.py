@@ -22,8 +22,9 @@ _FLATNESS = 1e-12
 
 
 class Geometry(Protocol):
-    curved_sides: frozenset[int]
-    """Those that are not flat, or have a curved edge."""
+    @property
+    def curved_sides(self) -> frozenset[int]:
+        """Those that are not flat, or have a curved edge."""
 
     def moves(self, points: np.ndarray, sides: np.ndarray, other_sides: np.ndarray) -> np.ndarray:
         """From each row of points onto its side or, if its two sides differ, onto the curve between them."""
@@ -107,6 +108,13 @@ class Domain:
 class _ScaledGeometry:
     original: Geometry
     factor: float
+
+    @property
+    def curved_sides(self) -> frozenset[int]:
+        return self.original.curved_sides
+
+    def moves(self, points: np.ndarray, sides: np.ndarray, other_sides: np.ndarray) -> np.ndarray:
+        return self.factor * self.original.moves(points / self.factor, sides, other_sides)
 
     def snap(self, mesh: Simplices, comm: Comm) -> Simplices:
         before = mesh.vertices / self.factor

@@ -56,7 +56,7 @@ def read_mesh(
         if path.suffix.lower() in _CAD_SUFFIXES:
             from .cad import mesh_model
 
-            return mesh_model(path, max_size, comm)
+            return mesh_model(path, max_size, comm, scale)
         if path.suffix.lower() == ".geo":
             raise InputError(
                 "this is a Gmsh script, not a mesh. Mesh it with gmsh -2 or gmsh -3, and name the .msh file."
