@@ -2,20 +2,16 @@
 
 import csv
 import io
-import itertools
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
 from .files import MEGABYTE, decode, require_file
+from .workbook import Cell, sheets
 
 MAX_TABLE_BYTES = 50 * MEGABYTE
-_MAX_COLUMNS = 1000
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
-Cell = str | float
 Rows = Iterator[tuple[int, list[Cell]]]
 """Each row with the number that an editor shows for it."""
 
@@ -27,7 +23,7 @@ def readings(path: Path, encoding: str | None) -> Iterator[tuple[str | None, Row
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{path}: old or encrypted Excel files cannot be read. Save it as .xlsx or .csv.")
     if data.startswith(b"PK\x03\x04"):
-        yield from _sheets(data, path)
+        yield from sheets(data, path, 4 * MAX_TABLE_BYTES)
         return
     text = decode(data, path, encoding)
     for delimiter in "\t;,|":
@@ -46,37 +42,3 @@ def _delimited(text: str, delimiter: str, path: Path) -> Rows:
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, row {line}: {error}. Mend the row, or export the table again.") from None
-
-
-def _sheets(data: bytes, path: Path) -> Iterator[tuple[str, Rows]]:
-    import openpyxl
-
-    try:
-        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 4 * MAX_TABLE_BYTES:
-            raise InputError(
-                f"{path}: unpacked, the workbook exceeds the limit of {4 * MAX_TABLE_BYTES // MEGABYTE} MB."
-            )
-        values, formulas = (openpyxl.load_workbook(io.BytesIO(data), True, data_only=only) for only in (True, False))
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{path}: this is no readable .xlsx workbook ({error}). Save it again as .xlsx or .csv."
-        ) from None
-    for sheet in values.worksheets:
-        yield sheet.title, _sheet_rows(sheet, formulas[sheet.title])
-
-
-def _sheet_rows(values: Any, formulas: Any) -> Rows:
-    for sheet in (values, formulas):
-        sheet.reset_dimensions()  # some programs record a wrong size
-    for line, row, sources in zip(itertools.count(1), values.iter_rows(), formulas.iter_rows(values_only=True)):
-        yield line, [_cell(cell, source) for cell, source in zip(row[:_MAX_COLUMNS], sources, strict=False)]
-
-
-def _cell(cell: Any, source: Any) -> Cell:
-    """A formula that was never calculated stays as its text, so that it cannot pass for a blank."""
-    if isinstance(cell.value, int | float) and not isinstance(cell.value, bool):
-        return float(cell.value)
-    value = source if cell.value is None and cell.data_type != "str" else cell.value
-    return "" if value is None else str(value).strip()

@@ -40,7 +40,7 @@ def require_file(path: Path, limit: int) -> None:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     size = path.stat().st_size
     if size > limit:
-        raise InputError(f"{path}: the file has {size / MEGABYTE:.0f} MB; the limit is {limit // MEGABYTE} MB.")
+        raise InputError(f"{path}: the file has {size:,} bytes; the limit is {limit:,} ({limit // MEGABYTE} MB).")
     if size == 0:
         raise InputError(f"{path}: the file is empty. Save or export it again.")
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from ..errors import InputError
-from .cells import Cell
+from .workbook import Cell
 
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
@@ -14,8 +14,9 @@ _SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}([\s'\u2019]\d{3})+([.,]\d*)?")
 class NumberReader:
     """Reads 1,234 and 1.234 by the decimal mark that the table's other numbers prove."""
 
-    def __init__(self, cells: Iterable[Cell], decimal: str | None) -> None:
-        self._declared = decimal
+    def __init__(self, cells: Iterable[Cell], decimal: str | None, key: str) -> None:
+        """`key` is the option that gives `decimal`."""
+        self._declared, self._key = decimal, key
         self._proven = {_decimal_mark(_tidied(cell)) for cell in cells if isinstance(cell, str)} - {None}
 
     def __call__(self, cell: Cell) -> float:
@@ -28,8 +29,7 @@ class NumberReader:
             whole = whole.replace(_OTHER_MARK[mark], "")
         plain = f"{whole}.{fraction}" if mark in text else whole
         if _OTHER_MARK[mark] in whole or not _PLAIN.fullmatch(plain):
-            mend = "Calculate and save the workbook" if cell.startswith("=") else "Give a plain number, with no unit"
-            raise InputError(f"{cell[:40]!r} is not a number. {mend}.")
+            raise InputError(f"{cell[:40]!r} is not a number. Give a plain number, with no unit.")
         return float(plain)
 
     def _assumed_mark(self, text: str) -> str:
@@ -38,8 +38,12 @@ class NumberReader:
             return mark
         raise InputError(
             f"{text!r} is ambiguous: the {mark!r} may mark decimals or thousands. "
-            'Set observations.decimal to "." or ",", or drop the thousands separators.'
+            f'Set {self._key} to "." or ",", or drop the thousands separators.'
         )
+
+
+def is_numeral(cell: Cell) -> bool:
+    return isinstance(cell, float) or bool(_PLAIN.fullmatch(re.sub(r"(?<=\d)[.,]|[.,](?=\d)", "", _tidied(cell))))
 
 
 def _tidied(text: str) -> str:

@@ -2,7 +2,6 @@ import csv
 import io
 
 import numpy as np
-import openpyxl
 import pandas
 import pytest
 from hypothesis import given
@@ -109,6 +108,8 @@ def test_doubts_are_voiced(read):
         ("x,y,temperature\n1,2,3", "no column target among x, y, temperature"),
         ("x,y,X,target\n1,2,3,4", "'x' and 'X' both mean x"),
         ("x [mm],y [m],target\n1,2,3", "mix the units m and mm"),
+        ("x,y,target\nmm,m,K\n1,2,3", "row 2: the columns mix the units m and mm"),
+        ("x,y\n1,2\n\nx,y\n3,4", "row 4, column 'x': 'x' is not a number"),
         ("x,y,target", "no rows"),
         ("x,y,target\n1,2,3\n#N/A,2,3", "'#N/A' is not a number"),
         ("name,x,y,target\nA,1,2,3\nB,-2,1,1\nTotal,-1,3,4", "row 4: 'Total' looks like a summary"),
@@ -132,26 +133,11 @@ def test_refusals(read, content, message):
         read(content)
 
 
-def workbook(**sheets):
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(content)
-    return content.getvalue()
-
-
-def test_workbooks(read):
-    table = [["Plate 7"], [], [None, "Name", "X [m]", "Y [m]", "Target"], [None, 12, 0.1, "0,25", 1.234]]
-    found = read(workbook(notes=[["nothing"]], sensors=table))
-    assert (found.names, found.points.tolist(), found.targets.tolist()) == (("12",), [[0.1, 0.25]], [1.234])
-    both = workbook(old=table, new=[["x", "y", "target"], [1, 2, 3]])
-    assert read(both, sheet="new").targets.tolist() == [3]
-    with pytest.raises(ocp.InputError, match="several sheets"):
-        read(both)
-    with pytest.raises(ocp.InputError, match=r"row 2, column 'upper'.*Calculate and save"):
-        read(workbook(sensors=[["x", "y", "target", "upper"], [1, 2, 3, "=C2+1"]]))
+def test_points_that_are_only_read(read):
+    found = read("probes, x, y\nid,x,y,note\n1,1,2,left\n2,3,4,right\n")
+    assert found.points.tolist() == [[1, 2], [3, 4]] and np.isnan(found.targets).all()
+    with pytest.warns(ocp.InputWarning, match="only read, and 'temperature' is ignored"):
+        assert len(read("x,y,temperature\n1,2,3", require_targets=False)) == 1
 
 
 def test_observations_take_their_own_arrays_and_a_table_with_blanks():

@@ -1,0 +1,284 @@
+"""A table with a header, as people save it: finding the header, naming the columns, and reading the rows."""
+
+import difflib
+import itertools
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from ..errors import InputError, suggestion, warn
+from ..value_checks import one_of
+from .cells import Rows, readings
+from .numerals import NumberReader, is_numeral
+from .workbook import Cell, DamagedWorkbook, DoubtfulZero, Uncalculated
+
+T = TypeVar("T")
+_MAX_TITLE_ROWS = 200
+_SUMMARY_NAMES = ("total", "totals", "sum", "average", "mean")
+_UNIT = r"[mcdkuμ]?m|in|inch|ft|k|°? ?[cf]|deg ?[cf]|kelvin|celsius|[mk]?w|watts?|-"
+COMMON_TITLES = {
+    **{name: name for name in ("x", "y", "z", "lower", "upper", "name")},
+    **{f"{axis} {word}": axis for axis in "xyz" for word in ("position", "coordinate")},
+    **{f"{side} {word}": side for side in ("lower", "upper") for word in ("bound", "limit")},
+    "names": "name",
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What one kind of table holds."""
+
+    noun: str
+    key: str
+    """The problem file's table with the options for reading."""
+    titles: Mapping[str, str]
+    """The column that each title means."""
+    numeric: tuple[str, ...]
+    places: tuple[set[str], ...]
+    """A header has one of these sets of columns."""
+    wishes: tuple[str, ...]
+    """Columns in one unit. A header with one of them is surer than a row without, such as "sensors, x, y"."""
+    name_stand_ins: tuple[str, ...]
+    most_rows: int
+    counted: str
+    example: str
+
+
+class _Header(NamedTuple):
+    line: int
+    titles: list[str]
+    rows: Rows
+    """Those below it."""
+
+
+class Table:
+    def __init__(
+        self, path: Path, layout: Layout, sheet: str | None, decimal: str | None, encoding: str | None
+    ) -> None:
+        if decimal is not None:
+            one_of(f"{layout.key}.decimal", decimal, (".", ","))
+        header = _find_header(path, layout, sheet, encoding)
+        self._path, self.titles, self.header_origin = path, header.titles, f"{path}, row {header.line}"
+        self.columns = _columns(self.header_origin, header.titles, layout)
+        self._rows = _data_rows(path, header, self.columns, layout)
+        self.origins = [f"{path}, row {line}" for line in self._rows]
+        cells = (cell for name in layout.numeric for cell in self._cells(name))
+        self.number = NumberReader(cells, decimal, f"{layout.key}.decimal")
+        self.names = [text_of(cell) for cell in self._cells("name")]
+        if len(self.names) > 1 and self.names[-1].lower().strip(" :") in _SUMMARY_NAMES:
+            raise InputError(
+                f"{self.origins[-1]}: {self.names[-1]!r} looks like a summary of the {layout.noun}s. "
+                "Delete or rename the row."
+            )
+
+    def read(self, name: str, convert: Callable[[Cell], T]) -> list[T | None]:
+        """A column's values, with None for each blank."""
+        values: list[T | None] = []
+        cells = self._cells(name)
+        for row, cell in enumerate(cells):
+            try:
+                if isinstance(cell, Uncalculated):
+                    raise InputError(
+                        f"the formula {cell[:40]!r} was never calculated. Calculate and save the workbook in a "
+                        "spreadsheet (in LibreOffice: Data > Calculate > Recalculate Hard), or write values instead."
+                    )
+                values.append(None if cell == "" else convert(cell))
+            except InputError as error:
+                raise InputError(f"{self._place(row, name)}: {error}") from None
+        if doubts := [row for row, cell in enumerate(cells) if isinstance(cell, DoubtfulZero)]:
+            warn(
+                f"{self._place(doubts[0], name)}: this formula's value is 0, like all in the sheet. If they were never "
+                "calculated, recalculate and save the workbook (in LibreOffice: Data > Calculate > Recalculate Hard)."
+            )
+        return values
+
+    def numbers(self, name: str) -> list[float | None]:
+        return self.read(name, lambda cell: float(self.number(cell)))
+
+    def points(self, dimension: int | None, are_required: bool) -> list[list[float] | None]:
+        """For `dimension=2`, a constant z is dropped."""
+        axes = [axis for axis in "xyz" if axis in self.columns]
+        placed = [any(cell != "" for cell in pair) for pair in zip(self._cells("x"), self._cells("y"), strict=True)]
+
+        def is_flat(heights: Collection[object]) -> bool:
+            return dimension == 2 and "z" in axes and len(set(itertools.compress(heights, placed))) <= 1
+
+        if is_flat(self._cells("z")) or is_flat(self.numbers("z")):
+            axes.remove("z")
+        points: list[list[float] | None] = []
+        for row, point in enumerate(zip(*(self.numbers(axis) for axis in axes or "xy"), strict=True)):
+            given = [coordinate for coordinate in point if coordinate is not None]
+            if len(given) < len(point) and (given or are_required):
+                place = self._place(row, axes[point.index(None)])
+                raise InputError(f"{place}: the cell is empty. Fill it in, or delete the row.")
+            points.append(given or None)
+        return points
+
+    def ignored_numbers(self) -> list[str]:
+        """The titles of the columns that hold numbers and are not read."""
+        return [
+            title
+            for index, title in enumerate(self.titles)
+            if title
+            and index not in self.columns.values()
+            and any(is_numeral(row[index]) for row in self._rows.values())
+        ]
+
+    def _cells(self, name: str) -> list[Cell]:
+        return [row[self.columns[name]] if name in self.columns else "" for row in self._rows.values()]
+
+    def _place(self, row: int, name: str) -> str:
+        return f"{self.origins[row]}, column {self.titles[self.columns[name]]!r}"
+
+
+def text_of(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+
+
+def _find_header(path: Path, layout: Layout, sheet: str | None, encoding: str | None) -> _Header:
+    found: dict[str | None, tuple[int, _Header]] = {}
+    sheets, failure = [], None
+    for name, rows in readings(path, encoding):
+        sheets.append(name)
+        if sheet is not None and name not in (sheet, None):
+            continue
+        try:
+            candidate = _best_header(rows, layout)
+            if candidate and (name not in found or candidate[0] > found[name][0]):
+                found[name] = candidate
+        except DamagedWorkbook:
+            raise
+        except InputError as error:
+            failure = error
+    if sheet is not None and None not in sheets and sheet not in sheets:
+        raise InputError(f"{path}: there is no sheet {sheet!r}. {suggestion(sheet, sheets)}")
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: several sheets hold {layout.noun}s: {', '.join(map(str, found))}. Set {layout.key}.sheet."
+        )
+    if not found:
+        wanted = ", or ".join(" and ".join(sorted(place)) for place in layout.places)
+        raise failure or InputError(
+            f"{path}: no header row names the columns {wanted}. Put one above the numbers, such as {layout.example}, "
+            "and separate the columns by commas, semicolons or tabs."
+        )
+    return next(iter(found.values()))[1]
+
+
+def _best_header(rows: Rows, layout: Layout) -> tuple[int, _Header] | None:
+    """With the number of columns that it names."""
+    seen: list[tuple[int, list[Cell]]] = []
+    best: tuple[int, int] | None = None
+    for line, row in itertools.islice(
+        ((line, row) for line, row in rows if any(c != "" for c in row)), _MAX_TITLE_ROWS
+    ):
+        seen.append((line, row))
+        known = {layout.titles.get(_split_title(text_of(cell))[0]) for cell in row} - {None}
+        if any(place <= known for place in layout.places):
+            if known & set(layout.wishes):
+                best = len(known), len(seen)
+                break
+            # A title gives way to the header below it, but a second table must not replace the first.
+            is_title = best and len(known) > 1 and not any(is_numeral(c) for _, below in seen[best[1] :] for c in below)
+            if best is None or is_title:
+                best = len(known), len(seen)
+    if best is None:
+        return None
+    line, row = seen[best[1] - 1]
+    return best[0], _Header(line, [text_of(cell) for cell in row], itertools.chain(seen[best[1] :], rows))
+
+
+def _split_title(title: str) -> tuple[str, str]:
+    """'X [mm]' and 'x_mm' both give ('x', 'mm')."""
+    text = " ".join(
+        re.sub(r"[_\s\ufeff\u200b]", " ", unicodedata.normalize("NFKC", title[:200]).lower()).strip("# ").split()
+    )
+    match = re.fullmatch(r"(.+?) ?[(\[{](.*)[)\]}]", text) or re.fullmatch(rf"(.+?)(?: in | ?[/,] ?| )({_UNIT})", text)
+    name, unit = match.groups() if match else (text, "")
+    return name.replace("-", " ").strip(" :*"), re.sub(r"^in |°|deg| ", "", unit)
+
+
+def _columns(where: str, titles: list[str], layout: Layout) -> dict[str, int]:
+    parts = [_split_title(title) for title in titles]
+    columns: dict[str, int] = {}
+    for index, (name, _) in enumerate(parts):
+        if (meaning := layout.titles.get(name)) and columns.setdefault(meaning, index) != index:
+            twins = f"{titles[columns[meaning]]!r} and {titles[index]!r}"
+            raise InputError(f"{where}: the columns {twins} both mean {meaning}. Rename or remove one.")
+    if len({"x", "y"} & columns.keys()) == 1:
+        raise InputError(f"{where}: there is only one of the columns x and y. Add the other.")
+    _require_one_unit(where, [unit for _, unit in parts], columns, layout)
+    absent = sorted(set(layout.titles.values()) - {*columns, *"xyz", "name"})
+    for index, (name, _) in enumerate(parts):
+        if name in layout.name_stand_ins:
+            columns.setdefault("name", index)
+        elif name in layout.titles:
+            continue
+        elif near := difflib.get_close_matches(name.partition(" ")[0], absent, 1, 0.75):
+            warn(f"{where}: the column {titles[index]!r} is ignored. If it is the {near[0]}, name it so.")
+        elif re.search(r"\b(min|max|minimum|maximum|limit|capacity|rating)\b", name):
+            warn(f"{where}: the column {titles[index]!r} is ignored. If it is a bound, name it lower or upper.")
+    return columns
+
+
+def _require_one_unit(where: str, units: list[str], columns: dict[str, int], layout: Layout) -> None:
+    for group in ("xyz", layout.wishes):
+        if len(used := {units[columns[name]] for name in group if name in columns} - {"", "-"}) > 1:
+            raise InputError(f"{where}: the columns mix the units {' and '.join(sorted(used))}. Convert them to one.")
+
+
+def _data_rows(path: Path, header: _Header, columns: dict[str, int], layout: Layout) -> dict[int, list[Cell]]:
+    width = max(index for index, title in enumerate(header.titles) if title) + 1
+    rows: dict[int, list[Cell]] = {}
+    for line, row in header.rows:
+        filled = [cell for cell in row if cell != ""]
+        is_comment = bool(filled) and _is_comment(filled, row[0], is_name=columns.get("name") == 0)
+        if is_comment and columns.get("name") == 0 and len(filled) > 3:
+            warn(f"{path}, row {line} is skipped as a comment. If {filled[0]!r} is its name, drop the #.")
+        row = row + [""] * (width - len(row))
+        # A region may be named C or F, so a row of units must have one under a column of numbers.
+        has_numbers = any(row[columns[name]] != "" for name in layout.numeric if name in columns)
+        if is_units := not rows and has_numbers and _are_units(row, header.titles):
+            below = (text_of(cell).strip("([])") for cell in row)
+            titles = [
+                own if unit in ("", own) else f"x [{unit}]" for own, unit in zip(header.titles, below, strict=False)
+            ]
+            _require_one_unit(f"{path}, row {line}", [_split_title(title)[1] for title in titles], columns, layout)
+        if is_comment or is_units or all(row[index] == "" for index in columns.values()):
+            continue
+        if any(isinstance(cell, str) and re.match(r"[+-]?\d", cell) for cell in row[width:]) or (
+            any(row[len(header.titles) :]) and not any(isinstance(cell, float) for cell in row)
+        ):
+            raise InputError(
+                f"{path}, row {line}: there are more cells than the header's {width}. "
+                "With decimal commas, separate the columns by semicolons; put quotes around text with commas."
+            )
+        rows[line] = row
+        if len(rows) > layout.most_rows:
+            raise InputError(
+                f"{path}: the table has more than {layout.most_rows:,} {layout.counted}, which is the limit. Use fewer."
+            )
+    if not rows:
+        raise InputError(f"{path}: there are no rows below the header. Add one for each {layout.noun}.")
+    return rows
+
+
+def _are_units(row: list[Cell], titles: list[str]) -> bool:
+    """Titles that are merged over two rows show again in the row of units."""
+    return all(
+        cell in ("", title) or re.fullmatch(rf"[(\[]?({_UNIT})[)\]]?", text_of(cell).lower())
+        for cell, title in itertools.zip_longest(row, titles, fillvalue="")
+    )
+
+
+def _is_comment(filled: list[Cell], first: Cell, is_name: bool) -> bool:
+    """A row that begins with #, but not with a name like #12 or a spreadsheet's #N/A."""
+    if len(filled) == 1:
+        return text_of(filled[0]).startswith("#")
+    is_value = re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|#+)", text_of(first)) or (
+        is_name and re.match(r"# ?\d", text_of(first))
+    )
+    return text_of(first).startswith("#") and not is_value
