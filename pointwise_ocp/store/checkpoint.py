@@ -1,6 +1,8 @@
 """One level in one HDF5 file, which any number of ranks can read. docs/reference.md gives the layout."""
 
+import io
 import json
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +13,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..mesh.simplices import Simplices
-from ..parallel import Comm, failing_together, on_root
-from .folder import draft_of, publish, require_known_format
+from ..parallel import Comm, failing_together
+from .folder import atomically, require_known_format
 from .snapshot import Snapshot
 
 Record = dict[str, Any]
 _ROWS_AT_ONCE = 1 << 18
+_TAG = 71
 
 
 def write_checkpoint(
@@ -31,15 +34,66 @@ def write_checkpoint(
         **{f"vertices/{name}": array[:owned_vertices] for name, array in on_vertices.items()},
         **{f"cells/{name}": array for name, array in {**on_cells, **snapshot.on_cells}.items()},
     }
-    with h5py.File(draft_of(path), "w", **({"driver": "mpio", "comm": comm} if comm.size > 1 else {})) as file:
-        file.attrs["format_version"] = record["format_version"]
-        for name, array in arrays.items():
-            ends = np.cumsum(comm.allgather(len(array)))
-            dataset = file.create_dataset(name, (ends[-1], *array.shape[1:]), array.dtype)
-            if len(array):
-                dataset[ends[comm.rank] - len(array) : ends[comm.rank]] = array
-    comm.Barrier()
-    on_root(comm, lambda: publish(path))
+    # Rank 0 alone writes, a part at a time: parallel HDF5 hangs when one rank's write fails.
+    lengths = {name: comm.allgather(len(array)) for name, array in arrays.items()}
+    parts = _parts_on_root(arrays, comm)
+
+    def write() -> None:
+        with atomically(path) as draft, _PatientFile(draft) as target, h5py.File(target, "w") as file:
+            file.attrs["format_version"] = record["format_version"]
+            datasets = {
+                name: file.create_dataset(name, (sum(lengths[name]), *array.shape[1:]), array.dtype)
+                for name, array in arrays.items()
+            }
+            for name, rank, part in parts:
+                start = sum(lengths[name][:rank])
+                datasets[name][start : start + len(part)] = part
+
+    with failing_together(comm):
+        try:
+            if comm.rank == 0:
+                write()
+        finally:
+            deque(parts, maxlen=0)  # every rank sends its parts, and rank 0 takes them even after a failure
+
+
+def _parts_on_root(arrays: dict[str, np.ndarray], comm: Comm) -> Iterator[tuple[str, int, np.ndarray]]:
+    for name, array in arrays.items():
+        if comm.rank:
+            comm.send(array, 0, _TAG)
+            continue
+        for rank in range(comm.size):
+            if len(part := comm.recv(None, rank, _TAG) if rank else array):
+                yield name, rank, part
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failed write from HDF5, which does not survive one, and raises it when it is closed."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self._failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = left = memoryview(data).cast("B")
+        try:
+            while left and not self._failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self._failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            super().truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+        return size or 0
+
+    def __exit__(self, *details: Any) -> None:
+        self.close()
+        if self._failure:
+            raise self._failure
 
 
 def read_record(path: Path) -> Record:

@@ -1,5 +1,6 @@
 """The results folder: its file names, atomic writes, and the guard against overwriting."""
 
+import errno
 import fcntl
 import os
 import shutil
@@ -83,25 +84,29 @@ def _locked(folder: Path) -> Iterator[None]:
                 folder.rmdir()
 
 
-def draft_of(path: Path) -> Path:
-    return path.with_name(f".{path.name}.partial")
-
-
-def publish(path: Path) -> None:
-    """Make the finished draft the file, in one step that survives a crash."""
-    with draft_of(path).open("rb") as draft:
-        os.fsync(draft.fileno())
-    draft_of(path).replace(path)
-
-
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
-    """Yields where to write. Readers see the old file or the new one, never a part."""
+    """Yields where to write. Readers see the old file or the new one, never a part, even after a crash."""
+    draft = path.with_name(f".{path.name}.partial")
     try:
-        yield draft_of(path)
-        publish(path)
+        yield draft
+        with draft.open("rb") as finished:
+            os.fsync(finished.fileno())
+        draft.replace(path)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise _NoRoom(error.errno, os.strerror(error.errno), str(path)) from None
     finally:
-        draft_of(path).unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
+
+
+class _NoRoom(OSError):
+    def __str__(self) -> str:
+        return (
+            f"{self.filename} could not be written: {self.strerror}. The files saved before are whole. Make room, "
+            "then go on with --resume or --overwrite."
+        )
 
 
 def duplicate(source: Path, target: Path) -> None:
