@@ -1,4 +1,5 @@
 # Compilers and libraries only. With this environment active, ./install.sh builds PETSc and Firedrake on them.
+# Keep it afterwards: Firedrake compiles its kernels with it. run.sh finds it, so it need not stay active.
 name: pointwise-ocp
 channels:
   - conda-forge
@@ -9,6 +10,7 @@ dependencies:
   - cxx-compiler
   - fortran-compiler
   - make
+  - diffutils
   - cmake
   - ninja
   - pkg-config
@@ -20,6 +22,7 @@ dependencies:
   - hdf5=*=mpi_openmpi_*
   - mumps-mpi
   - scalapack
-  - ptscotch
+  - libptscotch
+  - libscotch=*=int32_*  # there is a 64-bit build too, which PETSc with 32-bit indices refuses
   - metis
   - suitesparse

@@ -3,6 +3,8 @@
 #
 #   POINTWISE_OCP_CACHE   where everything goes (default: ~/.cache/pointwise-ocp)
 #   PYTHON                the interpreter to start from (default: python3)
+#
+# With --browser it also tries to install the Chromium in which the tests open the report.
 set -euo pipefail
 
 checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
@@ -72,12 +74,35 @@ Open MPI, OpenBLAS, parallel HDF5, MUMPS, ScaLAPACK, PT-Scotch, METIS and SuiteS
     as_root=(sudo)
   fi
   say "Installing ${#missing[@]} system packages (about a minute) ..."
+  apt_install "${missing[@]}" || fail "apt-get failed; see $log"
+}
+
+# Uses the caller's as_root.
+apt_install() {
   {
     "${as_root[@]}" dpkg --configure -a && # finishes an interrupted install
       "${as_root[@]}" apt-get update -qq &&
-      "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -y -qq --no-install-recommends "${missing[@]}"
-  } >>"$log" 2>&1 || fail "apt-get failed; see $log"
+      "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
+  } >>"$log" 2>&1
+}
+
+has_browser() { [[ -n $(type -P chromium chromium-browser google-chrome) ]]; }
+
+# Only the tests need it, so this neither asks for a password nor fails.
+browser() {
+  has_browser && return
+  local as_root=() skipped="the browser tests will be skipped, because there is no Chromium"
+  ((EUID == 0)) || as_root=(sudo -n)
+  if ! command -v apt-get >/dev/null; then
+    say "$skipped. Install chromium or google-chrome."
+  elif ! "${as_root[@]}" true 2>/dev/null; then
+    say "$skipped. Run: sudo apt-get install chromium"
+  else
+    lock
+    has_browser && return
+    say "Installing Chromium for the browser tests (about a minute) ..."
+    apt_install chromium || say "$skipped and apt-get failed; see $log"
+  fi
 }
 
 new_venv() {
@@ -163,47 +188,83 @@ PYTHON
   done
 }
 
-# The interpreter of a Firedrake that is not one of ours, or nothing.
+# The interpreter, if Firedrake is installed for it. A folder of that name is not enough, least of all the current one.
 existing_firedrake() {
-  "$python" -c '
-import importlib.util, sys
-if importlib.util.find_spec("firedrake") and not sys.prefix.startswith(sys.argv[1]):
-    print(sys.executable)' "$cache/"
+  "$python" -P -c '
+import importlib.metadata, importlib.util, os, sys
+sys.path = [folder for folder in sys.path if os.path.realpath(folder) != os.getcwd() or "-packages" in folder]
+spec = importlib.util.find_spec("firedrake")
+if spec and spec.origin and any(importlib.metadata.distributions(name="firedrake")):
+    print(sys.executable)'
+}
+
+# Sets prefix, and existing if Firedrake is not ours to build.
+choose_prefix() {
+  local outer
+  outer=$(dirname "$("$python" -P -c 'import sys; print(sys.prefix)')")
+  prefix=$cache/firedrake-$firedrake_version existing=
+  if [[ -e $outer/env.sh && -d $outer/done ]]; then # inside run.sh, so the interpreter is one of ours
+    case ${outer##*/} in
+      existing-*) prefix=$outer existing=$outer/venv/bin/python ;;
+      "firedrake-$firedrake_version") prefix=$outer ;;
+    esac
+  else
+    existing=$(existing_firedrake)
+    [[ -z $existing ]] || prefix=$cache/existing-$(cksum <<<"$existing" | cut -d' ' -f1)
+  fi
+}
+
+# A build must go on with the compilers that began it, and Firedrake calls them again for every new kernel.
+record_toolchain() {
+  local active= recorded
+  ! in_conda_toolchain || active=$CONDA_PREFIX
+  [[ -e $prefix/done/new_venv && -e $prefix/conda ]] || echo "$active" >"$prefix/conda"
+  recorded=$(<"$prefix/conda")
+  [[ $recorded == "$active" ]] ||
+    fail "this build began with ${recorded:-no conda environment} active. Go on in the same way, or delete $prefix."
+}
+
+activation() {
+  local conda=
+  [[ ! -e $prefix/conda ]] || conda=$(<"$prefix/conda")
+  printf 'export VIRTUAL_ENV=%q PATH=%q:$PATH\n' "$prefix/venv" "$prefix/venv/bin${conda:+:$conda/bin}"
+  echo 'export OMP_NUM_THREADS=${OMP_NUM_THREADS:-1} OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}'
+  echo 'export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1'
+  echo 'export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe'
+  if [[ -z $existing ]]; then
+    printf 'export PETSC_DIR=%q PETSC_ARCH=\n' "$prefix/petsc"
+    # Start-up is quicker without the search for cluster networks. It would be without Open MPI's daemon too,
+    # but then all serial runs have one job number, and each removes the others' temporary folder as it ends.
+    echo 'export OMPI_MCA_pml=${OMPI_MCA_pml:-ob1}'
+  fi
 }
 
 write_activation() {
-  {
-    printf 'export VIRTUAL_ENV=%q PATH=%q:$PATH\n' "$prefix/venv" "$prefix/venv/bin"
-    echo 'export OMP_NUM_THREADS=${OMP_NUM_THREADS:-1} OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}'
-    echo 'export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1'
-    echo 'export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe'
-    if [[ -z $existing ]]; then
-      printf 'export PETSC_DIR=%q PETSC_ARCH=\n' "$prefix/petsc"
-      # Start-up is quicker without the search for cluster networks and without a helper daemon.
-      echo 'export OMPI_MCA_pml=${OMPI_MCA_pml:-ob1} OMPI_MCA_ess_singleton_isolated=1'
-    fi
-  } >"$prefix/env.sh.$$"
+  [[ -e $prefix/env.sh && $(<"$prefix/env.sh") == "$(activation)" ]] && return
+  activation >"$prefix/env.sh.$$"
   mv "$prefix/env.sh.$$" "$prefix/env.sh"
+}
+
+lock() {
+  command -v flock >/dev/null || return 0
+  exec 9>"$prefix/lock"
+  flock -n 9 || { say "Waiting for another install into $prefix ..."; flock 9; }
 }
 
 main() {
   command -v "$python" >/dev/null || fail "$python was not found: install Python 3.11 or newer."
   "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
     fail "Python 3.11 or newer is needed; set PYTHON to one."
-  existing=$(existing_firedrake)
-  prefix=$cache/firedrake-$firedrake_version
-  [[ -z $existing ]] || prefix=$cache/existing-$(cksum <<<"$existing" | cut -d' ' -f1)
+  choose_prefix
   log=$prefix/install.log
   local dependencies
   dependencies=$(cksum <"$checkout/pyproject.toml" | cut -d' ' -f1)
 
   if [[ ! -e $prefix/done/project_dependencies-$dependencies ]]; then
     mkdir -p "$prefix/done"
-    if command -v flock >/dev/null; then
-      exec 9>"$prefix/lock"
-      flock -n 9 || { say "Waiting for another install into $prefix ..."; flock 9; }
-    fi
+    lock
     say "Installing into $prefix; the log is $log"
+    [[ -n $existing || -e $prefix/done/firedrake ]] || record_toolchain
     write_activation
     if [[ -n $existing ]]; then
       step "Using the Firedrake of $existing" "seconds" overlay_venv
@@ -224,7 +285,13 @@ main() {
     fi
     step "Installing the project's dependencies" "under a minute" project_dependencies "$dependencies"
   fi
-  if [[ ${1:-} == --print-activation ]]; then echo "$prefix/env.sh"; else say "Ready. Try: ./run.sh pointwise-ocp example 2"; fi
+  write_activation 2>/dev/null || true # a finished cache may be read-only
+  [[ " $* " != *" --browser "* ]] || browser
+  if [[ " $* " == *" --print-activation "* ]]; then
+    echo "$prefix/env.sh"
+  else
+    say "Ready. Try: ./run.sh pointwise-ocp example 2"
+  fi
 }
 
 main "$@"

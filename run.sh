@@ -6,7 +6,9 @@ if (($# == 0)); then
   exit 2
 fi
 checkout=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
-activation=$(bash "$checkout/install.sh" --print-activation </dev/null)
+options=(--print-activation)
+[[ $1 != pytest ]] || options+=(--browser)
+activation=$(bash "$checkout/install.sh" "${options[@]}" </dev/null)
 . "$activation"
 export PYTHONPATH=$checkout${PYTHONPATH:+:$PYTHONPATH}
 exec "$@"
