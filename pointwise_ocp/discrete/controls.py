@@ -49,8 +49,8 @@ class ControlSpace:
 
     def mass(self, is_chosen: np.ndarray) -> csr_array:
         """This rank's share of the basis functions' mass matrix over the chosen nodes."""
-        sampling = self._sampling[np.flatnonzero(is_chosen)]
-        return sampling.T @ diags_array(self.weights[is_chosen]) @ sampling
+        nodes = np.flatnonzero(is_chosen)
+        return self._sampling[nodes].T @ diags_array((self.weights * is_chosen)[nodes]) @ self._sampling[nodes]
 
     def load(self, control: np.ndarray) -> np.ndarray:
         """(u, v) for each basis function v."""

@@ -11,12 +11,17 @@ is an active set step, and an exact line search makes the steps converge from an
 
 import numpy as np
 
-from ..discrete.discretization import Discretization
+from ..discrete.discretization import MAX_STORED_POINTS, Discretization
 from .green import Green
 from .solution import Duals
 
 # A multiplier has no curvature of its own, and none at all if every control is at a bound.
 _DAMPING, _RELATIVE_DAMPING = 1e-11, 1e-6
+_MOST_EXCHANGES = 12
+
+
+class Crawling(Exception):
+    """Active set steps are not the quick way from here."""
 
 
 class DualProblem:
@@ -24,10 +29,11 @@ class DualProblem:
 
     _SIGNS = np.array([1.0, 1.0, -1.0])
 
-    def __init__(self, discrete: Discretization, green: Green) -> None:
-        self._discrete, self._green = discrete, green
+    def __init__(self, discrete: Discretization, green: Green, may_give_up: bool = False) -> None:
+        self._discrete, self._green, self._may_give_up = discrete, green, may_give_up
         sites = discrete.sites
         self._exists = np.column_stack([sites.weights > 0, np.isfinite(sites.upper), np.isfinite(sites.lower)])
+        self._is_multiplier = self._exists & np.array([False, True, True])
         self.free_misfits = discrete.uncontrolled_state - sites.targets
         levels = np.column_stack([sites.targets, sites.upper, sites.lower])
         self._offsets = np.where(self._exists, levels - discrete.uncontrolled_state[:, None], 0)
@@ -78,8 +84,8 @@ class DualProblem:
         return self._exists * (self._compliance * unknowns + self._SIGNS * (self._offsets - change[:, None]))
 
     def _newton_step(self, unknowns: np.ndarray, gradient: np.ndarray, accuracy: float) -> np.ndarray:
-        """Minimise the quadratic model over μ ≥ 0, through admissible steps that each lower it."""
-        is_multiplier = self._exists & np.array([False, True, True])
+        """Minimise the quadratic model over μ ≥ 0."""
+        is_multiplier = self._is_multiplier
         damping, is_active = _DAMPING * self._scales, is_multiplier & (unknowns > 0)
         if reach := np.abs(self._offsets[is_active]).max(initial=0):
             # Huge multipliers must still be able to grow by a factor in one step.
@@ -88,23 +94,53 @@ class DualProblem:
         if not is_multiplier.any():
             return self._step_on(self._exists, unknowns, gradient, diagonal, accuracy)
         is_free = self._exists & (~is_multiplier | (unknowns > 0) | (gradient < 0))
+        if len(unknowns) > MAX_STORED_POINTS:
+            if (step := self._by_exchanges(is_free, unknowns, gradient, diagonal)) is not None:
+                return step
+            if self._may_give_up:
+                raise Crawling
+        return self._by_descent(is_free, unknowns, gradient, diagonal)
+
+    def _by_exchanges(
+        self, is_free: np.ndarray, unknowns: np.ndarray, gradient: np.ndarray, diagonal: np.ndarray
+    ) -> np.ndarray | None:
+        """Move every bound that is on the wrong side at once. That is quick from nearby, but may wander from afar."""
+        for _ in range(_MOST_EXCHANGES):
+            step = self._step_on(is_free, unknowns, gradient, diagonal, 1e-10)
+            leaving = self._is_multiplier & is_free & (unknowns + step < 0)
+            wrong = leaving | self._entering(is_free, step, gradient, diagonal)
+            if not wrong.any():
+                return step
+            is_free = is_free ^ wrong
+        return None
+
+    def _by_descent(
+        self, is_free: np.ndarray, unknowns: np.ndarray, gradient: np.ndarray, diagonal: np.ndarray
+    ) -> np.ndarray:
+        """Through admissible steps that each lower the model. That always ends, but frees one bound at a time."""
         step, solved = np.zeros_like(unknowns), set()
         while True:
             aim = self._step_on(is_free, unknowns, gradient, diagonal, 1e-10)
-            blocking = np.flatnonzero(is_multiplier & is_free & (unknowns + aim < 0))
+            blocking = np.flatnonzero(self._is_multiplier & is_free & (unknowns + aim < 0))
             if len(blocking):
                 reaches = (unknowns + step).flat[blocking].clip(min=0) / (step - aim).flat[blocking].clip(min=1e-300)
                 step += min(reaches.min(), 1) * (aim - step)
                 is_free.flat[blocking[reaches == reaches.min()]] = False
                 continue
             step = aim
-            slope = gradient + diagonal * step + self._SIGNS * self._green.gram(step @ self._SIGNS)[:, None]
-            entering = is_multiplier & ~is_free & (slope < -1e-12 * np.abs(gradient[is_free]).max(initial=0))
+            entering = self._entering(is_free, step, gradient, diagonal)
             # Only rounding can lead back to a set that has been solved.
             if not entering.any() or is_free.tobytes() in solved:
                 return step
             solved.add(is_free.tobytes())
             is_free |= entering
+
+    def _entering(
+        self, is_free: np.ndarray, step: np.ndarray, gradient: np.ndarray, diagonal: np.ndarray
+    ) -> np.ndarray:
+        """The bounds that this step breaks."""
+        slope = gradient + diagonal * step + self._SIGNS * self._green.gram(step @ self._SIGNS)[:, None]
+        return self._is_multiplier & ~is_free & (slope < -1e-12 * np.abs(gradient[is_free]).max(initial=0))
 
     def _step_on(
         self, is_free: np.ndarray, unknowns: np.ndarray, gradient: np.ndarray, diagonal: np.ndarray, accuracy: float

@@ -16,10 +16,14 @@ from .saddle import SaddlePreconditioner
 # Conjugate gradients get this many steps before a preconditioner is built, and before it is built anew.
 _PATIENCE, _PATIENCE_WHEN_STALE = 40, 10
 _MAX_CG_STEPS = 2000
+# The least diagonal that is factorised, against H's: active bounds may be dependent.
+_FLOOR = 1e-14
 _MAX_PRECONDITIONED_UNKNOWNS = {2: 2_000_000, 3: 150_000}
 # What building the preconditioner costs, in products with H.
 _FACTORIZATION_PRODUCTS = 100
 _MAX_DENSE_POINTS = 4000
+# Bounds on the state make a Newton step solve many systems with one H, so it pays to store more functions.
+_MAX_STORED_BOUNDED_POINTS, _MAX_STORED_NUMBERS = 300, 6e7
 
 
 class Green(Protocol):
@@ -30,7 +34,8 @@ class Green(Protocol):
 
     def response(self, control: np.ndarray) -> np.ndarray: ...
 
-    def linearize(self, is_inactive: np.ndarray) -> None: ...
+    def linearize(self, shares: np.ndarray) -> None:
+        """Make H count each of the control's nodes by its share: a mask of the inactive ones, or a number up to 1."""
 
     def gram(self, strengths: np.ndarray) -> np.ndarray:
         """H c"""
@@ -40,7 +45,12 @@ class Green(Protocol):
 
 
 def green_functions(discrete: Discretization) -> Green:
-    return StoredGreen(discrete) if len(discrete.sites) <= MAX_STORED_POINTS else MatrixFreeGreen(discrete)
+    most = MAX_STORED_POINTS
+    if discrete.sites.has_bounds:
+        most = max(
+            most, min(_MAX_STORED_BOUNDED_POINTS, int(_MAX_STORED_NUMBERS / (discrete.linear.matrix.size[0] + 1)))
+        )
+    return StoredGreen(discrete) if len(discrete.sites) <= most else MatrixFreeGreen(discrete)
 
 
 class StoredGreen:
@@ -55,8 +65,13 @@ class StoredGreen:
     def response(self, control: np.ndarray) -> np.ndarray:
         return combine(self._discrete.comm, self._discrete.controls.load(control) @ self._fields)
 
-    def linearize(self, is_inactive: np.ndarray) -> None:
-        self._gram = self._discrete.controls.gram(self._fields, is_inactive) / self._discrete.regularization
+    def linearize(self, shares: np.ndarray) -> None:
+        discrete, fields = self._discrete, self._fields
+        if shares.dtype == bool and len(self.scales) <= MAX_STORED_POINTS:
+            gram = discrete.controls.gram(fields, shares)
+        else:
+            gram = combine(discrete.comm, fields.T @ (discrete.controls.mass(shares) @ fields))
+        self._gram = (gram + gram.T) / (2 * discrete.regularization)
 
     def gram(self, strengths: np.ndarray) -> np.ndarray:
         return self._gram @ strengths
@@ -91,15 +106,15 @@ class MatrixFreeGreen:
         self.scales = np.full(count, discrete.controls.inner(mean, mean) / discrete.regularization)
         self._preconditioner: SaddlePreconditioner | None = None
 
-    def linearize(self, is_inactive: np.ndarray) -> None:
-        self._is_inactive, self._products = is_inactive, 0
+    def linearize(self, shares: np.ndarray) -> None:
+        self._shares, self._products = shares, 0
         self._gram: np.ndarray | None = None
 
     def gram(self, strengths: np.ndarray) -> np.ndarray:
         if self._gram is not None:
             return self._gram @ strengths
         self._products += 1
-        return -self.response(self._is_inactive * self._discrete.unconstrained_control(self.field(strengths)))
+        return -self.response(self._shares * self._discrete.unconstrained_control(self.field(strengths)))
 
     def solve(self, sites: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray, accuracy: float) -> np.ndarray:
         discrete, count = self._discrete, len(self.scales)
@@ -110,16 +125,17 @@ class MatrixFreeGreen:
         if self._gram is not None:
             return _dense_solve(self._gram, sites, diagonal, right_side)
         patience = _PATIENCE_WHEN_STALE if self._preconditioner else _PATIENCE
-        if self._preconditioner and not np.array_equal(self._preconditioner.sites, sites):
-            self._preconditioner = None
+        floored = np.maximum(diagonal, _FLOOR * self.scales[sites])
+        if self._preconditioner and not self._preconditioner.suits(sites, floored):
+            patience = 0
         can_factorize = discrete.linear.matrix.size[0] <= _MAX_PRECONDITIONED_UNKNOWNS[discrete.model.dimension]
         goal = accuracy * np.linalg.norm(right_side)
         solution, residual = np.zeros(len(sites)), right_side.copy()
         self._iterate(sites, diagonal, solution, residual, goal, patience if can_factorize else _MAX_CG_STEPS)
         if can_factorize and np.linalg.norm(residual) > goal:
-            floor = 1e-8 * self.scales[sites]
-            self._preconditioner = None
-            saddle = SaddlePreconditioner(discrete, self._is_inactive, sites, np.maximum(diagonal, floor))
+            if self._preconditioner:
+                self._preconditioner.destroy()
+            saddle = SaddlePreconditioner(discrete, self._shares, sites, floored)
             self._preconditioner = None if saddle.has_failed else saddle
             self._products += _FACTORIZATION_PRODUCTS
             self._iterate(sites, diagonal, solution, residual, goal, _MAX_CG_STEPS)

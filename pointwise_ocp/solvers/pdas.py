@@ -1,84 +1,121 @@
 """The primal-dual active set method: Newton steps on the dual problem until our measure is met."""
 
 import copy
-import itertools
+import math
 
 import numpy as np
 
-from ..discrete.discretization import Discretization
-from .dual import DualProblem
+from .. import progress
+from ..discrete.discretization import MAX_STORED_POINTS, Discretization
+from .dual import Crawling, DualProblem
 from .feasibility import Obstruction, out_of_reach, unavoidable_violation
 from .green import Green, MatrixFreeGreen, green_functions
+from .interior import interior_points
 from .solution import Duals, NotConverged, Solution, optimality_residual
 
 _MAX_ITERATIONS = 500
+# Active set steps before an interior point start is made instead. With few sites they cost much less than that.
+_PATIENCE, _PATIENCE_WITH_FEW_SITES = 12, 60
 # Below this relative size, a gradient that has stopped falling is rounding error.
 _ROUNDING = 1e-9
 # Iterations spent on sharpening a proof of infeasibility.
 _SHARPENING = 4
-_CONTINUATION_STEPS, _MOST_CONTINUATION_STEPS = 3, 30
+_CONTINUATION_STEPS = 3
 
 
 def solve_pdas(discrete: Discretization, start: Duals, green: Green | None = None) -> Solution:
     green = green or green_functions(discrete)
     if obstruction := out_of_reach(discrete, green):
         raise obstruction
-    dual, duals, spent = DualProblem(discrete, green), start, 0
+    search = _Search(discrete, green)
     if isinstance(green, MatrixFreeGreen) and not start.strengths.any():
-        duals, spent = _continuation(discrete, green)
-    tolerance = discrete.settings.optimality_tolerance
-    limit = discrete.settings.max_iterations or _MAX_ITERATIONS
-    unconstrained, previous_defect = dual.unconstrained_control(duals), np.inf
-    obstructions: list[Obstruction] = []
-    for iteration in itertools.count(spent):
-        control = discrete.controls.project(unconstrained)
-        change = green.response(control)
-        exact = Duals(discrete.sites.weights * (dual.free_misfits + change), duals.multipliers)
-        residual = optimality_residual(discrete, control, dual.unconstrained_control(exact))
-        defect, bound_defect = dual.defects(duals, change)
-
-        is_converged = residual <= tolerance and bound_defect <= tolerance / 100
-        # The residual divides the rounding in y(z) by λ. When that is all it holds, the iterate is the better dual.
-        if is_converged or previous_defect / 2 <= defect <= _ROUNDING:
-            duals = exact if is_converged else duals
-            adjoint = green.field(duals.strengths) + discrete.adjoint_lift
-            return Solution(control, discrete.state(control), adjoint, dual.settled(duals, change), iteration, residual)
-        if obstruction := unavoidable_violation(discrete, green.field, duals.multipliers):
-            obstructions.append(obstruction)
-        if len(obstructions) > _SHARPENING or (obstructions and iteration >= limit):
-            raise max(obstructions, key=lambda found: found.violation)
-        if iteration >= limit:
-            break
-        duals, moved = dual.improved(duals, change, unconstrained, accuracy=float(np.clip(defect, 1e-6, 1e-2)))
-        # Near the end, adding the small change avoids the cancellation in summing the Green's functions anew.
-        unconstrained = moved if defect < 1e-5 else dual.unconstrained_control(duals)
-        previous_defect = defect
-    advice = "Raise solver.max_iterations or the regularization."
-    if duals.multipliers.any():
-        advice = "The bounds on the state may be barely attainable: relax them, or raise solver.max_iterations."
-    raise NotConverged("pdas", iteration, max(residual, bound_defect), advice)
+        if discrete.sites.has_bounds:
+            return search.active_sets(search.interior_start())
+        start = search.continued_start()
+    patience = _PATIENCE_WITH_FEW_SITES if len(discrete.sites) <= MAX_STORED_POINTS else _PATIENCE
+    has_bounds = discrete.sites.has_bounds or discrete.model.lower or discrete.model.upper
+    try:
+        return search.active_sets(start, patience if has_bounds else math.inf)
+    except Crawling:
+        return search.active_sets(search.interior_start())
 
 
-def _continuation(discrete: Discretization, green: Green) -> tuple[Duals, int]:
-    """A start for many points and a small λ: a few steps for each of a falling sequence of larger λ.
+class _Search:
+    """Counts the steps of every kind against one limit, and gathers the proofs of infeasibility that they give."""
 
-    Also returns the number of steps.
-    """
-    duals = Duals.zero(len(discrete.sites))
-    stiffness = max(float(discrete.sites.weights @ green.scales), 1.0)
-    factors = 10.0 ** np.arange(int(np.log10(stiffness)) - 1, 0, -1)
-    spent = 0
-    for factor in factors:
-        relaxed = copy.copy(discrete)
-        relaxed.regularization = factor * discrete.regularization
-        relaxed_green = MatrixFreeGreen(relaxed)
-        dual = DualProblem(relaxed, relaxed_green)
-        unconstrained = dual.unconstrained_control(duals)
-        for step in range(_MOST_CONTINUATION_STEPS):
-            change = relaxed_green.response(discrete.controls.project(unconstrained))
-            # Multipliers that lag behind λ drive all of the control to its bounds, and the steps then crawl.
-            if step >= _CONTINUATION_STEPS and dual.defects(duals, change)[1] < 1e-3:
+    def __init__(self, discrete: Discretization, green: Green) -> None:
+        self._discrete, self._green = discrete, green
+        self._steps, self._limit = 0, discrete.settings.max_iterations or _MAX_ITERATIONS
+        self._obstructions: list[Obstruction] = []
+
+    def active_sets(self, duals: Duals, patience: float = math.inf) -> Solution:
+        """Raises `Crawling` after `patience` steps, unless the end is near."""
+        discrete, green = self._discrete, self._green
+        dual = DualProblem(discrete, green, may_give_up=patience < math.inf)
+        tolerance, last_step = discrete.settings.optimality_tolerance, self._steps + patience
+        unconstrained, previous_defect = dual.unconstrained_control(duals), np.inf
+        while True:
+            control = discrete.controls.project(unconstrained)
+            change = green.response(control)
+            exact = Duals(discrete.sites.weights * (dual.free_misfits + change), duals.multipliers)
+            residual = optimality_residual(discrete, control, dual.unconstrained_control(exact))
+            defect, bound_defect = dual.defects(duals, change)
+
+            is_converged = residual <= tolerance and bound_defect <= tolerance / 100
+            # The residual divides the rounding in y(z) by λ. When that is all it holds, the iterate is the better dual.
+            if is_converged or previous_defect / 2 <= defect <= _ROUNDING:
+                duals = exact if is_converged else duals
+                adjoint, settled = green.field(duals.strengths) + discrete.adjoint_lift, dual.settled(duals, change)
+                return Solution(control, discrete.state(control), adjoint, settled, self._steps, residual)
+            self._look_for_obstruction(duals)
+            if self._steps >= self._limit:
+                raise NotConverged("pdas", self._steps, max(residual, bound_defect), _advice(duals))
+            if self._steps >= last_step and (defect > 1e-4 or self._steps >= last_step + patience):
+                raise Crawling
+            self._count(f"active sets, defect {defect:.1e}")
+            duals, moved = dual.improved(duals, change, unconstrained, accuracy=float(np.clip(defect, 1e-6, 1e-2)))
+            # Near the end, adding the small change avoids the cancellation in summing the Green's functions anew.
+            unconstrained = moved if defect < 1e-5 else dual.unconstrained_control(duals)
+            previous_defect = defect
+
+    def interior_start(self) -> Duals:
+        for duals, gap in interior_points(self._discrete, self._green):
+            self._count(f"interior point, gap {gap:.1e}")
+            self._look_for_obstruction(duals)
+            if self._steps >= self._limit:
                 break
-            spent += 1
-            duals, unconstrained = dual.improved(duals, change, unconstrained, accuracy=1e-2)
-    return duals, spent
+        return duals
+
+    def continued_start(self) -> Duals:
+        """For many points and a small λ: a few steps for each of a falling sequence of larger λ."""
+        discrete = self._discrete
+        duals = Duals.zero(len(discrete.sites))
+        stiffness = max(float(discrete.sites.weights @ self._green.scales), 1.0)
+        for factor in 10.0 ** np.arange(int(np.log10(stiffness)) - 1, 0, -1):
+            relaxed = copy.copy(discrete)
+            relaxed.regularization = factor * discrete.regularization
+            green = MatrixFreeGreen(relaxed)
+            dual = DualProblem(relaxed, green)
+            unconstrained = dual.unconstrained_control(duals)
+            for _ in range(_CONTINUATION_STEPS):
+                self._count(f"a start from λ = {relaxed.regularization:.0e}")
+                change = green.response(discrete.controls.project(unconstrained))
+                duals, unconstrained = dual.improved(duals, change, unconstrained, accuracy=1e-2)
+        return duals
+
+    def _count(self, doing: str) -> None:
+        self._steps += 1
+        progress.report(f"{self._discrete.ndof:,} Ndof, step {self._steps}: {doing}")
+
+    def _look_for_obstruction(self, duals: Duals) -> None:
+        found = self._obstructions
+        if obstruction := unavoidable_violation(self._discrete, self._green.field, duals.multipliers):
+            found.append(obstruction)
+        if len(found) > _SHARPENING or (found and self._steps >= self._limit):
+            raise max(found, key=lambda each: each.violation)
+
+
+def _advice(duals: Duals) -> str:
+    if duals.multipliers.any():
+        return "The bounds on the state may be barely attainable: relax them, or raise solver.max_iterations."
+    return "Raise solver.max_iterations or the regularization."
