@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Real
+from typing import Any
 
 from .errors import InputError, suggestion
 
@@ -38,3 +39,12 @@ def one_of(key: str, value: object, choices: Collection[str]) -> str:
 def _shown(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def as_whole_if_it_is(value: Any) -> Any:
+    """1000 for 1e3 and for "1e3", neither of which PETSc reads as a whole number. Anything else stays as it is."""
+    try:
+        is_whole = isinstance(value, str | float) and float(value).is_integer() and abs(float(value)) < 2**31
+    except ValueError:
+        return value
+    return int(float(value)) if is_whole else value
