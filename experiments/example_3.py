@@ -3,6 +3,5 @@
 from paper import Experiment
 
 experiment = Experiment(3, __doc__)
-result = experiment.run()
-experiment.save_pictures(result, "fields")
+result = experiment.run("fields")
 experiment.save_errors(result)

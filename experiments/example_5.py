@@ -5,6 +5,5 @@ from fractions import Fraction
 from paper import Experiment
 
 experiment = Experiment(5, __doc__)
-adaptive = experiment.run()
-experiment.save_pictures(adaptive, "mesh")
+adaptive = experiment.run("mesh")
 experiment.save_against_uniform(adaptive, experiment.run(marking="uniform"), Fraction(-1, 6))

@@ -3,6 +3,5 @@
 from paper import Experiment
 
 experiment = Experiment(7, __doc__)
-result = experiment.run()
-experiment.save_pictures(result, "fields", "mesh")
+result = experiment.run("fields", "mesh")
 experiment.save_errors(result)

@@ -21,7 +21,7 @@ _HOMES = {
     "runs.run": ("run",),
     "runs.saved": ("SavedRun", "load"),
     "runs.solving": ("adapt", "solve"),
-    "studies.comparison": ("compare",),
+    "studies.comparison": ("compare", "compare_level"),
     "studies.examples": ("example",),
     "studies.verification": ("reduced_functional", "verify"),
 }
@@ -43,6 +43,7 @@ __all__ = [
     "Settings",
     "adapt",
     "compare",
+    "compare_level",
     "example",
     "load",
     "polygon",

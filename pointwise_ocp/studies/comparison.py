@@ -1,23 +1,34 @@
 """PDAS beside TAO's methods, on the meshes that PDAS's run produces."""
 
+import copy
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Unpack
 
-from ..adaptive.limits import completed_settings
 from ..discrete.discretization import Discretization
 from ..model.problem import Problem
-from ..model.settings import METHODS, Options, Settings
+from ..model.settings import METHODS, Options, PetscOptions, Settings
 from ..runs.result import Result
 from ..runs.solving import adapt
 from ..solvers import Duals, Solution, solve_discrete
+from ..solvers.green import MatrixFreeGreen, StoredGreen
+from ..solvers.pdas import solve_pdas
 from ..solvers.solution import NotConverged, cost
-from ..solvers.tao import require_no_state_bounds
+from ..solvers.tao import require_no_state_bounds, solve_tao
+from ..solvers.tao_driver import tao_options
+from ..value_checks import one_of
 
-Solver = Callable[[Discretization, Duals], Solution]
+_SOLVERS: dict[str, Callable[[Discretization, Duals], Solution]] = {
+    **{method: partial(solve_discrete, method=method) for method in METHODS},
+    **{
+        f"{method}, unscaled": partial(solve_tao, method=method, scaled=False) for method in METHODS if method != "pdas"
+    },
+    "pdas, stored": lambda discrete, start: solve_pdas(discrete, start, StoredGreen(discrete)),
+    "pdas, matrix-free": lambda discrete, start: solve_pdas(discrete, start, MatrixFreeGreen(discrete)),
+}
 
 
 @dataclass(frozen=True)
@@ -39,18 +50,30 @@ class Trial:
 def compare(problem: Problem, settings: Settings | None = None, **options: Unpack[Options]) -> Iterator[Trial]:
     """Yield a `Trial` for each level and method."""
     require_no_state_bounds(problem.model, "blmvm, tron and bntr")
-    settings = replace(completed_settings(problem, settings, options), method="pdas")
-    solvers = {method: partial(solve_discrete, method=method) for method in METHODS}
-    return (trial for result in adapt(problem, settings) for trial in trials(result, solvers))
+    settings = (settings or Settings()).overridden(options)
+    linear_options = {key: value for key, value in settings.petsc.items() if key not in tao_options(settings)}
+    levels = adapt(problem, settings, method="pdas", petsc=linear_options)
+    return (trial for result in levels for trial in _trials(result, METHODS, result.start.duals, settings.petsc))
 
 
-def trials(result: Result, solvers: Mapping[str, Solver], start: Duals | None = None) -> Iterator[Trial]:
+def compare_level(result: Result, methods: Sequence[str] = METHODS, *, from_zero: bool = False) -> list[Trial]:
+    """Solve the result's level again with each method, from the level's own start or from zero.
+
+    The variants are "pdas, stored", "pdas, matrix-free", and each of TAO's methods with ", unscaled".
+    """
+    methods = [one_of("methods", method, _SOLVERS) for method in ([methods] if isinstance(methods, str) else methods)]
+    start = Duals.zero(len(result.discrete.sites)) if from_zero else result.start.duals
+    return list(_trials(result, methods, start, result.settings.petsc))
+
+
+def _trials(result: Result, methods: Sequence[str], start: Duals, petsc: PetscOptions) -> Iterator[Trial]:
     """All share the level's factorisation, its start, and the solves that no control enters."""
-    discrete, reference = result.discrete, result.solution.control
-    for method, solver in solvers.items():
+    discrete, reference = copy.copy(result.discrete), result.solution.control
+    discrete.settings = replace(discrete.settings, petsc=petsc)
+    for method in methods:
         solves, began, solution = discrete.linear.solves, time.perf_counter(), None
         try:
-            solution = solver(discrete, start or result.start.duals)
+            solution = _SOLVERS[method](discrete, start)
             iterations, residual = solution.iterations, solution.optimality_residual
         except NotConverged as failure:
             iterations, residual = failure.iterations, failure.residual

@@ -5,12 +5,8 @@ import pytest
 from support import REFERENCE_CASES, manufactured, random_problem, reference_case
 
 import pointwise_ocp as ocp
-from pointwise_ocp.solvers import Duals
-from pointwise_ocp.solvers.pdas import solve_pdas
-from pointwise_ocp.solvers.tao import solve_tao
-from pointwise_ocp.studies.comparison import trials
 
-TAO = {method: partial(solve_tao, method=method) for method in ("blmvm", "tron", "bntr")}
+TAO = ("blmvm", "tron", "bntr")
 CASES = {
     **{f"example-{number}": partial(ocp.example, number) for number in range(1, 8)},
     **{name: partial(reference_case, name) for name in REFERENCE_CASES},
@@ -21,15 +17,11 @@ CASES = {
 }
 
 
-def cold(result, solvers):
-    return list(trials(result, solvers, Duals.zero(len(result.problem.observations))))
-
-
 @pytest.mark.parametrize("name", CASES)
 def test_all_methods_give_the_same_control(name):
     result = ocp.solve(*CASES[name](), max_dofs=2000)
     size = result.discrete.controls.norm(result.solution.control)
-    for trial in cold(result, TAO):
+    for trial in ocp.compare_level(result, TAO, from_zero=True):
         assert trial.converged and trial.optimality_residual <= 1e-8
         assert trial.control_distance <= 1e-6 * size
         assert trial.cost == pytest.approx(result.cost, rel=1e-7)
@@ -46,11 +38,11 @@ def test_iterations_do_not_grow_with_the_mesh_and_scaling_is_why():
     problem = replace(ocp.example(1).problem, regularization=1e-2, bounds=(-5, 5))
     counts = {"pdas": [], "tron": []}
     for result in ocp.adapt(problem, max_dofs=3e4):
-        for trial in trials(result, {"pdas": solve_pdas, "tron": TAO["tron"]}):
+        for trial in ocp.compare_level(result, list(counts)):
             counts[trial.method].append(trial.iterations)
     assert result.ndof > 100 * result.history[0]["ndof"]
     assert all(max(iterations) == iterations[0] for iterations in counts.values())
-    scaled, unscaled = cold(result, {"scaled": TAO["blmvm"], "unscaled": partial(TAO["blmvm"], scaled=False)})
+    scaled, unscaled = ocp.compare_level(result, ["blmvm", "blmvm, unscaled"], from_zero=True)
     assert unscaled.iterations > 2 * scaled.iterations
 
 
@@ -62,3 +54,16 @@ def test_tao_options_pass_through_and_its_verdict_is_not_trusted():
         ocp.solve(*case, method="blmvm", petsc={"tao_ls_type": "nonsense"})
     with pytest.raises(ocp.ConvergenceError, match="tron did not converge"):
         ocp.solve(*case, method="tron", petsc={"tao_gatol": 1e9})  # TAO reports success at once
+
+
+@pytest.mark.parametrize("limit", ["1e1", 1e1, "10"])
+def test_a_whole_number_may_be_written_in_any_way(limit):
+    case = reference_case("small-lambda")
+    with pytest.raises(ocp.ConvergenceError, match=r"after 10 iteration.*Raise solver.petsc.tao_max_it"):
+        ocp.solve(*case, method="blmvm", petsc={"tao_max_it": limit})
+
+
+@pytest.mark.parametrize("limit", ["many", 2.5, -1, None])
+def test_a_limit_that_is_no_whole_number_is_refused(limit):
+    with pytest.raises(ocp.InputError, match=r"solver\.petsc\.tao_max_it must be"):
+        ocp.solve(*ocp.example(1), method="tron", petsc={"tao_max_it": limit})
