@@ -100,6 +100,11 @@ def minimise(problem: LeastSquares, start: Point) -> Point:
     )
 
 
+def onto_face(problem: LeastSquares, x: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The nearest point at which the held constraints, which must be independent, are met to rounding."""
+    return _Face(problem, held).restored(x)
+
+
 def _independent(problem: LeastSquares, start: Point) -> np.ndarray:
     """±1 for the start's constraints that are at their limits, less those that follow from the others."""
     count, held = len(start.x), np.sign(start.multipliers).astype(np.int8)

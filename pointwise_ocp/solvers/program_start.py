@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from .active_set import LeastSquares, Point
+from .active_set import LeastSquares, Point, onto_face
 
 _FEASIBLE = 1e-11
 _FAR = 1e3
@@ -23,7 +23,8 @@ def library_answer(problem: LeastSquares) -> Point | None:
             problem, lower=np.where(lower < -_FAR, -np.inf, lower), upper=np.where(upper > _FAR, np.inf, upper)
         )
         answer = _linear(near)
-        return answer if answer and is_feasible(problem, answer.x) else _linear(problem)
+        is_same = np.array_equal(near.lower, lower) and np.array_equal(near.upper, upper)
+        return answer if is_same or (answer and is_feasible(problem, answer.x)) else _linear(problem)
     # DAQP needs curvature in every direction. The more it is given, the surer and the rougher its answer.
     for ridge in (1e-11, 1e-7, 1e-3):
         answer = _quadratic(problem, ridge)
@@ -62,7 +63,7 @@ def _linear(problem: LeastSquares) -> Point | None:
         return None
     basis, sides = highs.getBasis(), {highspy.HighsBasisStatus.kLower: -1.0, highspy.HighsBasisStatus.kUpper: 1.0}
     held = np.array([sides.get(status, 0.0) for status in (*basis.col_status, *basis.row_status)])
-    x = np.array(highs.getSolution().col_value)
+    x = onto_face(problem, np.array(highs.getSolution().col_value), held)
     return Point(x, held, highs.getInfo().simplex_iteration_count) if is_feasible(problem, x) else None
 
 
