@@ -10,11 +10,12 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..errors import InputError, point_text, warn
+from ..errors import InputError, point_text
 from ..parallel import Comm
 from .bisection import Refinement, bisect
+from .conformity import check_conformity, warn_of_folds
 from .partition import rebalance
-from .simplices import INTERIOR, Simplices, entity_keys, local_facets, signed_volumes
+from .simplices import INTERIOR, Simplices, batches, entity_keys, local_facets, over_corners, signed_volumes
 from .tags import Parts, assign_tags
 
 # A cell is degenerate when its volume is below this share of its diameter to the power n.
@@ -66,7 +67,9 @@ class Domain:
         """For each vertex, the number of the connected piece that it lies in."""
         cells, count = self.mesh.cells, len(self.mesh.vertices)
         starts, ends = np.repeat(cells[:, 0], self.dimension), cells[:, 1:].ravel()
-        return connected_components(coo_array((np.ones(len(ends)), (starts, ends)), shape=(count, count)), False)[1]
+        return connected_components(coo_array((np.ones(len(ends), bool), (starts, ends)), shape=(count, count)), False)[
+            1
+        ]
 
     def scaled(self, factor: float) -> "Domain":
         """The domain with every length multiplied, its true boundary included."""
@@ -148,29 +151,50 @@ def make_domain(
     if cells.min() < 0 or cells.max() >= len(vertices):
         raise InputError("a cell refers to a node that the mesh does not have. Export the mesh again.")
     vertices = np.asarray(vertices, float)
-    _check_cells(vertices[cells])
+    _check_cells(vertices, cells)
     ids = _canonical_ids(vertices, cells)
     # Gmsh 2.2 repeats a cell for each group that holds it.
-    _, first, cell_number = np.unique(entity_keys(ids[cells]), return_index=True, return_inverse=True)
+    _, first, cell_number = np.unique(_keys(ids, cells, slice(None)), return_index=True, return_inverse=True)
     cells = cells[first].astype(np.int32)
     members = {number: cell_number[indices] for number, indices in (regions or {}).items()}
     cell_tags, region_parts = assign_tags("region", len(cells), members, region_names or {})
+    del first, cell_number
 
-    facet_keys = entity_keys(ids[cells[:, local_facets(vertices.shape[1])]]).ravel()
-    keys, places, uses = np.unique(facet_keys, return_index=True, return_counts=True)
-    if uses.max() > 2:
-        where = vertices[cells[places[uses.argmax()] // cells.shape[1]]].mean(axis=0)
-        raise InputError(f"cells overlap near {point_text(where)}: {uses.max()} share one side. Mend the mesh there.")
-    keys, places = keys[uses == 1], places[uses == 1]
-    members = {
-        number: np.intersect1d(keys, entity_keys(ids[rows]), return_indices=True)[1]
-        for number, rows in (facets or {}).items()
-    }
+    keys, places = _boundary(vertices, ids, cells)
+    members = {number: _positions(keys, entity_keys(ids[rows])) for number, rows in (facets or {}).items()}
     facet_tags = np.full(cells.size, INTERIOR, np.int32)
     facet_tags[places], boundary_parts = assign_tags("boundary part", len(keys), members, facet_names or {})
     mesh = rebalance(Simplices(vertices, ids, cells, facet_tags.reshape(cells.shape), cell_tags), MPI.COMM_SELF)
-    _warn_of_cracks(mesh)
-    return Domain(mesh, boundary_parts, region_parts, comm)
+    domain = Domain(mesh, boundary_parts, region_parts, comm)
+    check_conformity(mesh, domain.components())
+    return domain
+
+
+def _keys(ids: np.ndarray, cells: np.ndarray, corners: np.ndarray | slice) -> np.ndarray:
+    return np.concatenate([entity_keys(ids[cells[rows][:, corners]]) for rows in batches(len(cells))], axis=None)
+
+
+def _boundary(vertices: np.ndarray, ids: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rising keys of the facets that one cell alone has, and their flat indices among all cells' facets."""
+    keys = _keys(ids, cells, local_facets(vertices.shape[1]))
+    places = np.argsort(keys).astype(np.min_scalar_type(len(keys)))
+    keys = keys[places]
+    is_repeat = np.concatenate([[False], keys[1:] == keys[:-1], [False]])
+    if (is_crowded := is_repeat[1:] & is_repeat[:-1]).any():
+        where = vertices[cells[places[is_crowded.argmax()] // cells.shape[1]]].mean(axis=0)
+        count = np.count_nonzero(keys == keys[is_crowded.argmax()])
+        raise InputError(f"cells overlap near {point_text(where)}: {count} share one side. Mend the mesh there.")
+    is_single = ~(is_repeat[1:] | is_repeat[:-1])
+    if not is_single.any():
+        raise InputError("the cells overlap and leave no boundary. Export the mesh again.")
+    keys = keys[is_single]
+    warn_of_folds(vertices, cells, np.array([places[is_repeat[1:]], places[is_repeat[:-1]]]))
+    return keys, places[is_single]
+
+
+def _positions(rising: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    places = np.searchsorted(rising, wanted).clip(max=len(rising) - 1)
+    return np.unique(places[rising[places] == wanted])
 
 
 def with_interfaces(domain: Domain, facets: Mapping[int, np.ndarray]) -> Domain:
@@ -186,32 +210,26 @@ def with_interfaces(domain: Domain, facets: Mapping[int, np.ndarray]) -> Domain:
     return replace(domain, mesh=replace(mesh, facet_tags=tags))
 
 
-def _check_cells(corners: np.ndarray) -> None:
-    if not np.isfinite(corners).all():
-        raise InputError("the mesh has coordinates that are not finite. Export it again.")
-    flat = np.abs(signed_volumes(corners)) <= _FLATNESS * np.ptp(corners, axis=1).max(axis=1) ** corners.shape[2]
+def _check_cells(vertices: np.ndarray, cells: np.ndarray) -> None:
+    flat = np.empty(len(cells), bool)
+    for rows in batches(len(cells)):
+        if not np.isfinite(corners := vertices[cells[rows]]).all():
+            raise InputError("the mesh has coordinates that are not finite. Export it again.")
+        widths = np.ptp(corners, axis=1).max(axis=1)
+        flat[rows] = np.abs(signed_volumes(corners)) <= _FLATNESS * widths ** corners.shape[2]
     if flat.any():
         raise InputError(
             f"the mesh has {flat.sum()} degenerate cell(s) of zero size, the first near "
-            f"{point_text(corners[flat.argmax()].mean(axis=0))}. Merge repeated nodes or mesh that place again."
+            f"{point_text(vertices[cells[flat.argmax()]].mean(axis=0))}. Merge repeated nodes or mesh there again."
         )
 
 
 def _canonical_ids(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Number the vertices by position, so that neither file order nor partition affects a run."""
     uses = np.bincount(cells.ravel(), minlength=len(vertices))
-    centroids = np.repeat(vertices[cells].mean(axis=1), cells.shape[1], axis=0)
+    centroids = (over_corners(axis, cells) / cells.shape[1] for axis in vertices.T)
     # The surrounding cells tell the two lips of a slit apart.
-    around = [np.bincount(cells.ravel(), axis, len(vertices)) / uses.clip(min=1) for axis in centroids.T]
+    around = [
+        np.bincount(cells.ravel(), axis.repeat(cells.shape[1]), len(vertices)) / uses.clip(min=1) for axis in centroids
+    ]
     return np.argsort(np.lexsort([*around, *vertices.T, uses == 0])).astype(np.uint64)
-
-
-def _warn_of_cracks(mesh: Simplices) -> None:
-    facets = mesh.facet_vertices(*mesh.boundary_facets())
-    centres = np.sort(mesh.vertices[facets], axis=1).mean(axis=1)
-    distinct, counts = np.unique(centres, axis=0, return_counts=True)
-    if counts.max(initial=0) > 1:
-        warn(
-            f"the mesh is split along coincident sides, as near {point_text(distinct[counts.argmax()])}; they count "
-            "as boundary. If the parts should touch, merge their nodes (Gmsh: Coherence)."
-        )

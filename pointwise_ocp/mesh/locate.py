@@ -10,6 +10,7 @@ from .simplices import Simplices, barycentric, batches, over_corners
 
 # Up to this many points, comparing with each is faster than asking a tree.
 _FEW_POINTS = 8
+_BRANCHES = 8
 
 
 class Incidences(NamedTuple):
@@ -44,6 +45,49 @@ def locate(mesh: Simplices, points: np.ndarray, diameters: np.ndarray | None = N
     inside = (coordinates >= 0).all(axis=1)
     coordinates = coordinates[inside]
     return Incidences(indices[inside], cells[inside], coordinates / coordinates.sum(axis=1, keepdims=True))
+
+
+def barycentric_gradients(corners: np.ndarray) -> np.ndarray:
+    """Indexed by cell, coordinate and axis."""
+    tail = np.linalg.inv(np.swapaxes(corners[:, 1:] - corners[:, :1], 1, 2))
+    return np.concatenate([-tail.sum(axis=1, keepdims=True), tail], axis=1)
+
+
+def pairs_within(
+    mesh: Simplices, points: np.ndarray, cells: np.ndarray, distance: float = 0.0, share: float = 1e-9
+) -> Incidences:
+    """Like `locate` among these cells, but widened by a distance and a share of their size, and nothing set to 0.
+
+    It descends through boxes around the points, so long thin cells cost no more than others.
+    """
+    order = point_tree(points).indices
+    boxes = [(points[order], points[order])]
+    while len(boxes[-1][0]) > 1:
+        starts = np.arange(0, len(boxes[-1][0]), _BRANCHES)
+        boxes.append((np.minimum.reduceat(boxes[-1][0], starts), np.maximum.reduceat(boxes[-1][1], starts)))
+    found = [(np.empty(0, int), np.empty(0, int), np.empty((0, mesh.dimension + 1)))]
+    for rows in batches(len(cells), 4096):
+        corners = mesh.corners(cells[rows])
+        gradients = barycentric_gradients(corners)
+        slack = share + distance * np.linalg.norm(gradients, axis=2)
+        margins = distance + share * np.ptp(corners, axis=1).max(axis=1, keepdims=True)
+        low, high = corners.min(axis=1) - margins, corners.max(axis=1) + margins
+        own, box = np.arange(len(corners)), np.zeros(len(corners), int)
+        for level, (lows, highs) in enumerate(reversed(boxes)):
+            if level:
+                own, box = own.repeat(_BRANCHES), (_BRANCHES * box[:, None] + np.arange(_BRANCHES)).ravel()
+                own, box = own[box < len(lows)], box[box < len(lows)]
+            for axis in range(mesh.dimension):
+                meets = (lows[box, axis] <= high[own, axis]) & (highs[box, axis] >= low[own, axis])
+                own, box = own[meets], box[meets]
+            # The most that each barycentric coordinate reaches in the box.
+            ends = np.where(gradients[own] > 0, highs[box, None], lows[box, None]) - corners[own, :1]
+            coordinates = np.einsum("ijk,ijk->ij", gradients[own], ends)
+            coordinates[:, 0] += 1
+            meets = (coordinates >= -slack[own]).all(axis=1)
+            own, box, coordinates = own[meets], box[meets], coordinates[meets]
+        found.append((order[box], cells[rows][own], coordinates))
+    return Incidences(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def nearest_distances(positions: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Points on or near a curved side, which the flat facets of a mesh may cut off on any level."""
+"""Points on a side that the mesh only comes near: it is curved, or its nodes were saved with few digits."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from .domain import Domain
-from .locate import locate, point_tree
+from .locate import barycentric_gradients, locate, pairs_within, point_tree
 from .partition import rebalance
 from .simplices import Simplices
 
@@ -25,7 +25,7 @@ def with_points_held(domain: Domain, points: np.ndarray, fixed_tags: Sequence[in
     A point at one of the `fixed_tags` is put on that side, where it will be refused.
     """
     if domain.geometry is None:
-        return domain, points
+        return domain, _onto_rounded_sides(domain, points, fixed_tags) if domain.rounding and len(points) else points
     alone, mesh, extent = replace(domain, comm=MPI.COMM_SELF), domain.mesh, domain.extent
     for remaining in reversed(range(_MOST_BISECTIONS)):
         cells, sides, feet = _nearest_facets(mesh, points)
@@ -44,6 +44,38 @@ def with_points_held(domain: Domain, points: np.ndarray, fixed_tags: Sequence[in
     shares = np.minimum(_BULGE * _GAP * extent / depths, 1) * ~np.isin(tags, fixed_tags)
     moved = np.where(is_doubtful[:, None], feet + shares[:, None] * (centres - feet), points)
     return replace(domain, mesh=rebalance(mesh, MPI.COMM_SELF)), moved
+
+
+def unit_hint(domain: Domain, points: np.ndarray) -> str:
+    """The end of a message about points outside, if they would all fit a mesh 1,000 times larger or smaller."""
+    low, high = domain.mesh.vertices.min(axis=0), domain.mesh.vertices.max(axis=0)
+    margin, reach = 0.01 * domain.extent, np.abs([low, high]).max()
+    for factor, mesh_unit, point_unit in ((1000, "metres", "millimetres"), (0.001, "millimetres", "metres")):
+        scaled = points / factor
+        if ((low - margin <= scaled) & (scaled <= high + margin)).all() and np.abs(scaled).max() > 0.03 * reach:
+            return (
+                f" The points would fit a mesh {factor:,g} times the size. If it is in {mesh_unit} and they are in "
+                f"{point_unit}, set mesh.scale = {factor:g}."
+            )
+    return ""
+
+
+def _onto_rounded_sides(domain: Domain, points: np.ndarray, fixed_tags: Sequence[int]) -> np.ndarray:
+    """Points that the rounding of the nodes leaves outside, or just inside a fixed side, put on the boundary."""
+    mesh = domain.mesh
+    rim = np.flatnonzero(mesh.boundary_vertices(domain.boundary.all_tags)[mesh.cells].any(axis=1))
+    rows, cells, coordinates = pairs_within(mesh, points, rim, domain.rounding)
+    slack = domain.rounding * np.linalg.norm(barycentric_gradients(mesh.corners(cells)), axis=2)
+    is_fixed = np.isin(mesh.facet_tags[cells], fixed_tags) & (coordinates <= slack.clip(max=0.01))
+    is_outside = np.bincount(locate(mesh, points).points, minlength=len(points)) == 0
+    weights = np.where(is_fixed, 0, coordinates.clip(min=0))
+    feet = np.einsum("ij,ijk->ik", weights / weights.sum(axis=1, keepdims=True), mesh.corners(cells))
+    # The last one counts: a fixed side if there is one, and then the nearest.
+    order = np.lexsort([-np.linalg.norm(feet - points[rows], axis=1), is_fixed.any(axis=1)])
+    order = order[(is_outside[rows] | is_fixed.any(axis=1))[order]]
+    moved = points.copy()
+    moved[rows[order]] = feet[order]
+    return moved
 
 
 def _nearest_facets(mesh: Simplices, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

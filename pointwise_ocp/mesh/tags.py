@@ -55,8 +55,9 @@ class Parts:
         numbers: tuple[int, ...] = ()
         if part == "all":
             return self.all_tags
-        if isinstance(part, str) and part in self.names:
-            numbers = self.names[part]
+        # A file's group 0 or −2 goes by that as its name, since tags are positive.
+        if (isinstance(part, str) or str(part).startswith(("0", "-"))) and str(part) in self.names:
+            numbers = self.names[str(part)]
         elif str(part).isdecimal() and int(str(part)) in self.tags:
             numbers = (int(str(part)),)
         else:

@@ -6,6 +6,7 @@ from ..errors import InputError, point_text, warn
 from ..mesh.locate import Incidences, locate
 from ..mesh.quadrature import lattice, place
 from ..mesh.simplices import Simplices, batches
+from ..mesh.surface_points import unit_hint
 from .fields import Field
 from .model import Model
 
@@ -86,6 +87,7 @@ def require_found(model: Model, is_found: np.ndarray) -> None:
     raise InputError(
         f"{_rows_at(model, ~is_found)} is outside the domain, which lies between {point_text(vertices.min(axis=0))} "
         f"and {point_text(vertices.max(axis=0))}. Move it inside, and check the units."
+        + unit_hint(model.domain, model.sites.points)
     )
 
 

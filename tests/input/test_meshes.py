@@ -91,7 +91,6 @@ def test_other_formats_with_an_orphan_node_and_mixed_orientation(tmp_path, suffi
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("quadrilaterals", "holds quadrilaterals"),
         ("sphere-surface", "a curved surface in 3D, not a domain"),
         ("periodic-2.2", "periodic"),
         ("periodic-4.1", "periodic"),

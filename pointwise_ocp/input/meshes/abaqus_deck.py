@@ -1,0 +1,101 @@
+"""The syntax of an Abaqus input file: keywords with their parameters and data, through all included files."""
+
+import re
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ..files import blaming
+from .listing import damaged
+from .text import Includes, Lines, read_text, warn_if_unfinished
+
+# A keyword line that ends in a comma goes on in the next, unless that one begins like data.
+_KEYWORD = re.compile(r"\n[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[ \t]*[A-Za-z][^\n,]*=))*[^\n]*)")
+_COMMENT = re.compile(r"\n[ \t]*\*\*[^\n]*")
+_FIELD = re.compile(r'((?:"[^"]*"|[^,])*)(?:,|$)')
+_FLAG = re.compile(r"\A\s*(generate|internal|unsorted)\s*(\n|\Z)", re.IGNORECASE)
+
+
+@dataclass
+class Keyword:
+    name: str
+    """In capitals and without blanks, like the parameters' names."""
+    parameters: dict[str, str]
+    source: Path
+    heading: str
+    data: list[str] = field(default_factory=list)
+
+    def __getitem__(self, parameter: str) -> str:
+        if not self.parameters.get(parameter):
+            raise InputError(f"the parameter {parameter} is missing. Add it, or export the mesh again.")
+        return self.parameters[parameter]
+
+    @property
+    def text(self) -> str:
+        return "\n".join(self.data)
+
+    def rows(self) -> list[list[str]]:
+        return [fields(line) for line in self.text.split("\n") if line.strip(", \t")]
+
+    def table(self, width: int) -> np.ndarray:
+        """A row for each line, with 0 where a field is blank or missing."""
+        text = re.sub(r",[ \t]*(?=,[ \t,]*[^\s,])", ",0", f"\n{self.text}")
+        lines = Lines.of(re.sub(r"\n[ \t]*,(?=[ \t,]*[^\s,])", "\n0,", text).replace(",", " "))
+        if lines.counts.max(initial=0) > width:
+            raise damaged(f"a line holds more than {width} numbers")
+        table = np.zeros((len(lines.counts), width))
+        table[np.arange(width) < lines.counts[:, None]] = lines.values
+        return table
+
+    def blamed(self) -> AbstractContextManager[None]:
+        return blaming(f"under {self.heading[:80]!r} in {self.source.name}")
+
+
+def fields(line: str) -> list[str]:
+    words = _FIELD.findall(line) if '"' in line else line.split(",")
+    words = [word.replace('"', "").strip() for word in words]
+    while words and not words[-1]:
+        words.pop()
+    return words
+
+
+def read_keywords(path: Path) -> list[Keyword]:
+    text = read_text(path)
+    warn_if_unfinished(text, path)
+    keywords = [Keyword("", {}, path, "")]
+    for item in _items(text, path, Includes(path)):
+        if isinstance(item, Keyword):
+            keywords.append(item)
+        elif keywords[-1].heading.endswith(",") and (flag := _FLAG.match(item)):
+            keywords[-1].parameters[flag[1].upper()] = ""
+            keywords[-1].data.append(item[flag.end() :])
+        else:
+            keywords[-1].data.append(item)
+    return keywords[1:]
+
+
+def _items(text: str, path: Path, includes: Includes) -> Iterator[Keyword | str]:
+    """Keywords and data in turn. An included file may hold data alone, which then belong to the keyword before."""
+    first, *rest = _KEYWORD.split(_COMMENT.sub("", f"\n{text}"))
+    yield first
+    for heading, data in zip(rest[::2], rest[1::2], strict=True):
+        name, *words = fields(heading) or [""]
+        pairs = (word.partition("=") for word in words)
+        parameters = {_squeezed(key): value.strip() for key, _, value in pairs}
+        keyword = Keyword(_squeezed(name), parameters, path, " ".join(f"*{heading}".split()))
+        if keyword.name != "INCLUDE":
+            yield keyword
+        if keyword.name == "INCLUDE" or (keyword.name in ("NODE", "ELEMENT") and "INPUT" in parameters):
+            with keyword.blamed():
+                included = keyword["INPUT"]
+            with includes.entering(included, path) as (inner_path, inner_text):
+                yield from _items(inner_text, inner_path, includes)
+        yield data
+
+
+def _squeezed(word: str) -> str:
+    return "".join(word.split()).upper()

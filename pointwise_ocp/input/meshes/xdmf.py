@@ -1,0 +1,221 @@
+"""XDMF, where DOLFINx saves a mesh, its cell tags and its facet tags as grids of their own."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import h5py
+import numpy as np
+
+from ...errors import InputError, warn
+from ..files import require_file
+from . import listing as shapes
+from .isolation import allow_for
+from .listing import Listing, Shape, damaged, joined, whole
+from .pieces import merge_pieces
+from .tag_arrays import Tags, add_best_tags, names_from_pairs
+from .text import MAX_MESH_BYTES, numbers, read_text
+
+_SHAPES = {
+    **{"polyvertex": shapes.POINT, "polyline": shapes.LINE, "edge": shapes.LINE},
+    **{"triangle": shapes.TRIANGLE, "tri": shapes.TRIANGLE},
+    **{"quadrilateral": shapes.QUADRILATERAL, "quad": shapes.QUADRILATERAL},
+    **{"tetrahedron": shapes.TETRAHEDRON, "tet": shapes.TETRAHEDRON, "pyramid": shapes.PYRAMID},
+    **{"wedge": shapes.PRISM, "hexahedron": shapes.HEXAHEDRON, "hex": shapes.HEXAHEDRON},
+}
+# In a mixed topology. The first three are followed by their number of nodes.
+_CODES = {
+    **{1: "polyvertex", 2: "polyline", 3: "polygon", 4: "triangle", 5: "quadrilateral", 6: "tetrahedron"},
+    **{7: "pyramid", 8: "wedge", 9: "hexahedron", 16: "polyhedron", 34: "edge_3", 35: "quadrilateral_9"},
+    **{36: "triangle_6", 37: "quadrilateral_8", 38: "tetrahedron_10", 39: "pyramid_13", 40: "wedge_15"},
+    **{41: "wedge_18", 48: "hexahedron_20", 49: "hexahedron_24", 50: "hexahedron_27"},
+}
+
+
+def read_xdmf(path: Path, tags: Sequence[str]) -> Listing:
+    document = _Document(path)
+    grids = list(document.grids(document.root, is_piece=False))
+    clouds: dict[int, np.ndarray] = {}
+    keys, seen = [], {}
+    for grid, is_piece in grids:
+        geometry = document.part(grid, "Geometry")
+        if id(geometry) not in seen:
+            points = document.points(geometry)
+            seen[id(geometry)] = next((key for key, own in clouds.items() if np.array_equal(own, points)), len(clouds))
+            if seen[id(geometry)] == len(clouds) > 0 and not is_piece:
+                raise InputError(f"the grid {grid.get('Name')!r} is a second mesh, with other nodes. Save one alone.")
+            clouds.setdefault(seen[id(geometry)], points)
+        keys.append(seen[id(geometry)])
+    if not clouds:
+        raise damaged("it holds no grid")
+    listing, sizes = Listing(np.concatenate(list(clouds.values()))), [len(own) for own in clouds.values()]
+
+    found, added = defaultdict(list), {}
+    for (grid, _), key in zip(grids, keys, strict=True):
+        topology = document.part(grid, "Topology")
+        if (id(topology), key) not in added:
+            added[id(topology), key] = _add_topology(listing, document, topology, sum(sizes[:key]))
+        elements = added[id(topology), key]
+        for attribute in grid.findall("Attribute"):
+            if attribute.get("Center", "Node").lower() == "cell":
+                values = document.array(attribute.findall("DataItem")[0])
+                if values.size == len(elements):
+                    found[attribute.get("Name", "")].append(Tags(elements, values.ravel()))
+                elif not values.size or values.size % len(elements):
+                    raise damaged(f"the attribute {attribute.get('Name')!r} does not have a value for each cell")
+        for own in grid.findall("Set"):
+            _add_set(listing, own, document.array(own.findall("DataItem")[0]).ravel(), elements, sum(sizes[:key]))
+    sets, listing.groups = listing.groups, []
+    merged = {name: Tags(*(joined(list(column)) for column in zip(*own, strict=True))) for name, own in found.items()}
+    add_best_tags(listing, merged, tags, names_from_pairs(document.pairs()))
+    listing.groups += sets
+    merge_pieces(listing, sizes)
+    return listing
+
+
+def _add_set(listing: Listing, element: Element, members: np.ndarray, elements: np.ndarray, first_node: int) -> None:
+    name, kind, members = (
+        element.get("Name", ""),
+        element.get("SetType", element.get("Type", "")),
+        whole(members, "sets"),
+    )
+    if kind.lower() == "cell":
+        listing.groups.append(shapes.Group(None, [name], elements[members]))
+    elif kind.lower() == "node":
+        listing.node_sets.append(shapes.NodeSet(None, [name], first_node + members))
+    else:
+        warn(f"the set {name!r} of type {kind} is left out; sets of cells and of nodes are read.")
+
+
+def _kind(name: str, node_count: int = 0) -> tuple[Shape, int]:
+    """The shape, and the number of nodes if that is not given."""
+    match = re.fullmatch(r"([a-z]+)(?:_?(\d+))?", name)
+    shape = Shape(2, node_count) if name == "polygon" and node_count in (3, 4) else match and _SHAPES.get(match[1])
+    if not (match and shape):
+        raise shapes.unknown_element(name)
+    return shape, int(match[2] or node_count or shape.corners)
+
+
+def _add_topology(listing: Listing, document: "_Document", topology: Element, first_node: int) -> np.ndarray:
+    """Returns the elements in the topology's order."""
+    name = topology.get("TopologyType", topology.get("Type", "")).lower()
+    if name.endswith("mesh") or topology.get("Order"):
+        raise InputError("the topology is a structured grid, or has its own order of nodes. Save it unstructured.")
+    kind = None if name == "mixed" else _kind(name, int(topology.get("NodesPerElement", 0)))
+    values = whole(document.array(topology.findall("DataItem")[0]), "nodes")
+    offset = first_node - int(topology.get("BaseOffset", 0))
+    if kind:
+        return listing.add(
+            kind[0],
+            offset + values.reshape(-1, values.shape[1] if values.ndim == 2 and values.shape[1] > 1 else kind[1]),
+        )
+    stream, position, count = values.ravel().tolist(), 0, 0
+    places, kinds = defaultdict(list), {}
+    while position < len(stream):
+        code = stream[position]
+        key = code, stream[position + 1] if code in (1, 2, 3) else 0
+        if key not in kinds:
+            kinds[key] = _kind(_CODES.get(code, str(code)), max(key[1], 0))
+        position += 1 + (code <= 3)
+        places[kinds[key]].append((count, position))
+        position, count = position + kinds[key][1], count + 1
+    elements = np.empty(count, np.int64)
+    for (shape, width), own in places.items():
+        rows, starts = np.array(own).T
+        elements[rows] = listing.add(shape, offset + values.ravel()[starts[:, None] + np.arange(width)])
+    return elements
+
+
+class _Document:
+    def __init__(self, path: Path) -> None:
+        text = re.sub(r"<\?xml[^>]*>", "", read_text(path), count=1)
+        self.folder, self.root, self.opened = path.parent, ElementTree.fromstring(text.strip()), {path}
+        for include in self.root.iterfind(".//{*}include"):
+            if include.get("href"):
+                raise InputError(f"the file includes {include.get('href')}, which is not supported. Name that file.")
+
+    def grids(self, parent: Element, is_piece: bool) -> Iterator[tuple[Element, bool]]:
+        """Of a series in time only the first. With each, whether it is one piece of a collection in space."""
+        children = parent.findall("Domain") + parent.findall("Grid")
+        is_series = parent.get("CollectionType", "").lower() == "temporal"
+        for child in children[:1] if is_series else children:
+            kind = child.get("GridType", "Uniform").lower()
+            if kind == "subset":
+                raise InputError(f"the grid {child.get('Name')!r} is a Subset, which is not supported. Remove it.")
+            if child.tag == "Domain" or kind != "uniform":
+                is_spatial = child.tag == "Grid" and child.get("CollectionType", "").lower() != "temporal"
+                yield from self.grids(child, is_piece or is_spatial)
+            else:
+                yield child, is_piece
+
+    def part(self, grid: Element, tag: str) -> Element:
+        """The grid's own, or that of the grid which it points to."""
+        if (own := grid.find(tag)) is not None:
+            return self._referred(own)
+        pointers = " ".join(include.get("xpointer", "") for include in grid.findall("{*}include"))
+        names = re.findall(r"""@Name\s*=\s*["']([^"']*)""", pointers)
+        for other in self.root.iter("Grid") if pointers else ():
+            if (not names or other.get("Name") in names) and (own := other.find(f".//{tag}")) is not None:
+                return self._referred(own)
+        raise damaged(f"the grid {grid.get('Name')!r} has no {tag}")
+
+    def _referred(self, element: Element) -> Element:
+        if not (reference := element.get("Reference")):
+            return element
+        place = (element.text or "").strip() if reference == "XML" else reference
+        target = self.root.find("." + place.removeprefix("/Xdmf"))
+        if target is None or target.get("Reference"):
+            raise damaged(f"the reference {place!r} leads to no data")
+        return target
+
+    def points(self, geometry: Element) -> np.ndarray:
+        kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+        if kind not in ("XY", "XYZ", "X_Y", "X_Y_Z"):
+            raise InputError(f"a geometry of type {kind} is not supported. Save the mesh unstructured.")
+        arrays = [self.array(item) for item in geometry.findall("DataItem")]
+        return np.column_stack([own.ravel() for own in arrays]) if "_" in kind else arrays[0].reshape(-1, len(kind))
+
+    def array(self, item: Element) -> np.ndarray:
+        item = self._referred(item)
+        if (kind := item.get("ItemType", "Uniform")).lower() != "uniform":
+            raise InputError(f"a DataItem of type {kind} is not supported. Save the arrays whole.")
+        form, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+        sizes = numbers(item.get("Dimensions", ""), int).tolist()
+        letter = {"f": "f", "u": "u"}.get(item.get("NumberType", item.get("DataType", "Float"))[0].lower(), "i")
+        precision = "1" if "char" in item.get("NumberType", item.get("DataType", "")).lower() else item.get("Precision")
+        if form == "XML":
+            values = numbers(text)
+            values = values.astype(f"f{precision or 8}") if letter == "f" else np.where(values < 2.0**63, values, -1)
+            values = values if letter == "f" else whole(values, "integers")
+        elif form == "HDF":
+            name, _, place = text.rpartition(":")
+            with h5py.File(self._file(name), "r", locking=False) as file:
+                values = np.asarray(file[place.strip()][()])
+        elif form == "BINARY":
+            order = {"big": ">", "little": "<"}.get(item.get("Endian", "").lower(), "=")
+            count, start = int(np.prod(sizes)), int(item.get("Seek", 0))
+            values = np.frombuffer(self._file(text).read_bytes(), f"{order}{letter}{precision or 4}", count, start)
+        else:
+            raise InputError(f"data in the format {form} are not supported. Save them as HDF or XML.")
+        if sizes and np.prod(sizes) != values.size:
+            raise damaged(f"an array announces {np.prod(sizes):,} numbers and holds {values.size:,}")
+        return values.reshape(sizes or values.shape).astype(values.dtype.newbyteorder("="), copy=False)
+
+    def _file(self, name: str) -> Path:
+        path = self.folder / name.strip().replace("\\", "/")
+        if not path.exists() and (self.folder / path.name).exists():  # they were moved together
+            path = self.folder / path.name
+        require_file(path, 64 * MAX_MESH_BYTES)  # it may hold a long series of results too
+        if path not in self.opened:
+            self.opened.add(path)
+            allow_for(path)
+        return path
+
+    def pairs(self) -> dict[str, np.ndarray]:
+        """The names that meshio keeps of a Gmsh mesh."""
+        texts = (own.text.strip() for own in self.root.iter("Information") if own.text and "<map" in own.text)
+        entries = (entry for text in texts for entry in ElementTree.fromstring(text).iter("map"))
+        return {own.attrib["key"]: np.array([int(own.text or 0), int(own.get("dim", -1))]) for own in entries}
