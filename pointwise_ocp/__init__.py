@@ -13,20 +13,24 @@ _HOMES = {
     "input.problem_file": ("read_problem",),
     "input.sensor_table": ("read_observations",),
     "mesh.shapes": ("shape",),
+    "model.actuators": ("Actuator",),
     "model.observations": ("Observations",),
     "model.problem": ("Problem",),
     "model.settings": ("Settings",),
     "model.statement": ("Dirichlet", "ExactSolution", "Neumann", "Robin"),
+    "model.targets": ("Target",),
     "runs.result": ("Result",),
     "runs.run": ("run",),
     "runs.saved": ("SavedRun", "load"),
     "runs.solving": ("adapt", "solve"),
     "studies.comparison": ("compare", "compare_level"),
     "studies.examples": ("example",),
+    "studies.sweeping": ("sweep",),
     "studies.verification": ("reduced_functional", "verify"),
 }
 
 __all__ = [
+    "Actuator",
     "ConvergenceError",
     "Dirichlet",
     "ExactSolution",
@@ -41,6 +45,7 @@ __all__ = [
     "Robin",
     "SavedRun",
     "Settings",
+    "Target",
     "adapt",
     "compare",
     "compare_level",
@@ -54,6 +59,7 @@ __all__ = [
     "run",
     "shape",
     "solve",
+    "sweep",
     "verify",
 ]
 

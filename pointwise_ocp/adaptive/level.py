@@ -1,9 +1,11 @@
 """One level of the adaptive loop: what it starts from, and what it holds when solved."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from ..discrete.balance import HeatBalance, heat_balance
 from ..discrete.discretization import Discretization
 from ..estimation.estimator import Estimate, Row
 from ..mesh.simplices import Simplices
@@ -61,10 +63,72 @@ class Level:
     def optimality_residual(self) -> float:
         return self.solution.optimality_residual
 
+    @cached_property
+    def site_values(self) -> np.ndarray:
+        return self.discrete.values(self.solution.state, self.solution.control)
+
     @property
     def state_at_points(self) -> np.ndarray:
-        discrete = self.discrete
-        return discrete.observe(self.solution.state)[discrete.sites.of_row]
+        return self.site_values[self.discrete.sites.of_row]
+
+    @property
+    def regularization(self) -> float:
+        """λ, as given or as chosen for a misfit."""
+        return self.discrete.regularization
+
+    @property
+    def error_bars(self) -> np.ndarray | None:
+        """Of `state_at_points`. Like the other bars, None unless the run has an accuracy or a degree."""
+        return self.estimate.bars and self.estimate.bars.sites[self.discrete.sites.of_row]
+
+    @property
+    def cost_error_bar(self) -> float | None:
+        return self.estimate.bars and self.estimate.bars.cost
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        return self.solution.control if self.problem.model.actuators else np.empty(0)
+
+    @property
+    def amplitude_error_bars(self) -> np.ndarray | None:
+        return self.estimate.bars and self.estimate.bars.amplitudes
+
+    @cached_property
+    def target_values(self) -> np.ndarray:
+        """Each mean and flux, and for a field its distance from the state in L²."""
+        fields = self.discrete.field_targets
+        return self._by_target(self.site_values, fields.distances(self.solution.state) if fields else np.empty(0))
+
+    @property
+    def target_error_bars(self) -> np.ndarray | None:
+        return self.estimate.bars and self._by_target(self.estimate.bars.sites, self.estimate.bars.field_targets)
+
+    @property
+    def target_multipliers(self) -> np.ndarray:
+        return self._by_target(self.solution.duals.multipliers, np.zeros(len(self.problem.model.field_targets)))
+
+    @cached_property
+    def powers(self) -> dict[str, float]:
+        """The heat that each actuator, or each region of the distributed control, puts in."""
+        return self.discrete.controls.powers(self.solution.control)
+
+    @cached_property
+    def at_bounds(self) -> dict[str, np.ndarray]:
+        """Which nodes of a distributed control are at their "lower" and "upper" bounds."""
+        if not self.problem.model.is_distributed:
+            return {}
+        controls, unconstrained = self.discrete.controls, self.discrete.unconstrained_control(self.solution.adjoint)
+        return {"lower": unconstrained <= controls.lower, "upper": unconstrained > controls.upper}
+
+    @cached_property
+    def heat_balance(self) -> HeatBalance:
+        return heat_balance(self.discrete, self.solution.state, self.solution.control)
+
+    def _by_target(self, at_sites: np.ndarray, of_fields: np.ndarray) -> np.ndarray:
+        is_field = np.array([target.kind == "field" for target in self.problem.model.targets], bool)
+        values = np.empty(len(is_field))
+        values[is_field], values[~is_field] = of_fields, at_sites[self.discrete.sites.integral_rows]
+        return values
 
     @property
     def multipliers(self) -> np.ndarray:
@@ -73,4 +137,4 @@ class Level:
         at_sites = self.solution.duals.multipliers[sites.of_row]
         binds = np.where(at_sites > 0, rows.upper == sites.upper[sites.of_row], rows.lower == sites.lower[sites.of_row])
         # Rows that repeat one bound share its multiplier.
-        return at_sites * binds / np.bincount(sites.of_row, binds).clip(min=1)[sites.of_row]
+        return at_sites * binds / np.bincount(sites.of_row, binds, 1).clip(min=1)[sites.of_row]

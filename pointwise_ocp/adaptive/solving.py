@@ -9,10 +9,12 @@ from ..mesh.partition import rebalance
 from ..mesh.simplices import Simplices
 from ..model.model import Model
 from ..model.settings import Settings
-from ..solvers import Solution, solve_discrete
+from ..solvers import Solution
 from ..solvers.feasibility import Obstruction, unavoidable_violation
 from ..timing import Stopwatch
 from .level import Start
+from .misfit import with_wanted_misfit
+from .optimum import hoped_for_bar, optimum
 
 # A violation is the problem's own, not the mesh's, once it is this many times its last two changes.
 _SETTLED = 2.0
@@ -30,12 +32,16 @@ def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch
             discrete = Discretization(model, grid, settings)
         with clock.phase("solve"):
             # One proof, tried on mesh after mesh, gives violations that can be compared.
-            proof = proof and unavoidable_violation(discrete, discrete.green, proof.multipliers)
+            proof = (
+                unavoidable_violation(discrete, discrete.green, proof.multipliers)
+                if proof and model.is_distributed
+                else None
+            )
             if proof is None:
                 try:
-                    return discrete, solve_discrete(discrete, start.duals, settings.method)
+                    return solve_on(discrete, start)
                 except Obstruction as found:
-                    proof, violations = found, []
+                    proof, violations = found, [] if model.is_distributed else violations
         violations.append(proof.violation)
         if (
             len(violations) >= 3
@@ -47,13 +53,29 @@ def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch
             raise proof.explained(discrete, is_settled=False)
         with clock.phase("refine"):
             everywhere = 2 if 4 * discrete.ndof <= (settings.max_dofs or 0) else 1
-            mesh = _refined_towards(model, mesh, model.sites.points[proof.multipliers != 0], everywhere)
+            points = model.sites.points[proof.multipliers[: len(model.sites.points)] != 0]
+            mesh = _refined_towards(model, mesh, points, everywhere)
+
+
+def solve_on(discrete: Discretization, start: Start) -> tuple[Discretization, Solution]:
+    """The discretization that is returned has the chosen λ, if a misfit was asked for."""
+    duals, bar = start.duals, 0.0
+    if discrete.settings.has_error_bars or discrete.model.wanted_misfit:
+        discrete.keep_green_fields()
+    if discrete.settings.has_error_bars and discrete.model.is_distributed:
+        bar = hoped_for_bar(discrete, start)
+    if discrete.model.wanted_misfit:
+        guess = start.history[-1]["regularization"] if start.history else None
+        if guess and bar:
+            duals = optimum(discrete.with_regularization(guess), duals, bar).duals  # to follow the kinks
+        discrete, duals = with_wanted_misfit(discrete, duals, guess)
+    return discrete, optimum(discrete, duals, bar)
 
 
 def _refined_towards(model: Model, mesh: Simplices, points: np.ndarray, everywhere: int) -> Simplices:
     """A strong control acts on a point mostly from close by, so the mesh is graded steeply towards it."""
     mesh = model.domain.refine(mesh, np.full(len(mesh.cells), everywhere)).mesh
-    for _ in range(_GRADING_STEPS):
+    for _ in range(_GRADING_STEPS * (len(points) > 0)):
         counts = np.zeros(len(mesh.cells), int)
         counts[locate(mesh, points).cells] = model.dimension
         mesh = model.domain.refine(mesh, counts * (mesh.diameters() > model.domain.smallest_diameter)).mesh

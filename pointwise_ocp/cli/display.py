@@ -1,21 +1,23 @@
 """What the command prints. Only rank 0 does."""
 
+import math
 import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 from .. import progress
 from ..estimation.estimator import Row
-from ..store.folder import RUN_FILES, SENSORS, present
-from ..store.summary import STOP_REASONS, Summary
+from ..store.folder import ACTUATORS, RUN_FILES, SENSORS, TARGETS, present
+from ..store.summary import Summary, stop_message
 from ..studies.comparison import Trial
 
-_MOST_SENSORS_SHOWN = 30
+_MOST_ROWS_SHOWN, _MOST_PARTS_SHOWN = 30, 8
 
 
 class ProgressLine:
@@ -74,44 +76,91 @@ class LevelTable:
 
     def show(self, history: Sequence[Row]) -> None:
         """The rows that are new, which after a resume include the saved ones."""
-        has_error = "error" in history[0]
+        has_bars = "error_bar" in history[0]
+        titles = {"error_bar": "error bar"} if has_bars else {"estimator": "estimator"}
+        titles |= {key: key[:11] for key in ("error", "misfit") if key in history[0]}
         if not self._shown:
-            say(f"{'level':>5} {'Ndof':>10} {'estimator':>11}{'       error' * has_error} {'cost':>14} {'seconds':>8}")
+            heads = "".join(f" {title:>11}" for title in titles.values())
+            say(f"{'level':>5} {'Ndof':>10}{heads} {'cost':>14}{'   its bar' * has_bars} {'seconds':>8}")
         for row in history[self._shown :]:
-            error = f" {row['error']:11.3e}" if has_error else ""
-            say(
-                f"{row['level']:5} {row['ndof']:10,} {row['estimator']:11.3e}{error}"
-                f" {row['cost']:14.7g} {row['seconds']:8.1f}"
-            )
+            errors = "".join(f" {row[key]:11.3e}" for key in titles)
+            bar = f" {row['cost_error_bar']:9.1e}" if has_bars else ""
+            say(f"{row['level']:5} {row['ndof']:10,}{errors} {row['cost']:14.7g}{bar} {row['seconds']:8.1f}")
         self._shown = len(history)
 
 
 def show_results(summary: Summary, folder: Path) -> None:
-    say(f"\nCost: {summary['cost']:.8g}\n")
-    sensors = summary["sensors"]
-    columns = ["name", *"xyz"[: summary["problem"]["dimension"]], "target", "reached", "misfit"]
-    if any(sensor["lower"] is not None or sensor["upper"] is not None for sensor in sensors):
-        columns += ["lower", "upper", "active", "multiplier"]
-    rows = [
-        [_cell(sensor[key] or f"point {number}" if key == "name" else sensor[key], key) for key in columns]
-        for number, sensor in enumerate(sensors[:_MOST_SENSORS_SHOWN], 1)
-    ]
-    widths = [max(map(len, column)) for column in zip(columns, *rows, strict=True)]
-    for name, *others in (columns, *rows):
-        say("  ".join([name.ljust(widths[0]), *map(str.rjust, others, widths[1:])]))
-    if len(sensors) > len(rows):
-        say(f"... and {len(sensors) - len(rows):,} more in {SENSORS}")
+    has_bars, dimension = "error_bars" in summary, summary["problem"]["dimension"]
+    if summary["problem"]["control_space"] != "none" or summary["cost"]:
+        cost = with_bar(summary["cost"], summary["cost_error_bar"]) if has_bars else f"{summary['cost']:.8g}"
+        say(f"\nCost: {cost}")
+    if "misfit" in summary:
+        say(f"The regularization {summary['regularization']:.6g} gives the misfit {summary['misfit']:.6g}.")
+    _show_table(summary["sensors"], "point", [*"xyz"[:dimension], "target", "reached", "misfit"], SENSORS)
+    _show_table(summary.get("targets", []), "target", ["kind", "where", "target", "reached"], TARGETS)
+    _show_table(summary.get("actuators", []), "actuator", ["where", "amplitude", "power"], ACTUATORS)
     say("")
-    if rates := [f"{key} {summary['rates'][key]:.2f}" for key in ("estimator", "error") if key in summary["rates"]]:
-        say(f"Observed slopes against Ndof: {', '.join(rates)} (optimal: -1/{summary['problem']['dimension']})")
+    _show_heat(summary)
+    rates = [f"{key} {summary['rates'][key]:.2f}" for key in ("estimator", "error") if key in summary["rates"]]
+    if rates and not has_bars:
+        say(f"Observed slopes against Ndof: {', '.join(rates)} (optimal: -1/{dimension})")
     if summary["optimality_residual"] > summary["settings"]["optimality_tolerance"]:
         say(
             f"The optimality residual stays at {summary['optimality_residual']:.1e}, because it divides rounding "
             "errors by a very small regularization."
         )
-    say(STOP_REASONS[summary["stop_reason"]])
+    say(stop_message(summary) + (f" The elements are of degree {summary['degree']}." if has_bars else ""))
     files = [path.name for path in present(folder, RUN_FILES) if path.suffix not in (".png", ".vtu")]
     say(f"Results in {folder}: {', '.join(files)}{', figures' * bool(present(folder, ['convergence.png']))}")
+
+
+def with_bar(value: float, bar: float | None) -> str:
+    """With the digits that the bar leaves, and one more."""
+    if not bar or not math.isfinite(bar):
+        return f"{value:.6g} +- {'0' if bar == 0 else 'inf'}"
+    digits = math.floor(math.log10(max(abs(value), bar))) - math.floor(math.log10(bar)) + 2
+    return f"{value:#.{min(max(digits, 3), 15)}g}".rstrip(".") + f" +- {bar:.1e}"
+
+
+def _show_table(entries: Sequence[dict[str, Any]], noun: str, columns: list[str], file: str) -> None:
+    if not entries:
+        return
+    if any(entry["lower"] is not None or entry["upper"] is not None for entry in entries):
+        columns = [*columns, "lower", "upper", "active", "multiplier"]
+    columns = [key for key in columns if key == "active" or any(entry[key] is not None for entry in entries)]
+
+    def text(entry: dict[str, Any], key: str) -> str:
+        has_bar = key in ("reached", "amplitude") and "error_bar" in entry
+        return with_bar(entry[key], entry["error_bar"]) if has_bar else _cell(entry[key], key)
+
+    rows = [
+        [_cell(entry["name"] or f"{noun} {number}", "name"), *(text(entry, key) for key in columns)]
+        for number, entry in enumerate(entries[:_MOST_ROWS_SHOWN], 1)
+    ]
+    widths = [max(map(len, column)) for column in zip(["name", *columns], *rows, strict=True)]
+    say("")
+    for name, *others in (["name", *columns], *rows):
+        say("  ".join([name.ljust(widths[0]), *map(str.rjust, others, widths[1:])]))
+    if len(entries) > len(rows):
+        say(f"... and {len(entries) - len(rows):,} more in {file}")
+
+
+def _show_heat(summary: Summary) -> None:
+    def listed(parts: dict[str, float]) -> str:
+        shown = [f"{_cell(name, 'name')} {value:.6g}" for name, value in list(parts.items())[:_MOST_PARTS_SHOWN]]
+        return ", ".join(shown) + f", and {len(parts) - len(shown)} more" * (len(parts) > len(shown))
+
+    if powers := summary.get("powers"):
+        by_region = len(powers) > 1 and not summary.get("actuators")
+        parts = f" ({listed({row['name']: row['power'] for row in powers})})" if by_region else ""
+        say(f"Total power: {summary['total_power']:.6g}{parts}")
+    if budget := summary.get("budget"):
+        say(f"Budget: {budget['used']:.6g} of {budget['limit']:.6g}{', which limits the result' * budget['active']}")
+    if balance := summary.get("heat_balance"):
+        inside = {key: balance[key] for key in ("source", "control", "reaction") if balance[key]}
+        sides = listed({name: flow for name, flow in balance["sides"].items() if flow})
+        terms = [listed(inside)] * bool(inside) + [f"through the sides: {sides}"] * bool(sides)
+        say(f"Heat that enters: {'; '.join([*terms, 'sum'])} {balance['imbalance']:.0e}")
 
 
 def show_trial(trial: Trial, is_first: bool) -> None:

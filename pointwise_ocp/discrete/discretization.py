@@ -1,24 +1,29 @@
 """The discrete optimal control problem on one mesh."""
 
+import copy
 from functools import cached_property
+from typing import Any
 
-import firedrake as fd
 import numpy as np
-from pyadjoint import stop_annotating
+from scipy.sparse import csr_array
 
-from ..errors import InputError
-from ..mesh.locate import locate
-from ..mesh.quadrature import corners, place
-from ..mesh.simplices import batches
+from ..mesh.locate import Incidences
 from ..model.model import Model
 from ..model.settings import Settings
-from ..model.well_posedness import diffusion_values, require_found
-from ..parallel import anywhere, combine, failing_together
-from .controls import ControlSpace
-from .forms import load_form, operator_form
+from ..model.well_posedness import require_found
+from ..parallel import combine
+from .actuators import ActuatorControl
+from .controls import Control
+from .distributed import CellwiseControl
+from .equation import Equation
+from .field_targets import FieldTargets
 from .grid import Grid
+from .integrals import Integrals
 from .linear import LinearSolver, choose_preset
-from .points import evaluation_matrix
+from .observer import Observer
+from .points import chosen_cells, evaluation_matrix
+from .space import Space
+from .variational import VariationalControl
 
 # Up to here PDAS stores a Green's function for each point; see docs/performance.md.
 MAX_STORED_POINTS = 48
@@ -27,104 +32,156 @@ _MATRIX_FREE_SOLVES = 100
 
 
 class Discretization:
-    """With A the operator, O the point values and B the control's load:
+    """With A the operator, O the sites' values and B the control's load:
 
     state    y = A⁻¹(F + B u), with the Dirichlet data
     adjoint  p = A⁻¹ Oᵀ c + p_g, where c holds the strengths of the Dirac sources
+
+    `degree` overrides the settings', and `solves` says how many solves to expect.
     """
 
-    def __init__(self, model: Model, grid: Grid, settings: Settings) -> None:
+    def __init__(
+        self, model: Model, grid: Grid, settings: Settings, degree: int | None = None, solves: int | None = None
+    ) -> None:
         self.model, self.grid, self.settings = model, grid, settings
         self.comm, self.sites, self.regularization = grid.comm, model.sites, model.regularization
-        self.space = grid.linears
-        self.incidences = locate(grid.owned, self.sites.points, grid.diameters)
-        self.observation, is_found = evaluation_matrix(grid, self.incidences, len(self.sites))
-        require_found(model, is_found)
-        self.controls = ControlSpace(model, grid)
+        degree = degree or settings.degree or 1
+        self.space = grid.linears if degree == 1 else Space(grid.mesh, grid.topology, degree, model.domain)
+        self.integrals = Integrals(self.space, settings.quadrature_degree)
+        self.incidences = grid.locate(model.held_points)
+        self.point_cells, at_points = self._point_values()
+        self.equation = Equation(model, self.space, settings.quadrature_degree)
+        self.controls = self._controls(at_points[len(self.sites.points) :])
+        self.observer = Observer(self.equation, self.integrals, at_points[: len(self.sites.points)])
+        self.observation = self.observer.on_state
+        self.field_targets = (
+            FieldTargets(model, self.integrals, settings.quadrature_degree) if model.field_targets else None
+        )
+        self.ndof = (1 if model.control_space == "none" else 2) * self.equation.unknowns + self.controls.unknowns
 
-        self._is_fixed = grid.arrays.boundary_vertices(model.dirichlet_tags)[: grid.topology.owned_vertices]
-        unknowns = self.comm.allreduce(int(np.count_nonzero(~self._is_fixed)))
-        self.ndof = 2 * unknowns + (0 if model.is_variational else grid.cell_count)
-        with failing_together(self.comm):
-            self.diffusion = self._diffusion_at_corners()
-            self._fixed_state = self._dirichlet_values()
-
-        with stop_annotating():
-            matrix = fd.assemble(
-                operator_form(model, self.space.functions, settings.quadrature_degree), mat_type="aij"
-            ).petscmat
-            self._source_load = np.zeros(len(grid.arrays.vertices))
-            if (form := load_form(model, self.space.functions, settings.quadrature_degree)) is not None:
-                self._source_load[: len(self._is_fixed)] = fd.assemble(form).dat.data_ro
-        if anywhere(self.comm, ~np.isfinite(self._source_load)) or not np.isfinite(matrix.norm()):
-            raise InputError(
-                "equation or boundary: the data is not finite between the mesh's vertices. "
-                "Look for a division by zero, or a root or logarithm of a negative number."
-            )
         preset = settings.linear_solver
         if preset == "auto":
-            is_stored = settings.method == "pdas" and len(self.sites) <= MAX_STORED_POINTS
-            solves = len(self.sites) + 1 if is_stored else _MATRIX_FREE_SOLVES
-            preset = choose_preset(unknowns, model.dimension, self.comm.size, solves)
+            size = self.equation.unknowns
+            preset = choose_preset(size, model.dimension, degree, self.comm.size, solves or self._expected_solves())
         options = {key: value for key, value in settings.petsc.items() if not key.startswith("tao_")}
-        self.linear = LinearSolver(self.space, matrix, self._is_fixed, preset, options)
+        self.linear = LinearSolver(self.equation, grid.linears, preset, options)
+        self._kept_greens: np.ndarray | None = None
+        self.shared: dict[str, Any] = {}
+        """What a solver has worked out that holds for every regularization."""
 
     def state(self, control: np.ndarray) -> np.ndarray:
-        return self.linear.solve(self._source_load + self.controls.load(control), self._fixed_state)
+        return self.linear.solve(self.equation.load + self.controls.load(control), self.equation.fixed_state)
 
-    def observe(self, field: np.ndarray) -> np.ndarray:
-        return combine(self.comm, self.observation @ field)
+    def values(self, state: np.ndarray, control: np.ndarray) -> np.ndarray:
+        """At the sites, for a control and its state."""
+        load = self.controls.load(control) if self.observer.on_load.nnz or len(self.sites.integrals) else 0 * state
+        return self.observer(state, load) + self.observer.constants + self.controls.direct_effects(control)
+
+    def cost(
+        self,
+        state: np.ndarray,
+        control: np.ndarray,
+        values: np.ndarray | None = None,
+        regularization: float | None = None,
+    ) -> float:
+        """`values` saves reading the sites again, and `regularization` replaces this level's."""
+        values = self.values(state, control) if values is None else values
+        cost = self.sites.tracking_cost(self.model.observations, values) + self.controls.price(control)
+        cost += (
+            (self.regularization if regularization is None else regularization)
+            / 2
+            * self.controls.inner(control, control)
+        )
+        return cost + (self.field_targets.cost(state) if self.field_targets else 0.0)
 
     def green(self, strengths: np.ndarray) -> np.ndarray:
         """A⁻¹ Oᵀ c: the adjoint without its lift."""
-        return self.linear.solve(self.observation.T @ strengths)
+        if self._kept_greens is not None:
+            return self._kept_greens @ strengths
+        return self.linear.solve(self.observation.T @ strengths) + self.observer.on_load.T @ strengths
+
+    def adjoint(self, strengths: np.ndarray, state: np.ndarray) -> np.ndarray:
+        adjoint = self.green(strengths) + self.adjoint_lift
+        return adjoint + self.linear.solve(self.field_targets.adjoint_load(state)) if self.field_targets else adjoint
 
     def green_fields(self) -> np.ndarray:
         """Each site's Green's function, as a column."""
-        fields = np.empty((self.space.size, len(self.sites)))
+        if self._kept_greens is not None:
+            return self._kept_greens
+        fields = np.empty((self.space.size, len(self.sites)), order="F" if self.space.degree > 1 else "C")
         for site, unit in enumerate(np.eye(len(self.sites))):
             fields[:, site] = self.green(unit)
         return fields
 
+    def keep_green_fields(self) -> None:
+        """If they are few: a level with error bars is solved several times, and they then replace most solves."""
+        if len(self.sites) <= MAX_STORED_POINTS and self.model.is_distributed:
+            self._kept_greens = self.green_fields()
+
     def response(self, control: np.ndarray) -> np.ndarray:
-        """O A⁻¹ B u: what the control adds to the state at the sites."""
-        return self.observe(self.linear.solve(self.controls.load(control)))
+        """O A⁻¹ B u: what the control adds to the sites."""
+        return self.response_to_load(self.controls.load(control)) + self.controls.direct_effects(control)
+
+    def response_to_load(self, load: np.ndarray) -> np.ndarray:
+        if self._kept_greens is not None:
+            return combine(self.comm, load @ self._kept_greens)
+        return self.observer(self.linear.solve(load), load)
 
     @cached_property
     def uncontrolled_state(self) -> np.ndarray:
-        """The state at the sites for u = 0."""
-        return self.observe(self.state(np.zeros_like(self.controls.weights)))
+        """The sites' values for u = 0."""
+        if self._kept_greens is None:
+            nothing = np.zeros_like(self.controls.weights)
+            return self.values(self.state(nothing), nothing)
+        fixed = self.space.field(self.equation.fixed_state)
+        load = self.equation.load - self.equation.applied(fixed)
+        return self.response_to_load(load) + self.observer(fixed, -load) + self.observer.constants
 
     @cached_property
     def adjoint_lift(self) -> np.ndarray:
         """p_g, the discrete harmonic extension of a manufactured adjoint's boundary values."""
-        no_load = np.zeros(len(self.grid.arrays.vertices))
-        if self.model.exact_adjoint is None:
-            return no_load
-        values = np.zeros(len(self._is_fixed))
-        with failing_together(self.comm):
-            values[self._is_fixed] = self.model.exact_adjoint(self.grid.arrays.vertices[np.flatnonzero(self._is_fixed)])
-        return self.linear.solve(no_load, values)
+        no_load, values = np.zeros(self.space.size), self.equation.fixed_adjoint
+        return no_load if values is None else self.linear.solve(no_load, values)
 
     def unconstrained_control(self, adjoint: np.ndarray) -> np.ndarray:
         """−p/λ at the control's nodes."""
         return self.controls.sample(adjoint / -self.regularization)
 
-    def _dirichlet_values(self) -> np.ndarray:
-        values = np.zeros(len(self._is_fixed))
-        for side in self.model.sides:
-            if side.is_dirichlet:
-                vertices = np.flatnonzero(self.grid.arrays.boundary_vertices(side.tags)[: len(values)])
-                values[vertices] = side.data(self.grid.arrays.vertices[vertices])
-        return values
+    def seen_from_the_sites(self, shift: np.ndarray | float = 0.0, **options: object) -> "Discretization":
+        """The same problem without its state, which costs a solve; with the sites shifted, and other options."""
+        uncontrolled, lift = self.uncontrolled_state + shift, self.adjoint_lift
+        view = copy.copy(self)
+        vars(view).update(uncontrolled_state=uncontrolled, adjoint_lift=lift, state=lambda control: np.empty(0))
+        view.settings = self.settings.overridden(options)
+        return view
 
-    def _diffusion_at_corners(self) -> np.ndarray:
-        """κ in all cells, ghosts too: one column if it is constant in each, else one for each vertex."""
-        mesh, diffusion = self.grid.arrays, self.model.diffusion
-        if diffusion.is_cellwise_constant:
-            return diffusion(np.broadcast_to(0.0, (len(mesh.cells), 1, mesh.dimension)), mesh.regions)
-        values = np.empty(mesh.cells.shape)
-        for rows in batches(len(values)):
-            points = place(corners(mesh.dimension), mesh.corners(rows))
-            values[rows] = diffusion_values(self.model, points, mesh.regions[rows])
-        return values
+    def with_regularization(self, regularization: float) -> "Discretization":
+        """Shares the factorisation, and all that has been solved with it."""
+        variant = copy.copy(self)
+        vars(variant).update(uncontrolled_state=self.uncontrolled_state, adjoint_lift=self.adjoint_lift)
+        variant.regularization, variant.model = regularization, self.model.but(regularization=regularization)
+        return variant
+
+    def _point_values(self) -> tuple[Incidences, csr_array]:
+        """The cell of each of the model's points, and the matrix that evaluates a field there."""
+        model, space = self.model, self.space
+        points = model.exact_points if space.is_curved else model.held_points
+        chosen, is_found = chosen_cells(space, points, self.incidences)
+        if space.is_curved and not is_found.all():
+            points = np.where(is_found[:, None], points, model.held_points)
+            chosen, is_found = chosen_cells(space, points, self.incidences)
+        require_found(model, is_found)
+        return chosen, evaluation_matrix(space, chosen, len(points))
+
+    def _controls(self, at_sources: csr_array) -> Control:
+        if not self.model.is_distributed:
+            return ActuatorControl(self.model, self.integrals, at_sources)
+        is_subdivided = self.model.is_variational and self.settings.has_error_bars
+        return (VariationalControl if is_subdivided else CellwiseControl)(self.model, self.grid, self.space)
+
+    def _expected_solves(self) -> int:
+        sites, actuators = len(self.sites), len(self.model.actuators)
+        if not self.model.is_distributed:
+            return 3 + (actuators if self.field_targets else min(actuators, sites))
+        is_stored = sites <= MAX_STORED_POINTS and (self.settings.method == "pdas" or self.settings.has_error_bars)
+        return sites + 1 if is_stored else _MATRIX_FREE_SOLVES

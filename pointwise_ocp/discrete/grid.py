@@ -2,10 +2,10 @@
 
 from functools import cached_property
 
-import firedrake as fd
 import numpy as np
 
 from ..mesh.firedrake_bridge import to_firedrake
+from ..mesh.locate import Incidences, locate
 from ..mesh.simplices import Simplices, batches, signed_volumes
 from ..mesh.topology import build_topology
 from ..parallel import Comm
@@ -24,7 +24,6 @@ class Grid:
         """This rank's own cells, among all of its vertices."""
         self.mesh = to_firedrake(topology)
         self.linears = Space(self.mesh, topology)
-        self.constants = fd.FunctionSpace(self.mesh, "DG", 0)
         self.cell_count = comm.allreduce(topology.owned_cells)
 
     @cached_property
@@ -38,7 +37,8 @@ class Grid:
             volumes[rows] = np.abs(signed_volumes(self.owned.corners(rows)))
         return volumes
 
-    def cell_function(self, values: np.ndarray, name: str) -> fd.Function:
-        function = fd.Function(self.constants, name=name)
-        function.dat.data_wo[:] = values
-        return function
+    def locate(self, points: np.ndarray) -> Incidences:
+        """In this rank's own cells, taken as straight."""
+        if not len(points):
+            return Incidences(np.empty(0, int), np.empty(0, int), np.empty((0, self.owned.dimension + 1)))
+        return locate(self.owned, points, self.diameters)

@@ -9,6 +9,9 @@ from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError, InputError, warn
 from ..model.settings import PetscOptions
+from ..parallel import anywhere
+from .equation import Equation
+from .multigrid import interpolation, two_level_options
 from .space import Space
 
 _DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky"}
@@ -26,11 +29,17 @@ PRESETS: dict[str, PetscOptions] = {
 }
 # In force for any Krylov method: PETSc's own default of 1e-5 would spoil the optimality system.
 _ACCURACY = {"ksp_rtol": 1e-11, "ksp_atol": 0.0, "ksp_max_it": 2000}
+_LARGEST_RESIDUAL, _ROUNDING, _MOST_REFINEMENTS = 1e-8, 1e-13, 200
+# The per cent that MUMPS adds to its estimate, and the values of its INFOG(1) that ask for more.
+_WORKSPACE, _MOST_WORKSPACE, _OUT_OF_WORKSPACE = "mat_mumps_icntl_14", 20_000, (-8, -9, -11, -14, -17, -20)
 _prefixes = (f"pointwise_{number}_" for number in itertools.count())
 
 
-def choose_preset(unknowns: int, dimension: int, ranks: int, solves: int) -> str:
+def choose_preset(unknowns: int, dimension: int, degree: int, ranks: int, solves: int) -> str:
     """A factorisation if it pays for itself over the expected solves; see docs/performance.md."""
+    if degree > 1:
+        is_direct = dimension == 2 or unknowns < min(2500 * solves, 300_000)
+        return "gamg" if not is_direct else "cholmod" if ranks == 1 else "mumps"
     if ranks == 1:
         return "cholmod" if dimension == 2 or unknowns < min(12_000 * solves, 400_000) else "gamg"
     # MUMPS's distributed solves are hardly faster than multigrid's, so it wins only while it factors at once.
@@ -61,57 +70,123 @@ def petsc_options(target: PETSc.Object, options: PetscOptions, from_user: PetscO
 
 
 class LinearSolver:
-    """Solves A x = load on the vertices that are not fixed."""
+    """Solves A x = load on the nodes that are not fixed, and checks that it did, whatever the options."""
 
-    def __init__(
-        self, space: Space, matrix: PETSc.Mat, is_fixed: np.ndarray, preset: str, options: PetscOptions
-    ) -> None:
+    def __init__(self, equation: Equation, linears: Space, preset: str, options: PetscOptions) -> None:
+        space = equation.space
         if preset == "cholmod" and space.comm.size > 1:
             raise InputError('solver.linear_solver: "cholmod" runs on one rank only. Use "mumps" or "gamg".')
         self.solves = 0
         self.preset = preset
-        self._space, self._whole = space, matrix
-        self._free = np.flatnonzero(~is_fixed)
+        self._equation, self._space, self._from_user = equation, space, options
+        self._free = np.flatnonzero(~equation.is_fixed)
         free = PETSc.IS().createGeneral(space.global_numbers[self._free].astype(PETSc.IntType), comm=space.comm)
-        self.matrix = _without_zeros(matrix.createSubMatrix(free, free))
+        self.matrix = equation.matrix.createSubMatrix(free, free)
+        self.matrix = _without_zeros(self.matrix) if space.degree == 1 else self.matrix
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._solution, self._load = self.matrix.createVecs()
-        self._ksp = PETSc.KSP().create(comm=space.comm)
-        self._ksp.setOperators(self.matrix)
+        self._solution, self._load, self._residual, self._step = (self.matrix.createVecRight() for _ in range(4))
+        self._diagonal = self.matrix.getDiagonal()
+        self._interpolation = None
+        # A preset's details belong to its own preconditioner.
+        self._options = {"ksp_type": "cg"} if options.get("pc_type", "cholesky") != "cholesky" else PRESETS[preset]
+        if self._options is PRESETS["gamg"] and space.degree > 1:
+            self._interpolation = interpolation(linears, space, equation.is_fixed)
+            if coarse := self._interpolation.size[1]:
+                coarse_preset = choose_preset(coarse, space.element.dimension, 1, space.comm.size, 2)
+                self._options = two_level_options(PRESETS[coarse_preset])
+            else:
+                self._interpolation = None
         if self.matrix.size[0]:
-            # A preset's details belong to its own preconditioner.
-            base = {"ksp_type": "cg"} if options.get("pc_type", "cholesky") != "cholesky" else PRESETS[preset]
-            with petsc_options(self._ksp, {**_ACCURACY, **base}, options):
-                self._ksp.setFromOptions()
-                self._ksp.setUp()
-                self._ksp.getPC().setUpOnBlocks()
+            self._set_up()
+
+    @property
+    def is_direct(self) -> bool:
+        return not self.matrix.size[0] or self._ksp.getType() == "preonly"
 
     def unknown_numbers(self) -> np.ndarray:
-        """For each vertex its row in `matrix`, or −1 if it is fixed."""
+        """For each node its row in `matrix`, or −1 if it is fixed."""
         numbers = np.full(self._space.owned, -1.0)
         numbers[self._free] = np.arange(*self.matrix.getOwnershipRange())
         return self._space.field(numbers).astype(np.int64)
 
-    def solve(self, load: np.ndarray, fixed_values: np.ndarray | None = None) -> np.ndarray:
-        """The field that answers this load. `fixed_values` is over the owned vertices, 0 at free ones."""
-        right_side = self._space.summed(load)
-        result = np.zeros_like(right_side)
-        if fixed_values is not None:
-            values, image = self._whole.createVecs()
-            values.array[:] = result[:] = fixed_values
-            self._whole.mult(values, image)
-            right_side -= image.array_r
-        self._load.array[:] = right_side[self._free]
+    def solve(self, load: np.ndarray, fixed_values: np.ndarray | None = None, tolerance: float = 0.0) -> np.ndarray:
+        """The field that answers this load. `fixed_values` is over the owned nodes, 0 at free ones.
+
+        A `tolerance` lets an iteration stop sooner, at that share of the first residual.
+        """
+        result = np.zeros(self._space.owned)
+        if fixed_values is not None and anywhere(self._space.comm, fixed_values):
+            result[:] = fixed_values
+            load = load - self._equation.applied(fixed_values)
+        self._load.array[:] = self._space.summed(load)[self._free]
         if self._load.norm(PETSc.NormType.INFINITY) != 0:
-            self._ksp.solve(self._load, self._solution)
             self.solves += 1
-            if (reason := self._ksp.getConvergedReason()) < 0:
-                name = next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
-                raise ConvergenceError(
-                    f'the linear solver did not converge ({name}). Check solver.petsc, or try linear_solver = "mumps".'
-                )
+            self._ksp.rtol = max(self._tolerance, tolerance)
+            self._apply(self._load, self._solution)
+            self._refine(max(_LARGEST_RESIDUAL, 1000 * tolerance))
             result[self._free] = self._solution.array_r
         return self._space.field(result)
+
+    def _set_up(self, workspace: int | None = None) -> None:
+        self._ksp = PETSc.KSP().create(comm=self._space.comm)
+        self._ksp.setOperators(self.matrix)
+        options = {**_ACCURACY, **self._options}
+        from_user = {**self._from_user, **({_WORKSPACE: workspace} if workspace else {})}
+        with petsc_options(self._ksp, options, from_user):
+            self._ksp.setFromOptions()
+            if self._interpolation and self._ksp.getPC().getType() == "mg":
+                self._ksp.getPC().setMGInterpolation(1, self._interpolation)
+            self._ksp.setUp()
+            self._ksp.getPC().setUpOnBlocks()
+        self._tolerance = self._ksp.rtol
+
+    def _apply(self, load: PETSc.Vec, solution: PETSc.Vec) -> None:
+        self._ksp.solve(load, solution)
+        while (reason := self._ksp.getConvergedReason()) < 0:
+            if not (workspace := self._more_workspace()):
+                name = next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
+                raise ConvergenceError(f"the linear solver did not converge ({name}). {self._advice()}")
+            rtol = self._ksp.rtol
+            self._set_up(workspace)
+            self._ksp.rtol = rtol
+            self._ksp.solve(load, solution)
+
+    def _more_workspace(self) -> int | None:
+        """MUMPS shares out its work as it goes, so its estimate of the memory can fall short by chance."""
+        if not self._is_mumps():
+            return None
+        factor = self._ksp.getPC().getFactorMatrix()
+        workspace = max(4 * factor.getMumpsIcntl(14), 200)
+        return workspace if factor.getMumpsInfog(1) in _OUT_OF_WORKSPACE and workspace <= _MOST_WORKSPACE else None
+
+    def _is_mumps(self) -> bool:
+        preconditioner = self._ksp.getPC()
+        return preconditioner.getType() in ("lu", "cholesky") and preconditioner.getFactorSolverType() == "mumps"
+
+    def _refine(self, tolerance: float) -> None:
+        """PETSc calls one step of anything a solve. Repeat it on the true residual until that is small."""
+        self._residual.pointwiseMult(self._diagonal, self._solution)
+        # Rounding alone leaves a residual in proportion to the terms that it is the sum of.
+        allowed, previous = tolerance * self._load.norm() + _ROUNDING * self._residual.norm(), np.inf
+        for step in range(_MOST_REFINEMENTS):
+            self.matrix.mult(self._solution, self._residual)
+            self._residual.aypx(-1, self._load)
+            if (size := self._residual.norm()) <= allowed:
+                if step and self._from_user:
+                    warn("solver.petsc: these options do not solve accurately, so each solve is repeated until it is.")
+                return
+            if not size < previous:
+                break
+            previous = size
+            self._apply(self._residual, self._step)
+            self._solution.axpy(1, self._step)
+        raise ConvergenceError(
+            f"the linear solver leaves a residual of {size / self._load.norm():.1e} of the load. {self._advice()}"
+        )
+
+    def _advice(self) -> str:
+        other = "gamg" if self._is_mumps() else "mumps"
+        return f'{"Check solver.petsc, or try" if self._from_user else "Try"} linear_solver = "{other}".'
 
 
 def _without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:

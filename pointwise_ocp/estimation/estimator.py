@@ -21,11 +21,21 @@ class Indicators(NamedTuple):
     total: np.ndarray
 
 
+class Bars(NamedTuple):
+    sites: np.ndarray
+    cost: float
+    amplitudes: np.ndarray
+    field_targets: np.ndarray
+
+
 class Estimate(Protocol):
     """It holds nothing of its level but arrays, so that the level can be freed before the mesh is refined."""
 
     columns: Row
     """For the level's row of the history; "estimator" is among them."""
+
+    @property
+    def bars(self) -> Bars | None: ...
 
     @property
     def indicators(self) -> Indicators: ...

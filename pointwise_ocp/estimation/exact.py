@@ -17,6 +17,18 @@ from .residuals import projected_control
 from .units import Units
 
 
+class ExactReadings:
+    """What error bars are measured against: the largest error at a sensor."""
+
+    def __init__(self, model: Model) -> None:
+        assert model.exact_state
+        self._values = model.exact_state(model.exact_points[: len(model.sites.points)])
+
+    def measure(self, discrete: Discretization, solution: Solution) -> dict[str, float]:
+        values = discrete.values(solution.state, solution.control)[: len(self._values)]
+        return {"error": float(np.abs(values - self._values).max())} if len(values) else {}
+
+
 class ExactErrors:
     def __init__(self, model: Model, units: Units, degree: int) -> None:
         assert model.exact_state and model.exact_adjoint

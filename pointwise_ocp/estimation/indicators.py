@@ -15,7 +15,7 @@ import numpy as np
 from pyadjoint import stop_annotating
 
 from ..discrete.discretization import Discretization
-from ..discrete.forms import control_measure, projection
+from ..discrete.forms import inside, projection
 from ..mesh.locate import farthest_distances
 from ..parallel import Comm, failing_together, largest, total
 from ..solvers import Solution
@@ -77,9 +77,11 @@ def _control_indicator(discrete: Discretization, solution: Solution) -> np.ndarr
     model, grid = discrete.model, discrete.grid
     if model.is_variational:
         return np.zeros(len(grid.diameters))
-    u = grid.cell_function(discrete.controls.cell_means(solution.control), "control")
+    u = grid.linears.cell_function(discrete.controls.cell_means(solution.control), "control")
     p = grid.linears.function(solution.adjoint, "adjoint")
-    dx = control_measure(model, _CONTROL_DEGREE[model.dimension])
+    gap = inside(model.control_tags, u - projection(model, grid.linears, p), grid.linears)
     with stop_annotating():
-        squared = fd.assemble((u - projection(model, p)) ** 2 * fd.TestFunction(grid.constants) * dx)
+        squared = fd.assemble(
+            gap**2 * fd.TestFunction(grid.linears.constants) * fd.dx(degree=_CONTROL_DEGREE[model.dimension])
+        )
     return np.sqrt(squared.dat.data_ro)

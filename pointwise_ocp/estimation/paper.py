@@ -22,6 +22,7 @@ class PaperEstimate:
     cells: CellIndicators
     model: Model
     settings: Settings
+    bars: None = None
 
     @property
     def indicators(self) -> Indicators:

@@ -26,7 +26,7 @@ class Residuals:
         self._model, self._grid = discrete.model, discrete.grid
         self._count = len(self._grid.owned.cells)
         self._heights, self._state_slopes, self._adjoint_slopes = self._facet_geometry()
-        means = discrete.diffusion.mean(axis=1)
+        means = discrete.equation.diffusion.mean(axis=1)
         self.diffusion = means[: self._count]
         self._facet_diffusion = self.diffusion[:, None]
         if len(self._model.diffusion.pieces) > 1 or not self._model.diffusion.is_cellwise_constant:
@@ -108,14 +108,14 @@ class Residuals:
 
     def _jumps(self, slopes: np.ndarray) -> list[np.ndarray]:
         """[κ ∂/∂ν] at each vertex of the facets, or once if κ is constant in cells; 0 on the boundary."""
-        kappa = self._discrete.diffusion
+        kappa = self._discrete.equation.diffusion
         at_vertices = [kappa] if kappa.shape[1] == 1 else [kappa[:, c] for c in local_facets(self._model.dimension).T]
         is_interior = self._grid.owned.facet_tags < 0
         return [self._across_facets(values * slopes) * is_interior for values in at_vertices]
 
     def _divergence(self, slopes: np.ndarray) -> np.ndarray:
         """div(κ∇v) = ∇κ · ∇v"""
-        kappa, own = self._discrete.diffusion, slice(self._count)
+        kappa, own = self._discrete.equation.diffusion, slice(self._count)
         if kappa.shape[1] == 1:
             return np.zeros(self._count)
         return -((kappa[own] - kappa[own, :1]) * slopes[own] / self._heights[own]).sum(axis=1)
@@ -130,7 +130,7 @@ class Residuals:
             cells, local = mesh.boundary_facets(tags)
             vertices = mesh.facet_vertices(cells, local)
             points = place(nodes, mesh.vertices[vertices])
-            kappa = np.broadcast_to(self._discrete.diffusion[cells], (len(cells), model.dimension + 1))
+            kappa = np.broadcast_to(self._discrete.equation.diffusion[cells], (len(cells), model.dimension + 1))
             kappa = np.take_along_axis(kappa, local_facets(model.dimension)[local], axis=1) @ nodes.T
             inflow = side.data(points) if side and with_data else 0.0
             if side and side.coefficient:
@@ -157,9 +157,11 @@ def projected_control(model: Model, adjoint: np.ndarray, points: np.ndarray, reg
     """Π(−p/λ) from p at points that are indexed by cell first; 0 outside the control region."""
     inside = np.isin(regions, model.control_tags)
     if inside.all():
-        return np.clip(adjoint / -model.regularization, *bound_values(model, points))
+        return np.clip(adjoint / -model.regularization, *bound_values(model, points, regions))
     values = np.zeros(adjoint.shape)
-    values[inside] = np.clip(adjoint[inside] / -model.regularization, *bound_values(model, points[inside]))
+    values[inside] = np.clip(
+        adjoint[inside] / -model.regularization, *bound_values(model, points[inside], regions[inside])
+    )
     return values
 
 

@@ -1,4 +1,4 @@
-"""Refinement until no cell's vertex patch holds two points, as the estimator's proof needs."""
+"""The refinement around the points that each estimator needs before it can be trusted."""
 
 import numpy as np
 
@@ -7,8 +7,12 @@ from ..mesh.simplices import Simplices, over_corners
 from ..model.model import Model
 from ..parallel import anywhere, reduce_by_key
 
+# A point is too near a Dirichlet side for its cell while it is less than this far across the cell from it.
+_NEAR_A_WALL = 0.25
+
 
 def separate_points(model: Model, mesh: Simplices, smallest: float) -> Simplices:
+    """Until no cell's vertex patch holds two points, as the proof of the paper's estimator needs."""
     while anywhere(model.comm, crowded := crowded_cells(model, mesh) & (mesh.diameters() > smallest)):
         mesh = model.domain.refine(mesh, crowded).mesh
     return mesh
@@ -23,3 +27,33 @@ def crowded_cells(model: Model, mesh: Simplices) -> np.ndarray:
         op.at(around_vertex, mesh.cells[cells], sites[:, None])
         extremes.append(over_corners(reduce_by_key(model.comm, mesh.vertex_ids, around_vertex, op), mesh.cells, op))
     return extremes[0] < extremes[1]
+
+
+def resolve_points(model: Model, mesh: Simplices) -> Simplices:
+    """Until the cells tell each source of heat from the sensors and walls beside it, which no higher degree would."""
+    while len(model.held_points):
+        unresolved = _unresolved_cells(model, mesh) & (mesh.diameters() > model.domain.smallest_diameter)
+        if not anywhere(model.comm, unresolved):
+            break
+        mesh = model.domain.refine(mesh, unresolved).mesh
+    return mesh
+
+
+def _unresolved_cells(model: Model, mesh: Simplices) -> np.ndarray:
+    points, cells, coordinates = locate(mesh, model.held_points)
+    is_sensor = points < len(model.sites.points)
+    # A distributed control gathers at the sensors.
+    is_source = ~is_sensor | model.is_distributed
+
+    def on_any_rank(vertices: np.ndarray) -> np.ndarray:
+        return reduce_by_key(model.comm, mesh.vertex_ids, vertices.astype(np.int8), np.maximum) > 0
+
+    is_free = ~on_any_rank(mesh.boundary_vertices(model.dirichlet_tags))
+    depths = (coordinates * is_free[mesh.cells[cells]]).sum(axis=1)
+    is_unresolved = is_source & (depths < _NEAR_A_WALL - 1e-9)
+    if model.is_distributed:
+        is_unresolved |= np.bincount(cells, minlength=len(mesh.cells))[cells] > 1
+    else:
+        by_a_source = on_any_rank(np.bincount(mesh.cells[cells[is_source]].ravel(), minlength=len(mesh.vertices)) > 0)
+        is_unresolved |= is_sensor & by_a_source[mesh.cells[cells]].any(axis=1)
+    return np.bincount(cells[is_unresolved], minlength=len(mesh.cells)) > 0

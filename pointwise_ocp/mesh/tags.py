@@ -1,6 +1,6 @@
 """Names and numbers of boundary parts or regions, which may overlap."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -50,6 +50,15 @@ class Parts:
                 chosen.append(name)
                 missing -= own
         return ", ".join(chosen)
+
+    def labels(self, tags: Sequence[int]) -> list[str]:
+        """For each tag, the smallest named part that holds it and lies within these tags; else its number."""
+        named = {name: {tag for number in numbers for tag in self.tags[number]} for name, numbers in self.names.items()}
+        numbered = {str(number or "untagged"): set(own) for number, own in self.tags.items()}
+        wanted, smallest = set(tags), {}
+        for parts in (numbered, {name: own for name, own in named.items() if own <= wanted}):
+            smallest |= {tag: name for name in sorted(parts, key=lambda name: -len(parts[name])) for tag in parts[name]}
+        return [smallest[tag] for tag in tags]
 
     def _resolve_one(self, part: object, key: str) -> tuple[int, ...]:
         numbers: tuple[int, ...] = ()

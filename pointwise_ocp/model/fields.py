@@ -1,7 +1,8 @@
 """Data of a problem: a number or a UFL function of the coordinates, perhaps one for each region."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -26,9 +27,11 @@ class Field:
     def __init__(self, key: str, data: Data, dimension: int) -> None:
         self.key = key
         self._x = _coordinates(dimension)
-        self._expression = self._as_expression(data)
+        self.generic = self._as_expression(data)
+        """As UFL in coordinates that belong to no mesh."""
+        self._number = float(data) if isinstance(data, Real) else None
         self._text = f"{float(data):.12g}" if isinstance(data, Real) else getattr(data, "text", None)
-        self._program = Program([self._expression], key)
+        self._program = Program([self.generic], key)
         self.is_constant = not any(isinstance(node, classes.SpatialCoordinate) for node in self._program.nodes)
 
     def __str__(self) -> str:
@@ -36,7 +39,7 @@ class Field:
 
     @property
     def constant(self) -> float:
-        return float(self(np.zeros(len(self._x))))
+        return float(self(np.zeros(len(self._x)))) if self._number is None else self._number
 
     @property
     def is_zero(self) -> bool:
@@ -44,12 +47,12 @@ class Field:
 
     def expression(self, x: Expr) -> Expr:
         """As UFL in the coordinates `x` of a mesh."""
-        return ufl.replace(self._expression, {self._x: x})
+        return ufl.replace(self.generic, {self._x: x})
 
     def with_gradient(self) -> "Program":
         """Evaluates the value, then the derivative along each axis."""
-        slopes = [ufl.zero() if self.is_constant else self._expression.dx(axis) for axis in range(len(self._x))]
-        return Program([self._expression, *slopes], self.key)
+        slopes = [ufl.zero() if self.is_constant else self.generic.dx(axis) for axis in range(len(self._x))]
+        return Program([self.generic, *slopes], self.key)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The values at points whose last index is the axis. They must be finite."""
@@ -77,20 +80,28 @@ class Field:
         return ufl.replace(data, dict.fromkeys(extract_type(data, classes.SpatialCoordinate), self._x))
 
 
-class RegionalField:
-    """A `Field` for each set of region tags."""
+Piece = tuple[tuple[int, ...], Field]
 
-    def __init__(self, key: str, data: RegionalData, dimension: int, regions: Parts) -> None:
-        self.key = key
+
+class RegionalField:
+    """A `Field` for each set of region tags. It must cover the tags `within`, by default all."""
+
+    def __init__(
+        self, key: str, data: RegionalData, dimension: int, regions: Parts, within: tuple[int, ...] | None = None
+    ) -> None:
+        self.key, within = key, within or regions.all_tags
         if not isinstance(data, Mapping):
-            self.pieces = [(regions.all_tags, Field(key, data, dimension))]
+            self.pieces = [(within, Field(key, data, dimension))]
             return
         self.pieces = [(regions.resolve(part, key), Field(f"{key}.{part}", data[part], dimension)) for part in data]
-        covered = [tag for tags, _ in self.pieces for tag in tags]
-        for tag in regions.all_tags:
-            if covered.count(tag) != 1:
-                fault = "more than one value" if tag in covered else "no value"
+        covered = Counter(tag for tags, _ in self.pieces for tag in tags)
+        for tag in within:
+            if covered[tag] != 1:
+                fault = "more than one value" if covered[tag] else "no value"
                 raise InputError(f"{key} has {fault} for the region {regions.describe([tag])!r}. Give each region one.")
+        for tags, field in self.pieces:
+            if set(tags).isdisjoint(within):
+                raise InputError(f"{field.key}: the control does not act there. Add the region to control.region.")
 
     @property
     def is_zero(self) -> bool:
@@ -105,10 +116,20 @@ class RegionalField:
         if len(self.pieces) == 1:
             return self.pieces[0][1](points)
         values = np.empty(points.shape[:-1])
+        values.T[...] = by_tag([piece for piece in self.pieces if piece[1].is_constant], regions)
         for tags, field in self.pieces:
-            inside = np.isin(regions, tags)
-            values[inside] = field(points[inside])
+            if not field.is_constant:
+                inside = np.isin(regions, tags)
+                values[inside] = field(points[inside])
         return values
+
+
+def by_tag(numbers: Sequence[Piece], tags: np.ndarray) -> np.ndarray:
+    """The constant of each tag's piece, and 0 for a tag in none."""
+    table = {tag: field.constant for own, field in numbers for tag in own}
+    known = np.array([*sorted(table), np.iinfo(np.int64).max])
+    rows = np.searchsorted(known, tags)
+    return np.where(known[rows] == tags, np.array([table.get(tag, 0.0) for tag in known.tolist()])[rows], 0.0)
 
 
 @functools.cache

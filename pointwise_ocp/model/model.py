@@ -1,8 +1,11 @@
 """A problem with its names resolved and its data ready to evaluate."""
 
+import copy
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +13,15 @@ import numpy as np
 from ..errors import InputError
 from ..mesh.domain import Domain
 from ..mesh.surface_points import with_points_held
-from ..value_checks import one_of, positive
-from .fields import Data, Field, RegionalField
-from .observations import Observations, Sites, merge_repeats
+from ..value_checks import number
+from .control_choice import control_space, regularization
+from .fields import Field, RegionalData, RegionalField
+from .observations import Observations, merge_repeats
+from .placement import place_actuators, place_targets
+from .readings import Readings, no_observations, no_sensors
 from .settings import CONTROL_SPACES
 from .statement import Condition, Dirichlet, Neumann, Statement
+from .targets import Target
 
 
 @dataclass(frozen=True)
@@ -31,18 +38,9 @@ class Model:
     """What the solvers read."""
 
     def __init__(self, problem: Statement) -> None:
-        self.regularization = positive("control.regularization", problem.regularization)
-        self.is_variational = one_of("control.space", problem.control_space, CONTROL_SPACES) == "variational"
         self.domain = domain = _as_domain(problem.mesh)
         self.comm, self.dimension = domain.comm, domain.dimension
-        self.observations = problem.observations
-        if not isinstance(self.observations, Observations):
-            raise InputError("observations must be given as Observations(points, targets).")
-        if (axes := self.observations.points.shape[1]) != self.dimension:
-            raise InputError(
-                f"{self.observations.describe(0)} has {axes} coordinates, but the mesh is {self.dimension}D. "
-                f"Give {self.dimension} for each point."
-            )
+        self.observations = _checked_observations(problem.observations, self.dimension)
         self.source, self.diffusion, self.reaction = (
             RegionalField(f"equation.{name}", getattr(problem, name), self.dimension, domain.regions)
             for name in ("source", "diffusion", "reaction")
@@ -50,40 +48,91 @@ class Model:
         self.sides = self._sides(problem.boundary)
         self.dirichlet_tags = [tag for side in self.sides if side.is_dirichlet for tag in side.tags]
         self.insulated_tags = tuple(sorted(set(domain.boundary.all_tags).difference(*(s.tags for s in self.sides))))
-        self.control_tags = domain.regions.resolve(problem.control_region, "control.region")
-        if not isinstance(problem.bounds, Sequence | np.ndarray) or len(problem.bounds) != 2:
-            raise InputError("bounds must be a pair (lower, upper); use None for no bound.")
-        self.lower = self._bound("control.lower", problem.bounds[0], -math.inf)
-        self.upper = self._bound("control.upper", problem.bounds[1], math.inf)
         self.exact_state = self.exact_adjoint = None
         if problem.exact:
             self.exact_state = Field("exact.state", problem.exact.state, self.dimension)
             self.exact_adjoint = Field("exact.adjoint", problem.exact.adjoint, self.dimension)
-        sites = merge_repeats(self.observations, domain.extent)
-        self.domain, points = with_points_held(domain, sites.points, self.dirichlet_tags)
-        self.sites: Sites = replace(sites, points=points)
 
-    def _bound(self, key: str, data: Data | None, absent: float) -> Field | None:
-        return (
-            None if data is None or (isinstance(data, float) and data == absent) else Field(key, data, self.dimension)
-        )
+        self.actuators = place_actuators(problem.actuators, domain, self.dirichlet_tags)
+        self.targets = place_targets(problem.targets, domain)
+        if not len(self.observations) and not self.targets and not self.actuators:
+            self.targets = place_targets([Target("mean", name="mean", region="all")], domain)
+        self.field_targets = [target for target in self.targets if target.kind == "field"]
+        self.budget = None if problem.budget is None else number("control.budget", problem.budget)
+
+        self.control_space = control_space(problem, self.observations, self.targets)
+        """"constant", "variational", "actuators", or "none" in a plain simulation."""
+        self.regularization, self.wanted_misfit = regularization(problem, self.control_space)
+        self.control_tags = tuple(sorted({t for each in self.actuators if each.kind == "region" for t in each.tags}))
+        if self.is_distributed:
+            assert problem.control_region is not None
+            self.control_tags = domain.regions.resolve(problem.control_region, "control.region")
+        self.lower = self._bound("control.lower", problem.bounds[0], -math.inf)
+        self.upper = self._bound("control.upper", problem.bounds[1], math.inf)
+
+        sensors = merge_repeats(self.observations, domain.extent) if len(self.observations) else no_sensors(domain)
+        sources = [actuator.point for actuator in self.actuators if actuator.kind == "point"]
+        self.exact_points = np.concatenate([sensors.points, np.reshape(sources, (-1, self.dimension))])
+        """The sensors' distinct points, then the point sources."""
+        self.held_points = self.exact_points
+        """The same, moved where straight cells would cut them off."""
+        if len(self.exact_points):
+            self.domain, self.held_points = with_points_held(domain, self.exact_points, self.dirichlet_tags)
+        self.sites = Readings.of(replace(sensors, points=self.held_points[: len(sensors)]), self.targets, self.budget)
+
+    @property
+    def is_variational(self) -> bool:
+        return self.control_space == "variational"
+
+    @property
+    def is_distributed(self) -> bool:
+        return self.control_space in CONTROL_SPACES
+
+    @property
+    def fits_the_paper(self) -> bool:
+        """Whether the paper's estimator can steer its meshes."""
+        return self.is_distributed and len(self.sites) == len(self.sites.points)
+
+    @cached_property
+    def control_names(self) -> list[str]:
+        return self.domain.regions.labels(self.control_tags)
+
+    @cached_property
+    def actuator_names(self) -> list[str]:
+        """Distinct, also where the user's are missing or repeated."""
+        uses = Counter(actuator.name for actuator in self.actuators)
+        return [
+            each.name if each.name and uses[each.name] == 1 else f"{each.name or 'actuator'} {count}"
+            for count, each in enumerate(self.actuators, 1)
+        ]
+
+    def but(self, **changes: Any) -> "Model":
+        """With other values of what no check depends on."""
+        variant = copy.copy(self)
+        vars(variant).update(changes)
+        return variant
+
+    def _bound(self, key: str, data: RegionalData | None, absent: float) -> RegionalField | None:
+        if data is None or (isinstance(data, float) and data == absent):
+            return None
+        return RegionalField(key, data, self.dimension, self.domain.regions, self.control_tags)
 
     def _sides(self, conditions: Sequence[Condition]) -> list[Side]:
         listed = [conditions] if isinstance(conditions, Condition) else list(conditions)
         sides = list(self._resolve(listed or [Dirichlet("all")]))
         taken: dict[int, int] = {}
-        for number, side in enumerate(sides, 1):
+        for count, side in enumerate(sides, 1):
             for tag in side.tags:
-                if taken.setdefault(tag, number) != number:
+                if taken.setdefault(tag, count) != count:
                     raise InputError(
-                        f"boundary[{taken[tag]}] and boundary[{number}] both cover "
+                        f"boundary[{taken[tag]}] and boundary[{count}] both cover "
                         f"{self.domain.boundary.describe([tag])!r}. Give each part one condition."
                     )
         return sides
 
     def _resolve(self, conditions: Sequence[Condition]) -> Iterator[Side]:
-        for number, condition in enumerate(conditions, 1):
-            key = f"boundary[{number}]"
+        for count, condition in enumerate(conditions, 1):
+            key = f"boundary[{count}]"
             if not isinstance(condition, Condition):
                 raise InputError(f"{key} must be a Dirichlet, Neumann or Robin condition.")
             tags = self.domain.boundary.resolve(condition.on, f"{key}.on")
@@ -94,6 +143,19 @@ class Model:
             else:
                 coefficient = Field(f"{key}.robin.coefficient", condition.coefficient, self.dimension)
                 yield Side(tags, Field(f"{key}.robin.ambient", condition.ambient, self.dimension), False, coefficient)
+
+
+def _checked_observations(observations: Observations | None, dimension: int) -> Observations:
+    if observations is None:
+        return no_observations(dimension)
+    if not isinstance(observations, Observations):
+        raise InputError("observations must be given as Observations(points, targets).")
+    if (axes := observations.points.shape[1]) != dimension:
+        raise InputError(
+            f"{observations.describe(0)} has {axes} coordinates, but the mesh is {dimension}D. "
+            f"Give {dimension} for each point."
+        )
+    return observations
 
 
 def _as_domain(mesh: Any) -> Domain:

@@ -14,6 +14,16 @@ LINEAR_SOLVERS = ("auto", "cholmod", "mumps", "gamg")
 DEFAULT_MAX_DOFS = 100_000
 # With only a tolerance or a number of levels, this keeps a run within a workstation's memory.
 SAFETY_MAX_DOFS = 5_000_000
+# The same for error bars, by dimension: their check solves with the next degree too.
+ACCURACY_MAX_DOFS = {2: 3_000_000, 3: 1_000_000}
+MAX_DEGREE = 6
+
+
+class ChosenAccuracy(float):
+    """One that the package chose. It holds for the state; fluxes and the cost get as many digits as that has."""
+
+    digits = {2: 6, 3: 3}  # noqa: RUF012
+
 
 PetscOptions = Mapping[str, str | int | float | bool | None]
 Marking = str | Callable[[Any], Any]
@@ -28,6 +38,8 @@ class Settings:
     theta: float = 0.5
     alpha: float | None = None
     tolerance: float | None = None
+    accuracy: float | None = None
+    degree: int | None = None
     max_dofs: float | None = None
     max_levels: int | None = None
     length_scale: float | None = None
@@ -48,7 +60,7 @@ class Settings:
         positive("solver.optimality_tolerance", self.optimality_tolerance)
         if self.alpha is not None:
             number("adapt.alpha", self.alpha)
-        for name in ("tolerance", "length_scale"):
+        for name in ("tolerance", "accuracy", "length_scale"):
             if getattr(self, name) is not None:
                 positive(f"adapt.{name}", getattr(self, name))
         for key, least in (("adapt.max_dofs", 1), ("adapt.max_levels", 0), ("solver.max_iterations", 1)):
@@ -56,10 +68,17 @@ class Settings:
             if getattr(self, name) is not None:
                 vars(self)[name] = whole_number(key, getattr(self, name), least)
         vars(self)["quadrature_degree"] = whole_number("adapt.quadrature_degree", self.quadrature_degree, 2, 30)
+        if self.degree is not None:
+            vars(self)["degree"] = whole_number("adapt.degree", self.degree, 1, MAX_DEGREE)
         if not isinstance(self.petsc, Mapping) or not all(
             isinstance(value, str | int | float | None) for value in self.petsc.values()
         ):
             raise InputError('solver.petsc must be a table of single values, like { ksp_type = "cg" }.')
+        vars(self)["petsc"] = {str(key).lstrip("-"): value for key, value in self.petsc.items()}
+
+    @property
+    def has_error_bars(self) -> bool:
+        return self.accuracy is not None or self.degree is not None
 
     def overridden(self, options: Mapping[str, Any]) -> "Settings":
         names = [known.name for known in fields(self)]
@@ -84,11 +103,12 @@ class Settings:
             )
         if alpha >= 2:
             warn(f"adapt.alpha is {alpha}; the estimator is proven reliable only below 2.")
-        has_other_limit = self.tolerance is not None or self.max_levels is not None
+        has_other_limit = any(limit is not None for limit in (self.tolerance, self.accuracy, self.max_levels))
+        safe = ACCURACY_MAX_DOFS[dimension] if self.has_error_bars else SAFETY_MAX_DOFS
         return replace(
             self,
             alpha=alpha,
-            max_dofs=self.max_dofs or (SAFETY_MAX_DOFS if has_other_limit else DEFAULT_MAX_DOFS),
+            max_dofs=self.max_dofs or (safe if has_other_limit else DEFAULT_MAX_DOFS),
             # A domain of about unit size keeps the paper's indicators exactly.
             length_scale=self.length_scale or (1.0 if 0.5 <= extent <= 4 else extent),
         )
@@ -101,6 +121,8 @@ class Options(TypedDict, total=False):
     theta: float
     alpha: float | None
     tolerance: float | None
+    accuracy: float | None
+    degree: int | None
     max_dofs: float | None
     max_levels: int | None
     length_scale: float | None

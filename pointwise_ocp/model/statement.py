@@ -1,14 +1,29 @@
 """A problem as the user states it: names unresolved, and nothing checked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..mesh.tags import Part
+from .actuators import Actuator
 from .fields import Data, RegionalData
 from .observations import Observations
+from .targets import Target
 
 Where = Part | Sequence[Part]
+
+
+class _DefaultNumber(float):
+    pass
+
+
+class _DefaultName(str):
+    pass
+
+
+# Equal to plain values, yet told from them by identity: what the user does not name, actuators or `accuracy` decide.
+DEFAULT_REGULARIZATION = _DefaultNumber(1.0)
+DEFAULT_REGION, DEFAULT_SPACE = _DefaultName("all"), _DefaultName("constant")
 
 
 @dataclass(frozen=True)
@@ -55,14 +70,17 @@ class Statement:
     """The arguments of `Problem`."""
 
     mesh: Any
-    observations: Observations
+    observations: Observations | None = None
     _: KW_ONLY
     source: RegionalData = 0.0
     diffusion: RegionalData = 1.0
     reaction: RegionalData = 0.0
     boundary: Sequence[Condition] = ()
-    regularization: float = 1.0
-    bounds: tuple[Data | None, Data | None] = (None, None)
-    control_region: Where = "all"
-    control_space: str = "constant"
+    regularization: float | Mapping[str, float] = DEFAULT_REGULARIZATION
+    bounds: tuple[RegionalData | None, RegionalData | None] = (None, None)
+    control_region: Where | None = DEFAULT_REGION
+    control_space: str = DEFAULT_SPACE
     exact: ExactSolution | None = None
+    actuators: Sequence[Actuator] = ()
+    targets: Sequence[Target] = ()
+    budget: float | None = None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError, point_text, warn
-from ..mesh.locate import Incidences, locate
+from ..mesh.locate import Incidences, locate, point_tree
 from ..mesh.quadrature import lattice, place
 from ..mesh.simplices import Simplices, batches
 from ..mesh.surface_points import unit_hint
@@ -13,7 +13,9 @@ from .model import Model
 
 def check_model(model: Model) -> None:
     mesh = model.domain.mesh
-    _check_points(model, locate(mesh, model.sites.points))
+    if len(model.held_points):
+        _check_points(model, locate(mesh, model.held_points))
+        _check_sources_apart(model)
     is_anchored = mesh.boundary_vertices(model.dirichlet_tags)
     inside = lattice(model.dimension, 4 if len(mesh.cells) < 20_000 else 2)
     for rows in batches(len(mesh.cells)):
@@ -26,8 +28,8 @@ def check_model(model: Model) -> None:
         is_anchored[mesh.cells[rows][reaction_values(model, points, regions).max(axis=1) > 0]] = True
         controlled = np.isin(regions, model.control_tags)
         for bound in filter(None, (model.lower, model.upper)):
-            bound(mesh.corners(rows)[controlled])
-        bound_values(model, points[controlled])
+            bound(mesh.corners(rows)[controlled], regions[controlled])
+        bound_values(model, points[controlled], regions[controlled])
     for side in model.sides:
         facets = mesh.facet_vertices(*mesh.boundary_facets(side.tags))
         side.data(mesh.vertices[facets])
@@ -67,10 +69,10 @@ def reaction_values(model: Model, points: np.ndarray, regions: np.ndarray) -> np
     return values
 
 
-def bound_values(model: Model, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def bound_values(model: Model, points: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The control's bounds at points of the control region, infinite where there is none."""
-    lower = model.lower(points) if model.lower else np.broadcast_to(-np.inf, points.shape[:-1])
-    upper = model.upper(points) if model.upper else np.broadcast_to(np.inf, points.shape[:-1])
+    lower = model.lower(points, regions) if model.lower else np.broadcast_to(-np.inf, points.shape[:-1])
+    upper = model.upper(points, regions) if model.upper else np.broadcast_to(np.inf, points.shape[:-1])
     if (crossed := lower > upper).any():
         at = np.unravel_index(crossed.argmax(), crossed.shape)
         raise InputError(
@@ -92,10 +94,12 @@ def require_found(model: Model, is_found: np.ndarray) -> None:
 
 
 def _check_points(model: Model, found: Incidences) -> None:
-    mesh, count = model.domain.mesh, len(model.sites)
+    mesh, count = model.domain.mesh, len(model.held_points)
     require_found(model, np.bincount(found.points, minlength=count) > 0)
     on_fixed_facet = np.isin(mesh.facet_tags[found.cells], model.dirichlet_tags) & (found.coordinates == 0)
     is_fixed = np.bincount(found.points, on_fixed_facet.any(axis=1), count) > 0
+    if model.control_space == "none":
+        return
     if is_fixed.any():
         raise InputError(
             f"{_rows_at(model, is_fixed)} is on a Dirichlet side, where no control can change the state. "
@@ -103,8 +107,24 @@ def _check_points(model: Model, found: Incidences) -> None:
         )
 
 
-def _rows_at(model: Model, sites: np.ndarray) -> str:
-    rows = np.flatnonzero(sites[model.sites.of_row])
+def _check_sources_apart(model: Model) -> None:
+    sensors, sources = np.split(model.exact_points, [len(model.sites.points)])
+    if len(sensors) and len(sources):
+        distances, nearest = point_tree(sources).query(sensors)
+        if (is_on := distances <= 1e-9 * model.domain.extent).any():
+            source = np.arange(len(model.exact_points)) == len(sensors) + nearest[is_on.argmax()]
+            raise InputError(
+                f"{_rows_at(model, is_on)} is on the point source {_rows_at(model, source)}, where the state is "
+                "infinite. Move the sensor away, by the well's radius for instance, or give the actuator a region."
+            )
+
+
+def _rows_at(model: Model, is_meant: np.ndarray) -> str:
+    """Names the first of the model's points in this mask."""
+    rows = np.flatnonzero(is_meant[model.sites.of_row])
+    if not len(rows):
+        sources = [actuator for actuator in model.actuators if actuator.kind == "point"]
+        return sources[int(is_meant[len(model.sites.points) :].argmax())].described
     return model.observations.describe(rows[0]) + (f" (like {len(rows) - 1} more)" if len(rows) > 1 else "")
 
 

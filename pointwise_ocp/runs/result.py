@@ -1,8 +1,8 @@
 """What a level of the adaptive loop hands to the user."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import firedrake as fd
@@ -10,15 +10,22 @@ import numpy as np
 
 from ..adaptive.level import Level
 from ..discrete.forms import projection
+from ..discrete.points import chosen_cells
 from ..errors import InputError, point_text
-from ..estimation.residuals import projected_control
-from ..mesh.locate import locate
+from ..estimation.control_values import control_at_points, control_in_cells
 from ..model.numpy_ufl import Expr
-from ..parallel import combine
+from ..parallel import combine, failing_together
+
+Points = Sequence[Sequence[float]] | np.ndarray
 
 
 class Indicators(NamedTuple):
-    """DG0 Functions. `total` is the root of the sum of the first three's squares."""
+    """DG0 Functions. For the paper's estimator, `total` is the root of the sum of the first three's squares.
+
+    With error bars, `state` and `adjoint` are the errors of the state and of the Green's functions in the energy
+    norm, and the square of `total` is the cell's share of the worst bar. Of that share, `control` comes from the
+    control, and `oscillation` from a sensor in the cell.
+    """
 
     state: fd.Function
     adjoint: fd.Function
@@ -33,48 +40,69 @@ class Result(Level):
 
     @property
     def mesh(self) -> fd.MeshGeometry:
-        return self.discrete.grid.mesh
+        return self.discrete.space.mesh
 
     @cached_property
     def state(self) -> fd.Function:
-        return self.discrete.grid.linears.function(self.solution.state, "state")
+        return self.discrete.space.function(self.solution.state, "state")
 
     @cached_property
     def adjoint(self) -> fd.Function:
-        return self.discrete.grid.linears.function(self.solution.adjoint, "adjoint")
+        return self.discrete.space.function(self.solution.adjoint, "adjoint")
 
     @cached_property
     def control(self) -> fd.Function | Expr:
-        """A DG0 Function, or for the variational control `projected_control`."""
-        if self.problem.model.is_variational:
+        """A DG0 Function, or for the variational control `projected_control`.
+
+        With actuators, the source of those in regions: in DG0, or in DG of the run's degree if a profile varies.
+        """
+        discrete, model = self.discrete, self.problem.model
+        if model.is_variational:
             return self.projected_control
-        discrete = self.discrete
-        return discrete.grid.cell_function(discrete.controls.cell_means(self.solution.control), "control")
+        if all(each.profile.is_constant for each in model.actuators if each.profile and each.kind == "region"):
+            return discrete.space.cell_function(discrete.controls.cell_means(self.solution.control), "control")
+        cells = np.arange(discrete.grid.topology.owned_cells)
+        return discrete.space.broken_function(
+            lambda nodes: control_in_cells(discrete, self.solution, cells, nodes), "control"
+        )
 
     @cached_property
     def projected_control(self) -> Expr:
         """Π(−p/λ) as UFL, since no finite element space holds its kinks; 0 outside the control region."""
         discrete = self.discrete
-        is_controlled = discrete.grid.cell_function(discrete.controls.is_controlled, "control_region")
-        return fd.conditional(is_controlled > 0.5, projection(self.problem.model, self.adjoint), 0)
+        if not discrete.model.is_distributed:
+            return self.control
+        is_controlled = discrete.space.cell_function(discrete.controls.is_controlled, "control_region")
+        return fd.conditional(is_controlled > 0.5, projection(discrete.model, discrete.space, self.adjoint), 0)
 
     @cached_property
     def indicators(self) -> Indicators:
-        arrays, grid = self.estimate.indicators._asdict(), self.discrete.grid
-        return Indicators(*(grid.cell_function(array, f"indicator_{name}") for name, array in arrays.items()))
+        arrays, space = self.estimate.indicators._asdict(), self.discrete.space
+        return Indicators(*(space.cell_function(array, f"indicator_{name}") for name, array in arrays.items()))
 
-    def control_at(self, points: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
+    def state_at(self, points: Points) -> np.ndarray:
+        """The state at any points of the domain."""
+        space, state = self.discrete.space, self.solution.state
+        return self._sampled("state_at", points, lambda cells, coordinates: space.values(state, cells, coordinates))
+
+    def control_at(self, points: Points) -> np.ndarray:
         """The control at any points of the domain. On a facet, the mean of the cells beside it."""
-        model, discrete, solution = self.problem.model, self.discrete, self.solution
-        mesh, positions = discrete.grid.owned, np.atleast_2d(np.asarray(points, float))
-        if positions.shape[1:] != (model.dimension,):
-            raise InputError(f"control_at takes a list of points with {model.dimension} coordinates each.")
-        rows, cells, coordinates = locate(mesh, positions)
-        if model.is_variational:
-            adjoint = (solution.adjoint[mesh.cells[cells]] * coordinates).sum(axis=1)
-            values = projected_control(model, adjoint, positions[rows], mesh.regions[cells])
-        else:
-            values = discrete.controls.cell_means(solution.control)[cells]
+        return self._sampled("control_at", points, partial(control_at_points, self.discrete, self.solution))
+
+    def _sampled(self, name: str, points: Points, read: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+        model, discrete = self.problem.model, self.discrete
+        try:
+            positions = np.atleast_2d(np.asarray(points, float))
+        except (TypeError, ValueError):
+            positions = np.empty((1, 0))
+        if positions.shape[1:] != (model.dimension,) or not np.isfinite(positions).all():
+            raise InputError(f"{name} takes a list of points with {model.dimension} coordinates each, all finite.")
+        found = discrete.grid.locate(positions)
+        rows, cells, coordinates = (
+            chosen_cells(discrete.space, positions, found)[0] if discrete.space.is_curved else found
+        )
+        with failing_together(model.comm):
+            values = read(cells, coordinates)
         sums, counts = (combine(model.comm, np.bincount(rows, w, len(positions)).astype(float)) for w in (values, None))
         if not counts.all():
             raise InputError(f"the point {point_text(positions[counts.argmin()])} is outside the domain.")

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Unpack
 
-from ..adaptive.limits import completed_settings
+from ..adaptive.choices import as_solved, completed_settings
 from ..adaptive.loop import levels
 from ..errors import InputError
 from ..model.problem import Problem
@@ -40,7 +40,7 @@ def run(
     if resume and not fields:
         raise InputError("--resume with --no-fields would leave the saved checkpoint out of date. Drop --no-fields.")
     settings, folder, comm = completed_settings(problem, settings, options), Path(out), problem.model.comm
-    writer = _Writer(problem, folder, title or folder.resolve().name, plots, fields)
+    writer = _Writer(as_solved(problem, settings), folder, title or folder.resolve().name, plots, fields)
     with names.claimed(folder, comm):
         if not (resume or overwrite):
             on_root(comm, lambda: names.require_free(folder, names.RUN_FILES, "Add --resume or --overwrite"))
@@ -72,15 +72,15 @@ class _Writer:
         return fingerprint(self._model)
 
     def save(self, result: Result) -> None:
-        snapshot = snapshot_of(result)
-        summary = summarize(result, snapshot, self._title)
+        summary = summarize(result, self._title)
+        snapshot = snapshot_of(result) if self._fields or (result.stop_reason and self._plots) else None
         on_root(self._comm, lambda: names.remove(self._folder, self.outdated))
         self.outdated = ()
-        if self._fields:
+        if snapshot and self._fields:
             self._save_checkpoint(result, snapshot, summary)
         on_root(self._comm, lambda: self._save_tables(result, summary))
         # meshio and matplotlib are slow to import, so a run that does not use them does not.
-        if result.stop_reason and self._fields:
+        if snapshot and result.stop_reason and self._fields:
             from ..store.paraview import write_vtk
 
             write_vtk(self._folder, snapshot, self._model.is_variational, self._comm)
@@ -91,15 +91,17 @@ class _Writer:
 
     def _save_tables(self, result: Result, summary: Summary) -> None:
         write_csv(self._folder / names.HISTORY, result.history)
-        # The mark makes Excel read the names as UTF-8.
-        has_accents = not all(name.isascii() for name in self._model.observations.names)
-        write_csv(self._folder / names.SENSORS, summary["sensors"], "utf-8-sig" if has_accents else "utf-8")
+        for key, name in (("sensors", names.SENSORS), ("actuators", names.ACTUATORS), ("targets", names.TARGETS)):
+            if rows := summary.get(key):
+                # The mark makes Excel read the names as UTF-8.
+                has_accents = not all(f"{row['name']}{row.get('where')}".isascii() for row in rows)
+                write_csv(self._folder / name, rows, "utf-8-sig" if has_accents else "utf-8")
         write_json(self._folder / names.SUMMARY, summary)
 
     def _save_checkpoint(self, result: Result, snapshot: Snapshot, summary: Summary) -> None:
         start, path = result.start, self._folder / names.CHECKPOINT
         record = {
-            "format_version": names.PLAIN_FORMAT_VERSION,
+            "format_version": summary["format_version"],
             "summary": summary,
             "history": result.history,
             "fingerprint": self.problem_print,

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..discrete.grid import Grid
+from ..discrete.space import Space
 from ..errors import InputError
 from ..estimation.estimator import Row
 from ..parallel import Comm, on_root
@@ -31,25 +32,30 @@ class SavedRun:
 
     @property
     def mesh(self) -> fd.MeshGeometry:
-        return self._grid.mesh
+        return self._space.mesh
 
     @cached_property
     def state(self) -> fd.Function:
-        return self._grid.linears.function(self._at_vertices("state"), "state")
+        return self._function("state")
 
     @cached_property
     def adjoint(self) -> fd.Function:
-        return self._grid.linears.function(self._at_vertices("adjoint"), "adjoint")
+        return self._function("adjoint")
 
     @cached_property
     def control(self) -> fd.Function:
-        """In DG0, or for the variational control its interpolant at the vertices, in DG1."""
-        on_cells = self._snapshot.on_cells
-        if self.summary["problem"]["control_space"] == "constant":
-            return self._grid.cell_function(on_cells["control"], "control")
-        inside = self._grid.cell_function(on_cells["control_region"], "control_region")
-        projected = self._grid.linears.function(self._at_vertices("projected_control"), "projected_control")
-        return fd.Function(fd.FunctionSpace(self.mesh, "DG", 1), name="control").interpolate(inside * projected)
+        """In DG0 if it is constant in each cell, else its interpolant in DG of the run's degree."""
+        snapshot, rows = self._snapshot, self._rows
+        if self.summary["problem"]["control_space"] in ("constant", "none"):
+            return self._space.cell_function(snapshot.on_cells["control"][rows], "control")
+
+        def values_at(nodes: np.ndarray) -> np.ndarray:
+            if snapshot.has_nodes:
+                return snapshot.in_cells("projected_control", nodes)[rows]
+            values = snapshot.on_vertices["projected_control"][snapshot.mesh.cells[rows]] @ nodes.T
+            return values * snapshot.on_cells["control_region"][rows, None]
+
+        return self._space.broken_function(values_at, "control")
 
     def report(self) -> None:
         """Draw the figures and report.html again."""
@@ -68,12 +74,26 @@ class SavedRun:
     def _grid(self) -> Grid:
         return Grid(self._snapshot.mesh, self._comm)
 
-    def _at_vertices(self, name: str) -> np.ndarray:
-        """A rank owns only vertices of its own cells, so it has read all of them."""
-        saved = self._snapshot.mesh.vertex_ids
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        """Each cell's row in the snapshot. Both list a cell's vertices by rising id."""
+        saved = self._snapshot.mesh.cell_keys()
         order = np.argsort(saved)
-        owned = self._grid.arrays.vertex_ids[: self._grid.topology.owned_vertices]
-        return self._snapshot.on_vertices[name][order[np.searchsorted(saved[order], owned)]]
+        return order[np.searchsorted(saved[order], self._grid.owned.cell_keys())]
+
+    @cached_property
+    def _space(self) -> Space:
+        grid, snapshot = self._grid, self._snapshot
+        space = grid.linears if snapshot.degree == 1 else Space(grid.mesh, grid.topology, snapshot.degree)
+        if "position_nodes" in snapshot.on_cells:
+            space.bend(snapshot.in_cells("position", space.element.nodes)[self._rows])
+        return space
+
+    def _function(self, name: str) -> fd.Function:
+        snapshot, space = self._snapshot, self._space
+        if snapshot.has_nodes:
+            return space.function(space.from_cells(snapshot.in_cells(name, space.element.nodes)[self._rows]), name)
+        return space.function(space.from_cells(snapshot.on_vertices[name][snapshot.mesh.cells[self._rows]]), name)
 
 
 def load(folder: str | Path, comm: Comm = MPI.COMM_WORLD) -> SavedRun:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Unpack
 
-from ..adaptive.limits import completed_settings
+from ..adaptive.choices import completed_settings
 from ..adaptive.loop import levels
 from ..model.problem import Problem
 from ..model.settings import Options, Settings

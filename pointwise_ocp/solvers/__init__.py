@@ -7,4 +7,8 @@ from .tao import solve_tao
 
 
 def solve_discrete(discrete: Discretization, start: Duals, method: str) -> Solution:
+    if not discrete.model.is_distributed:
+        from .actuated import solve_actuated
+
+        return solve_actuated(discrete, method)
     return solve_pdas(discrete, start) if method == "pdas" else solve_tao(discrete, start, method)

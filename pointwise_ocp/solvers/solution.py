@@ -57,6 +57,4 @@ def optimality_residual(discrete: Discretization, control: np.ndarray, unconstra
 
 
 def cost(discrete: Discretization, solution: Solution) -> float:
-    state_at_points = discrete.observe(solution.state)[discrete.sites.of_row]
-    effort = discrete.controls.inner(solution.control, solution.control)
-    return discrete.model.observations.misfit_cost(state_at_points) + discrete.regularization / 2 * effort
+    return discrete.cost(solution.state, solution.control)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..mesh.quadrature import lattice, place
-from ..model.fields import Field
+from ..model.fields import Field, RegionalField
 from ..model.model import Model
+from ..model.placement import Placed, PlacedActuator
 
 _SAMPLES = 50_000
 # Changing these would change the meshes, so a resumed run could not match an unbroken one.
-FIXED_SETTINGS = ("marking", "theta", "alpha", "length_scale", "quadrature_degree")
+FIXED_SETTINGS = ("marking", "theta", "alpha", "length_scale", "quadrature_degree", "degree")
 
 Fingerprint = dict[str, Any]
 
@@ -32,8 +33,25 @@ def fingerprint(model: Model) -> Fingerprint:
             float(values @ (np.arange(len(values)) * 0.6180339887498949 % 1) / len(values)),
         ]
 
+    def on_item(field: Field, item: Placed) -> list[float]:
+        if field.is_constant:
+            return [field.constant]
+        if isinstance(item, PlacedActuator) and item.kind == "point":
+            return [float(field(item.point))]
+        facets = mesh.facet_vertices(*mesh.boundary_facets(item.tags)) if item.on_sides else None
+        return sampled(field, cells_in(item.tags) if facets is None else facets)
+
     def cells_in(tags: tuple[int, ...]) -> np.ndarray:
         return mesh.cells[np.isin(mesh.regions, tags)]
+
+    def by_region(data: RegionalField) -> list[float]:
+        pieces = sorted(data.pieces, key=lambda piece: piece[0])
+        return [value for tags, field in pieces for value in (*tags, *sampled(field, cells_in(tags)))]
+
+    def bound(data: RegionalField | None) -> list[float]:
+        if data and len(data.pieces) > 1:
+            return by_region(data)
+        return sampled(data.pieces[0][1] if data else None, cells_in(model.control_tags))
 
     prints: Fingerprint = {
         "mesh": _digest(mesh.vertices, mesh.cells, mesh.facet_tags, mesh.regions),
@@ -42,16 +60,24 @@ def fingerprint(model: Model) -> Fingerprint:
         "control.regularization": repr(model.regularization),
         "control.region": repr(model.control_tags),
         "control.space": repr(model.is_variational),
-        "control.lower": sampled(model.lower, cells_in(model.control_tags)),
-        "control.upper": sampled(model.upper, cells_in(model.control_tags)),
+        "control.lower": bound(model.lower),
+        "control.upper": bound(model.upper),
         "exact": sampled(model.exact_state, mesh.cells),
     }
     for data in (model.source, model.diffusion, model.reaction):
-        pieces = sorted(data.pieces, key=lambda piece: piece[0])
-        prints[data.key] = [value for tags, field in pieces for value in (*tags, *sampled(field, cells_in(tags)))]
+        prints[data.key] = by_region(data)
     for side in model.sides:
         for field in filter(None, (side.data, side.coefficient)):
             prints[field.key] = sampled(field, mesh.facet_vertices(*mesh.boundary_facets(side.tags)))
+    # What follows has keys only where it is used, so that the prints in checkpoints of format 1 still match.
+    if model.budget is not None or model.wanted_misfit:
+        prints["control.budget or misfit"] = repr((model.budget, model.wanted_misfit))
+    for noun, items in (("actuator", model.actuators), ("target", model.targets)):
+        for number, item in enumerate(items, 1):
+            numbers = (item.price, item.point.tolist()) if isinstance(item, PlacedActuator) else item.weight
+            prints[f"{noun}[{number}]"] = repr((item.kind, item.tags, item.on_sides, item.lower, item.upper, numbers))
+            if formula := item.profile if isinstance(item, PlacedActuator) else item.value:
+                prints[formula.key.rpartition(".")[2] + f" of {noun}[{number}]"] = on_item(formula, item)
     return prints
 
 

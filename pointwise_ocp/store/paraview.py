@@ -6,10 +6,13 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from ..mesh.simplices import signed_volumes
+from ..mesh.simplices import entity_keys, signed_volumes
 from ..parallel import Comm, failing_together, on_root
 from .folder import COLLECTION, atomically
 from .snapshot import Snapshot
+
+_EDGES = {3: ((0, 1), (1, 2), (2, 0)), 4: ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))}
+_FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
 
 
 def write_vtk(folder: Path, snapshot: Snapshot, is_variational: bool, comm: Comm) -> None:
@@ -17,7 +20,8 @@ def write_vtk(folder: Path, snapshot: Snapshot, is_variational: bool, comm: Comm
     with failing_together(comm):
         if name:
             with atomically(folder / name) as draft:
-                meshio.vtu.write(draft, _as_meshio(snapshot, is_variational), compression=None, header_type="UInt64")
+                content = (_at_full_degree if snapshot.has_nodes else _as_meshio)(snapshot, is_variational)
+                meshio.vtu.write(draft, content, compression=None, header_type="UInt64")
     names = [name for name in comm.allgather(name) if name]
     on_root(comm, lambda: _write_collection(folder / COLLECTION, names))
 
@@ -38,6 +42,40 @@ def _as_meshio(snapshot: Snapshot, is_variational: bool) -> meshio.Mesh:
         del cell_data["control"]
     points = np.pad(mesh.vertices[vertices], ((0, 0), (0, 3 - mesh.dimension)))
     return meshio.Mesh(points, [("triangle" if mesh.dimension == 2 else "tetra", cells)], point_data, cell_data)
+
+
+def _at_full_degree(snapshot: Snapshot, is_variational: bool) -> meshio.Mesh:
+    """VTK's Lagrange cells. Their nodes are shared within a region, since the control may jump between regions."""
+    mesh, degree = snapshot.mesh, snapshot.degree
+    indices = np.array(lagrange_order(mesh.dimension + 1, degree))
+    keys = entity_keys(mesh.vertex_ids[mesh.cells][:, :, None]) @ indices.T.astype(np.uint64)
+    keys += entity_keys(mesh.regions.astype(np.uint64)[:, None] + np.uint64(1 << 63))[:, None]
+    _, first, cells = np.unique(keys, return_index=True, return_inverse=True)
+    cells, flipped = cells.reshape(keys.shape), signed_volumes(mesh.corners()) < 0
+    mirrored = [indices.tolist().index([b, a, *rest]) for a, b, *rest in indices.tolist()]
+    cells[flipped] = cells[flipped][:, mirrored]
+    point_data = {name: snapshot.in_cells(name, indices / degree).ravel()[first] for name in snapshot.on_vertices}
+    on_cells = {**snapshot.on_cells, "region": mesh.regions}
+    cell_data = {name: [values] for name, values in on_cells.items() if not name.endswith("_nodes")}
+    if is_variational:
+        point_data["control"] = point_data["projected_control"]
+        del cell_data["control"]
+    points = snapshot.in_cells("position", indices / degree).reshape(-1, mesh.dimension)[first]
+    kind = "VTK_LAGRANGE_TRIANGLE" if mesh.dimension == 2 else "VTK_LAGRANGE_TETRAHEDRON"
+    return meshio.Mesh(np.pad(points, ((0, 0), (0, 3 - mesh.dimension))), [(kind, cells)], point_data, cell_data)
+
+
+def lagrange_order(vertices: int, degree: int) -> list[tuple[int, ...]]:
+    """A simplex's nodes in VTK's order, as barycentric coordinates times the degree: from the outside inwards."""
+    if degree <= 0:
+        return [(0,) * vertices] * (degree == 0)
+    unit = np.eye(vertices, dtype=int)
+    nodes = list(degree * unit)
+    nodes += [(degree - step) * unit[a] + step * unit[b] for a, b in _EDGES[vertices] for step in range(1, degree)]
+    if vertices == 4:
+        nodes += [(np.array(node) + 1) @ unit[list(face)] for face in _FACES for node in lagrange_order(3, degree - 3)]
+    nodes += [np.array(node) + 1 for node in lagrange_order(vertices, degree - vertices)]
+    return [tuple(node.tolist()) for node in nodes]
 
 
 def _write_collection(path: Path, names: list[str]) -> None:

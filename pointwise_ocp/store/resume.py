@@ -39,7 +39,7 @@ def _choose(folder: Path, settings: Settings, problem_print: Fingerprint) -> tup
     record = read_record(folder / CHECKPOINT)
     saved, current = record["summary"]["settings"], settings.as_record()
     changed = differences(record["fingerprint"], problem_print)
-    changed = changed or [f"adapt.{name}" for name in FIXED_SETTINGS if saved[name] != current[name]]
+    changed = changed or [f"adapt.{name}" for name in FIXED_SETTINGS if saved.get(name) != current[name]]
     if changed:
         raise InputError(
             f"{folder} cannot be resumed, because the problem has changed in {', '.join(changed)}. "
@@ -53,4 +53,4 @@ def _choose(folder: Path, settings: Settings, problem_print: Fingerprint) -> tup
 
 
 def _aims(settings: Mapping[str, Any]) -> tuple[Any, ...]:
-    return settings["tolerance"], settings["max_dofs"], settings["max_levels"] == 0
+    return settings["tolerance"], settings.get("accuracy"), settings["max_dofs"], settings["max_levels"] == 0

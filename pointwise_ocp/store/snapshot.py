@@ -1,48 +1,122 @@
 """One rank's part of a level's fields as plain arrays: what is saved, exported and drawn."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..adaptive.level import Level
+from ..discrete.actuators import ActuatorControl
+from ..estimation.control_values import control_in_cells
 from ..estimation.residuals import projected_control
+from ..mesh.lagrange import Lagrange, equispaced_element, multi_indices
 from ..mesh.simplices import Simplices
+from ..model.well_posedness import bound_values
 from ..parallel import failing_together
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """`on_vertices["projected_control"]` holds in the cells where `on_cells["control_region"]` is 1."""
+    """`on_vertices["projected_control"]` holds in the cells where `on_cells["control_region"]` is 1.
+
+    A run with error bars adds arrays whose names end in "_nodes" to `on_cells`, with a column for each node of
+    `element`. Its control is "control_nodes" clipped to "lower_nodes" and "upper_nodes", which may have one column.
+    """
 
     mesh: Simplices
     on_vertices: dict[str, np.ndarray]
     on_cells: dict[str, np.ndarray]
 
+    @property
+    def has_nodes(self) -> bool:
+        return "state_nodes" in self.on_cells
+
+    @cached_property
+    def degree(self) -> int:
+        degree = 1
+        while (
+            self.has_nodes and len(multi_indices(self.mesh.dimension, degree)) < self.on_cells["state_nodes"].shape[1]
+        ):
+            degree += 1
+        return degree
+
+    @property
+    def element(self) -> Lagrange:
+        return equispaced_element(self.mesh.dimension, self.degree)
+
     def values(self, name: str, cells: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
         """A field of `on_vertices` at one point in each of these cells, given by barycentric coordinates."""
-        return np.einsum("pi,pi->p", self.on_vertices[name].take(self.mesh.cells.take(cells, axis=0)), coordinates)
+        if not self.has_nodes:
+            return np.einsum("pi,pi->p", self.on_vertices[name].take(self.mesh.cells.take(cells, axis=0)), coordinates)
+        basis = self.element.values(coordinates)
+
+        def read(name: str) -> np.ndarray:
+            nodes = self.on_cells[f"{name}_nodes"][cells]
+            return nodes[:, 0] if nodes.shape[1] == 1 else np.einsum("pi,pi->p", nodes, basis)
+
+        return np.clip(read("control"), read("lower"), read("upper")) if name == "projected_control" else read(name)
+
+    def in_cells(self, name: str, nodes: np.ndarray) -> np.ndarray:
+        """Of a run with error bars: a field, or "position", at the same barycentric points in every cell."""
+        if name == "projected_control":
+            return np.clip(*(self.in_cells(part, nodes) for part in ("control", "lower", "upper")))
+        if name == "position":
+            curved = self.on_cells.get("position_nodes")
+            return nodes @ self.mesh.corners() if curved is None else self.element.values(nodes) @ curved
+        values = self.on_cells[f"{name}_nodes"]
+        return values.repeat(len(nodes), axis=1) if values.shape[1] == 1 else values @ self.element.values(nodes).T
+
+    def positions(self, cells: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        if "position_nodes" not in self.on_cells:
+            return np.einsum("pi,pia->pa", coordinates, self.mesh.corners(cells))
+        return np.einsum("pi,pia->pa", self.element.values(coordinates), self.on_cells["position_nodes"][cells])
 
 
 def snapshot_of(level: Level) -> Snapshot:
-    model, discrete = level.problem.model, level.discrete
-    solution, indicators = level.solution, level.estimate.indicators
-    controls, arrays = discrete.controls, discrete.grid.arrays
-    vertices = np.zeros(len(arrays.vertices), bool)
-    vertices[arrays.cells[np.isin(arrays.regions, model.control_tags)]] = True
-    projected = np.zeros(len(vertices))
+    discrete, solution, indicators = level.discrete, level.solution, level.estimate.indicators
+    model, controls, space = discrete.model, discrete.controls, discrete.space
+    on_cells = {
+        "control": controls.cell_means(solution.control),
+        "control_region": controls.is_controlled.astype(np.int8),
+        **{f"active_{side}": np.zeros(len(controls.is_controlled), np.float32) for side in ("lower", "upper")},
+        **{f"indicator_{name}": getattr(indicators, name) for name in ("state", "adjoint", "control")},
+        "oscillation": indicators.oscillation,
+    }
+    for side, is_active in level.at_bounds.items():
+        on_cells[f"active_{side}"][:] = controls.cell_means(is_active)
+    vertices = space.vertex_nodes if space.degree > 1 else slice(None)
+    on_vertices = {"state": solution.state[vertices], "adjoint": solution.adjoint[vertices]}
     with failing_together(model.comm):
-        inside = np.full(vertices.sum(), model.control_tags[0])
-        projected[vertices] = projected_control(model, solution.adjoint[vertices], arrays.vertices[vertices], inside)
-    unconstrained = discrete.unconstrained_control(solution.adjoint)
-    return Snapshot(
-        discrete.grid.owned,
-        {"state": solution.state, "adjoint": solution.adjoint, "projected_control": projected},
-        {
-            "control": controls.cell_means(solution.control),
-            "control_region": controls.is_controlled.astype(np.int8),
-            "active_lower": controls.cell_means(unconstrained <= controls.lower).astype(np.float32),
-            "active_upper": controls.cell_means(unconstrained > controls.upper).astype(np.float32),
-            **{f"indicator_{name}": getattr(indicators, name) for name in ("state", "adjoint", "control")},
-            "oscillation": indicators.oscillation,
-        },
-    )
+        on_vertices["projected_control"] = _control_at_vertices(level, on_vertices["adjoint"])
+        on_cells |= _at_nodes(level) if level.settings.has_error_bars else {}
+    return Snapshot(discrete.grid.owned, on_vertices, on_cells)
+
+
+def _control_at_vertices(level: Level, adjoint: np.ndarray) -> np.ndarray:
+    """Where regions meet, that of the highest tag."""
+    discrete, model, arrays = level.discrete, level.discrete.model, level.discrete.grid.arrays
+    regions, points = np.full(len(arrays.vertices), -1, arrays.regions.dtype), arrays.vertices[:, None]
+    controlled = np.flatnonzero(np.isin(arrays.regions, model.control_tags))
+    np.maximum.at(regions, arrays.cells[controlled].ravel(), np.repeat(arrays.regions[controlled], model.dimension + 1))
+    if isinstance(discrete.controls, ActuatorControl):
+        return discrete.controls.density(level.solution.control, points, regions)[:, 0]
+    return projected_control(model, adjoint[:, None], points, regions)[:, 0]
+
+
+def _at_nodes(level: Level) -> dict[str, np.ndarray]:
+    discrete, solution = level.discrete, level.solution
+    model, space, cells = discrete.model, discrete.space, np.arange(discrete.grid.topology.owned_cells)
+    nodes = equispaced_element(model.dimension, space.degree).nodes
+    table, inside = space.element.values(nodes).T, discrete.controls.is_controlled
+    arrays = {name: getattr(solution, name)[space.cell_nodes[cells]] @ table for name in ("state", "adjoint")}
+    arrays |= {"position": space.maps.place(cells, nodes)} if space.is_curved else {}
+    if model.is_distributed:
+        arrays["control"] = arrays["adjoint"] / -model.regularization * inside[:, None]
+    else:
+        arrays["control"] = control_in_cells(discrete, solution, cells, nodes)
+    for number, (side, bound) in enumerate((("lower", model.lower), ("upper", model.upper))):
+        places = nodes if bound and not bound.is_cellwise_constant else nodes.mean(axis=0, keepdims=True)
+        arrays[side] = np.zeros((len(cells), len(places)))
+        points = space.maps.place(cells[inside], places)
+        arrays[side][inside] = bound_values(model, points, discrete.grid.owned.regions[inside])[number]
+    return {f"{name}_nodes": array for name, array in arrays.items()}

@@ -1,7 +1,6 @@
 """The content of summary.json."""
 
 import functools
-import math
 import platform
 from collections.abc import Sequence
 from importlib import metadata
@@ -14,12 +13,13 @@ from .. import __version__
 from ..adaptive.level import Level, Row
 from ..model.fields import RegionalField
 from ..model.model import Model, Side
-from ..parallel import total
-from .folder import PLAIN_FORMAT_VERSION
-from .snapshot import Snapshot
+from .folder import FORMAT_VERSION, PLAIN_FORMAT_VERSION
+from .outcome import outcome, sensor_rows
 
 Summary = dict[str, Any]
 STOP_REASONS = {
+    "accuracy": "Stopped because the error bars meet the accuracy.",
+    "rounding": "Stopped because rounding in double precision keeps the error bars from falling further.",
     "tolerance": "Stopped because the estimator reached the tolerance.",
     "max_dofs": "Stopped because the number of unknowns reached max_dofs.",
     "max_levels": "Stopped because the number of refinements reached max_levels.",
@@ -27,12 +27,13 @@ STOP_REASONS = {
 }
 
 
-def summarize(level: Level, snapshot: Snapshot, title: str) -> Summary:
-    model, discrete = level.problem.model, level.discrete
+def summarize(level: Level, title: str) -> Summary:
+    model, discrete = level.discrete.model, level.discrete
     states, multipliers = level.state_at_points, level.multipliers
-    volumes = discrete.grid.volumes * discrete.controls.is_controlled
+    controls, is_plain = discrete.controls, not level.settings.has_error_bars
+    size = controls.inner(np.ones(1), np.ones(len(controls.weights))) or 1.0
     return {
-        "format_version": PLAIN_FORMAT_VERSION,
+        "format_version": PLAIN_FORMAT_VERSION if is_plain else FORMAT_VERSION,
         "title": title,
         **level.history[-1],
         "stop_reason": level.stop_reason,
@@ -40,9 +41,10 @@ def summarize(level: Level, snapshot: Snapshot, title: str) -> Summary:
         "state_at_points": states.tolist(),
         "multipliers": multipliers.tolist(),
         "bound_active": (multipliers != 0).tolist(),
-        "sensors": _sensors(model, states, multipliers),
+        "sensors": sensor_rows(level),
+        **outcome(level),
         "control_at_bounds": {
-            side: total(model.comm, volumes @ snapshot.on_cells[f"active_{side}"]) / total(model.comm, volumes)
+            side: controls.inner(np.ones(1), level.at_bounds.get(side, np.zeros(len(controls.weights)))) / size
             for side in ("lower", "upper")
         },
         "rates": observed_rates(level.history),
@@ -53,6 +55,20 @@ def summarize(level: Level, snapshot: Snapshot, title: str) -> Summary:
         "phase_seconds": dict(level.phase_seconds),
         "versions": _versions(),
     }
+
+
+def stop_message(summary: Summary) -> str:
+    message, accuracy = STOP_REASONS[summary["stop_reason"]], summary.get("accuracy")
+    if accuracy is None or summary["stop_reason"] is None:
+        return message
+    wanted = f"{accuracy:g}" + " (chosen, since none was given)" * summary["accuracy_was_chosen"]
+    if summary["stop_reason"] == "accuracy":
+        return f"Stopped because the error bars meet the accuracy {wanted}."
+    if summary["stop_reason"] == "rounding":
+        floor = summary["rounding_floor" if accuracy < summary["rounding_floor"] else "worst_bar"]
+        message = f"Stopped because rounding in double precision allows no error bars below about {floor:.0e} here."
+    reached = f"{summary['error_bar']:.1e} (the largest) and {summary['cost_error_bar']:.1e} (the cost's)"
+    return f"{message} The accuracy {wanted} is NOT met: the bars are {reached}."
 
 
 def observed_rates(history: Sequence[Row], span: float = 20) -> dict[str, float]:
@@ -66,28 +82,6 @@ def observed_rates(history: Sequence[Row], span: float = 20) -> dict[str, float]
         for key in history[-1]
         if key.startswith(("estimator", "error")) and all(row[key] > 0 for row in recent)
     }
-
-
-def _sensors(model: Model, states: np.ndarray, multipliers: np.ndarray) -> list[dict[str, Any]]:
-    rows = model.observations
-    columns = {
-        **dict(zip("xyz", rows.points.T, strict=False)),
-        "target": rows.targets,
-        "reached": states,
-        "misfit": states - rows.targets,
-        "weight": rows.weights,
-        "lower": rows.lower,
-        "upper": rows.upper,
-        "multiplier": multipliers,
-    }
-    return [
-        {
-            "name": name,
-            **{key: value if math.isfinite(value) else None for key, value in zip(columns, values, strict=True)},
-            "active": "upper" if values[-1] > 0 else "lower" if values[-1] < 0 else None,
-        }
-        for name, values in zip(rows.names, np.column_stack(list(columns.values())).tolist(), strict=True)
-    ]
 
 
 def _description(model: Model) -> dict[str, Any]:
@@ -111,10 +105,10 @@ def _description(model: Model) -> dict[str, Any]:
         **{name: by_region(getattr(model, name)) for name in ("source", "diffusion", "reaction")},
         "boundary": [{"on": domain.boundary.describe(tags), "condition": text} for tags, text in sides],
         "regularization": model.regularization,
-        "lower": model.lower and str(model.lower),
-        "upper": model.upper and str(model.upper),
+        "lower": model.lower and by_region(model.lower),
+        "upper": model.upper and by_region(model.upper),
         "control_region": domain.regions.describe(model.control_tags),
-        "control_space": "variational" if model.is_variational else "constant",
+        "control_space": model.control_space,
     }
 
 

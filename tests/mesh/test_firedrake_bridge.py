@@ -35,7 +35,7 @@ def test_tables_equal_those_that_firedrake_derives(meshes):
     assert (topology.entity_orientations == dmcommon.entity_orientations(topology, topology.cell_closure)).all()
     assert (topology._entity_classes == dmcommon.get_entity_classes(topology.topology_dm)).all()
     assert (grid.linears.functions.cell_node_list == grid.arrays.cells).all()
-    assert (grid.constants.cell_node_list.ravel() == np.arange(grid.cell_count)).all()
+    assert (grid.linears.constants.cell_node_list.ravel() == np.arange(grid.cell_count)).all()
     assert dmcommon.closure_ordering.__module__ == dmcommon.__name__
 
 

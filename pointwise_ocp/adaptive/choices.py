@@ -1,0 +1,70 @@
+"""What is chosen for the user: the degree, the control's space and, if the problem needs one, an accuracy."""
+
+import copy
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..mesh.partition import rebalance, share_of
+from ..model.model import Model
+from ..model.problem import Problem
+from ..model.settings import ChosenAccuracy, Options, Settings
+from ..model.statement import DEFAULT_SPACE
+from ..parallel import largest, total
+from ..solvers import Duals
+from ..solvers.tao import require_no_state_bounds
+from ..timing import Stopwatch
+from .level import Start
+from .solving import solve_level
+
+# By dimension: the fastest degree, the unknowns that the first level's check may have, and the cells that a point adds.
+_BEST_DEGREE, _FIRST_UNKNOWNS, _CELLS_A_POINT = {2: 4, 3: 3}, {2: 400_000, 3: 300_000}, {2: 8, 3: 30}
+
+
+def completed_settings(problem: Problem, settings: Settings | None, options: Options) -> Settings:
+    model, given = problem.model, (settings or Settings()).overridden(options)
+    require_no_state_bounds(model, given.method)
+    if given.degree is None and (given.accuracy is not None or not model.fits_the_paper):
+        given = replace(given, degree=_degree(problem, given))
+    if not model.fits_the_paper and given.accuracy is None and given.tolerance is None:
+        given = replace(given, accuracy=_accuracy(as_solved(problem, replace(given, accuracy=1.0)).model, given))
+    return given.completed(model.dimension, model.domain.extent)
+
+
+def as_solved(problem: Problem, settings: Settings) -> Problem:
+    """A constant control would hold higher degrees back, so with them it is variational unless the user names it."""
+    is_high = settings.accuracy is not None or (settings.degree or 1) > 1
+    if not (is_high and problem.model.is_distributed and problem.control_space is DEFAULT_SPACE):
+        return problem
+    variant = copy.copy(problem)
+    vars(variant).update(control_space="variational", model=problem.model.but(control_space="variational"))
+    return variant
+
+
+def _degree(problem: Problem, settings: Settings) -> int:
+    model, dimension = problem.model, problem.model.dimension
+    cells = len(model.domain.mesh.cells) + _CELLS_A_POINT[dimension] * len(model.sites.points) * model.is_distributed
+    is_constant = model.control_space == "constant" and problem.control_space is not DEFAULT_SPACE
+
+    def unknowns(degree: int) -> float:
+        return cells * degree**dimension / math.factorial(dimension)
+
+    degree = 2 if is_constant else _BEST_DEGREE[dimension]
+    while degree > 2 and unknowns(degree + 1) > _FIRST_UNKNOWNS[dimension]:
+        degree -= 1
+    return degree if unknowns(degree + 1) <= 5 * _FIRST_UNKNOWNS[dimension] else 1
+
+
+def _accuracy(model: Model, settings: Settings) -> ChosenAccuracy:
+    """Some digits of how much the state varies, by a first solve."""
+    comm, settings = model.comm, replace(settings, degree=min(settings.degree or 2, 2), accuracy=1.0)
+    start = Start(rebalance(share_of(model.domain.mesh, comm), comm), Duals.zero(len(model.sites)))
+    discrete, solution = solve_level(
+        model, settings.completed(model.dimension, model.domain.extent), start, Stopwatch()
+    )
+    state = solution.state[: discrete.space.owned]
+    count = comm.allreduce(len(state))
+    spread = math.sqrt(total(comm, (state - total(comm, state) / count) ** 2) / count)
+    spread = max(spread, 1e-4 * largest(comm, np.abs(state))) or 1.0
+    return ChosenAccuracy(f"1e{math.floor(math.log10(spread) + 1e-6) - ChosenAccuracy.digits[model.dimension]}")

@@ -1,0 +1,94 @@
+"""Choosing λ, on each level anew, so that the sensors are met as closely as the user asks."""
+
+import functools
+import math
+
+import numpy as np
+
+from ..discrete.discretization import Discretization
+from ..errors import ConvergenceError, InputError
+from ..solvers import Duals, solve_discrete
+from .level import Level
+
+# λ is sought within this many decades below, and above, the one at which the control starts to tell.
+_BELOW, _ABOVE = 13, 9
+
+
+def misfit(discrete: Discretization, values: np.ndarray) -> float:
+    """The root of Σ w (y(z) − target)² / Σ w, over the sensors and the means and fluxes with a value."""
+    sites = discrete.sites
+    return math.sqrt(2 * sites.tracking_cost(discrete.model.observations, values) / (sites.weights.sum() or 1.0))
+
+
+def level_misfit(discrete: Discretization, state: np.ndarray, control: np.ndarray) -> float:
+    """With field targets, each of which counts like one sensor at its root mean square distance."""
+    cost = discrete.sites.tracking_cost(discrete.model.observations, discrete.values(state, control))
+    weight = float(discrete.sites.weights.sum())
+    if discrete.field_targets:
+        cost, weight = cost + discrete.field_targets.cost(state), weight + discrete.field_targets.measure
+    return math.sqrt(2 * cost / (weight or 1.0))
+
+
+def telling_regularization(discrete: Discretization) -> float:
+    """About the λ at which the control, without bounds, halves the part of the misfit that is easiest to remove."""
+    if not discrete.model.is_distributed:
+        from ..solvers.actuated import small_program
+
+        program = small_program(discrete.with_regularization(0.0))
+        return float(program.weights @ (program.response**2).sum(axis=1) + np.trace(program.hessian)) or 1.0
+    weights = discrete.sites.weights
+    pattern = discrete.controls.sample(discrete.green(weights / math.sqrt(weights.sum() or 1.0)))
+    return discrete.controls.inner(pattern, pattern) or 1.0
+
+
+def with_wanted_misfit(discrete: Discretization, duals: Duals, guess: float | None) -> tuple[Discretization, Duals]:
+    """If no λ gives it, the nearest end of the range."""
+    from scipy.optimize import brentq
+
+    wanted, centre = discrete.model.wanted_misfit, math.log10(telling_regularization(discrete))
+    assert wanted
+
+    @functools.cache
+    def excess(exponent: float) -> float:
+        nonlocal duals
+        variant = discrete.with_regularization(10.0**exponent)
+        if variant.model.is_distributed:
+            solution = solve_discrete(variant.seen_from_the_sites(optimality_tolerance=1e-12), duals, "pdas")
+            reached = misfit(variant, variant.uncontrolled_state + variant.response(solution.control))
+        else:
+            solution = solve_discrete(variant, duals, "pdas")
+            reached = level_misfit(variant, solution.state, solution.control)
+        duals = solution.duals
+        return math.log(max(reached / wanted, 1e-300))
+
+    here = math.log10(guess) if guess else centre
+    step = math.copysign(0.05 if guess else 1.0, -excess(here))
+    while (there := min(max(here + step, centre - _BELOW), centre + _ABOVE)) != here:
+        try:
+            if excess(there) * excess(here) <= 0:
+                here = brentq(excess, here, there, xtol=1e-12)
+                break
+        except ConvergenceError:
+            break
+        if step <= -1 and excess(here) - excess(there) < 1e-7 * min(excess(there), 1) and there < centre - 6:
+            break  # the bounds hold the misfit up
+        here, step = there, math.copysign(min(4 * abs(step), 1.0), step)
+    return discrete.with_regularization(10.0**here), duals
+
+
+def require_wanted_misfit(level: Level) -> None:
+    """Refuse a misfit that no λ gives, as soon as that is not the mesh's fault."""
+    wanted, rows = level.problem.model.wanted_misfit, level.history
+    if not wanted or abs((reached := rows[-1]["misfit"]) - wanted) <= 1e-3 * wanted + rows[-1].get("error_bar", 0):
+        return
+    doubt = abs(reached - rows[-2]["misfit"]) if len(rows) > 2 else math.inf
+    if level.stop_reason or 100 * max(doubt, rows[-1].get("error_bar", 0)) < abs(reached - wanted):
+        if reached > wanted:
+            raise InputError(
+                f"control.regularization: no λ gives the misfit {wanted:g}. The least possible misfit is "
+                f"{reached:.4g}. Ask for more than that, or widen the control's bounds."
+            )
+        raise InputError(
+            f"control.regularization: no λ gives the misfit {wanted:g}, since with the least control it is only "
+            f"{reached:.4g}. Ask for less than that."
+        )

@@ -1,0 +1,52 @@
+"""One mesh's optimum, as closely as its error bars can hope to be."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..discrete.discretization import Discretization
+from ..solvers import Duals, Solution, solve_discrete
+from .level import Start
+
+# The shares of the hoped-for bar that quadrature at the control's kinks, and the optimiser, may take.
+_KINKS, _OPTIMISER = 0.05, 1e-3
+_MOST_SOLVES = 3
+
+
+def hoped_for_bar(discrete: Discretization, start: Start) -> float:
+    """From the history alone, so that it is the same after resuming and for every accuracy."""
+    cells, order = discrete.grid.cell_count, 2 * discrete.space.degree / discrete.model.dimension
+    if not start.history:
+        return _scale(discrete) * min(1e-3, cells ** (-(discrete.space.degree + 1) / discrete.model.dimension))
+    last = start.history[-1]
+    return last["worst_bar"] * float(np.clip((last["cells"] / cells) ** order, 1e-3, 0.2))
+
+
+def optimum(discrete: Discretization, duals: Duals, bar: float) -> Solution:
+    settings, sites = discrete.settings, discrete.sites
+    if not (settings.has_error_bars and discrete.model.is_distributed):
+        return solve_discrete(discrete, duals, settings.method)
+    tolerance = settings.optimality_tolerance
+    if settings.method == "pdas":
+        tolerance = min(max(_OPTIMISER * bar / _scale(discrete), 1e-13), tolerance)
+    is_read = np.isin(sites.kinds, ("point", "mean"))
+    influence = discrete.green(is_read / np.sqrt(max(is_read.sum(), 1)) if is_read.any() else np.ones(len(sites)))
+
+    def follow_kinks(adjoint: np.ndarray) -> bool:
+        return discrete.controls.follow_kinks(adjoint / -discrete.regularization, influence, _KINKS * bar)
+
+    if duals.strengths.any():
+        follow_kinks(discrete.green(duals.strengths) + discrete.adjoint_lift)
+    for remaining in reversed(range(_MOST_SOLVES)):
+        solution = solve_discrete(discrete.seen_from_the_sites(optimality_tolerance=tolerance), duals, settings.method)
+        duals = solution.duals
+        if not (remaining and follow_kinks(solution.adjoint)):
+            break
+    return replace(solution, state=discrete.state(solution.control))
+
+
+def _scale(discrete: Discretization) -> float:
+    """How far the control has to move the sites."""
+    sites, free = discrete.sites, discrete.uncontrolled_state
+    wanted = np.clip(np.where(sites.weights > 0, sites.targets, free), sites.lower, sites.upper)
+    return float(np.abs(wanted - free).max() or np.abs(free).max() or 1.0)

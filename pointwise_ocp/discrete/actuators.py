@@ -1,0 +1,89 @@
+"""The control as one amplitude for each actuator, which every rank holds whole. A plain simulation has none."""
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import csr_array, vstack
+
+from ..model.model import Model
+from ..model.placement import PlacedActuator
+from ..parallel import combine, total
+from .controls import Control
+from .integrals import Integrals
+
+
+class ActuatorControl(Control):
+    """`at_sources` evaluates a field at the point actuators, in their order."""
+
+    def __init__(self, model: Model, integrals: Integrals, at_sources: csr_array) -> None:
+        self.comm, self._model, self._space = MPI.COMM_SELF, model, integrals.space
+        actuators, topology = model.actuators, self._space.topology
+        self.weights = np.ones(len(actuators))
+        self.lower, self.upper, self.prices = (
+            np.array([getattr(each, name) for each in actuators], float) for name in ("lower", "upper", "price")
+        )
+        self.is_controlled = np.isin(topology.mesh.regions[: topology.owned_cells], model.control_tags)
+
+        rows, self._factors = [at_sources[:0]], np.ones(len(actuators))
+        sources = iter(range(at_sources.shape[0]))
+        for number, actuator in enumerate(actuators):
+            if actuator.kind == "point":
+                row = at_sources[[next(sources)]]
+                self._factors[number] = actuator.profile(actuator.point) if actuator.profile else 1
+            else:
+                row = integrals.row(actuator.tags, actuator.on_sides, actuator.profile)
+                self._factors[number] = 1 if actuator.profile else 1 / total(model.comm, row.data)
+            rows.append(self._factors[number] * row)
+        self._sampling = vstack(rows, format="csr")
+        self.unit_powers = self.sample(np.ones(self._space.size))
+
+        self.direct = np.zeros((len(model.sites), len(actuators)))
+        """What a unit of each amplitude adds to each site other than through its load."""
+        self.direct[model.sites.kinds == "budget"] = 1
+        for site, target in enumerate(model.sites.integrals, len(model.sites.points)):
+            for number, actuator in enumerate(actuators):
+                shared = set(target.tags).intersection(actuator.tags)
+                if target.kind == "flux" and actuator.on_sides and shared:
+                    inflow = integrals.row(sorted(shared), True, actuator.profile).data
+                    self.direct[site, number] = self._factors[number] * total(model.comm, inflow)
+
+    def sample(self, field: np.ndarray) -> np.ndarray:
+        return combine(self._space.comm, self._sampling @ field)
+
+    def unit_load(self, number: int) -> np.ndarray:
+        return self._sampling[[number]].toarray()[0]
+
+    def price(self, control: np.ndarray) -> float:
+        return float(self.prices @ control)
+
+    def direct_effects(self, control: np.ndarray) -> np.ndarray:
+        return self.direct @ control
+
+    def powers(self, control: np.ndarray) -> dict[str, float]:
+        return dict(zip(self._model.actuator_names, (self.unit_powers * control).tolist(), strict=True))
+
+    def cell_means(self, values: np.ndarray) -> np.ndarray:
+        mesh, cells = self._space.topology.mesh, np.arange(len(self.is_controlled))
+        return self.density(values, mesh.corners(cells).mean(axis=1), mesh.regions[cells])
+
+    def density(self, control: np.ndarray, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        """The source of the actuators in regions, at points that are indexed by cell first."""
+        tags, values = self._model.control_tags, np.zeros(points.shape[:-1])
+        even = np.zeros(len(tags) + 1)
+        for actuator, strength in self.in_regions(control):
+            if actuator.profile and not actuator.profile.is_constant:
+                inside = np.isin(regions, actuator.tags)
+                values[inside] += strength * actuator.profile(points[inside])
+            else:
+                even[np.searchsorted(tags, actuator.tags)] += strength * (
+                    actuator.profile.constant if actuator.profile else 1
+                )
+        values.T[...] += even[np.searchsorted(tags, regions)] * np.isin(regions, tags)
+        return values
+
+    def in_regions(self, control: np.ndarray) -> list[tuple[PlacedActuator, float]]:
+        """The actuators in regions, each with the factor on its profile, or on 1 if it has none."""
+        pairs = zip(self._model.actuators, (control * self._factors).tolist(), strict=True)
+        return [(actuator, strength) for actuator, strength in pairs if actuator.kind == "region"]
+
+    def carried_to(self, other: Control, control: np.ndarray, unconstrained: np.ndarray) -> np.ndarray:
+        return control

@@ -1,0 +1,105 @@
+"""The distributed control: its values at the nodes of a quadrature rule in each controlled cell."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..mesh.quadrature import rule
+from ..mesh.simplices import batches
+from ..model.model import Model
+from ..model.well_posedness import bound_values
+from ..parallel import combine, failing_together
+from .controls import Control
+from .grid import Grid
+from .space import Space
+
+
+class DistributedControl(Control):
+    def __init__(self, model: Model, grid: Grid, space: Space) -> None:
+        self.comm, self._model, self._space = grid.comm, model, space
+        self.is_controlled = np.isin(grid.owned.regions, model.control_tags)
+        self._cells = np.flatnonzero(self.is_controlled)
+        self._regions = grid.owned.regions[self._cells]
+        self._has_plain_bounds = all(bound.is_cellwise_constant for bound in (model.lower, model.upper) if bound)
+
+    def cell_integrals(self, values: np.ndarray) -> np.ndarray:
+        """Over each controlled cell."""
+        return (self.weights * values).reshape(len(self._cells), -1).sum(axis=1) if len(self._cells) else np.empty(0)
+
+    def cell_means(self, values: np.ndarray) -> np.ndarray:
+        means = np.zeros(len(self.is_controlled))
+        means[self._cells] = self.cell_integrals(values) / self.cell_integrals(np.ones(1))
+        return means
+
+    def from_cells(self, values: np.ndarray) -> np.ndarray:
+        """A number for each controlled cell, at the nodes."""
+        return np.repeat(values, len(self.weights) // max(len(values), 1))
+
+    def direct_effects(self, control: np.ndarray) -> np.ndarray:
+        return np.zeros(len(self._model.sites))
+
+    def powers(self, control: np.ndarray) -> dict[str, float]:
+        tags = self._model.control_tags
+        by_tag = np.bincount(np.searchsorted(tags, self._regions), self.cell_integrals(control), len(tags))
+        powers: dict[str, float] = defaultdict(float)
+        for name, power in zip(self._model.control_names, combine(self.comm, by_tag.astype(float)), strict=True):
+            powers[name] += float(power)
+        return dict(powers)
+
+    def _plain_bounds(self, cells_of_nodes: np.ndarray | None, count: int) -> list[np.ndarray]:
+        """Bounds that are numbers, at `count` nodes a cell or a piece of one."""
+        model = self._model
+        if all(len(bound.pieces) == 1 for bound in (model.lower, model.upper) if bound):
+            bounds = bound_values(model, np.zeros((1, model.dimension)), np.array(model.control_tags[:1]))
+            return [np.broadcast_to(bound, self.weights.shape) for bound in bounds]
+        regions = self._regions if cells_of_nodes is None else self._regions[cells_of_nodes]
+        centres = self._space.topology.mesh.corners(self._cells).mean(axis=1)
+        centres = centres if cells_of_nodes is None else centres[cells_of_nodes]
+        return [np.repeat(bound, count) for bound in bound_values(model, centres, regions)]
+
+
+class CellwiseControl(DistributedControl):
+    """One node a cell is the piecewise constant control, for elements of any degree.
+
+    The rule of degree 2, with n + 1 nodes, is the variational one that the paper's estimator goes with.
+    """
+
+    def __init__(self, model: Model, grid: Grid, space: Space) -> None:
+        super().__init__(model, grid, space)
+        self.degree = 2 if model.is_variational else 1
+        self.unknowns = 0 if model.is_variational else grid.cell_count
+        self.nodes, node_weights = rule(model.dimension, self.degree)
+        if space.degree == 1:
+            self.weights = np.outer(grid.volumes[self._cells], node_weights).ravel()
+            entries = np.tile(self.nodes.ravel(), len(self._cells))
+        else:
+            exact = space.maps.in_cells(self._cells, 2 * space.degree)
+            self.weights = exact.weights.sum(axis=1)
+            entries = (space.moments(1.0, exact) / self.weights[:, None]).ravel()
+        columns = np.repeat(space.cell_nodes[self._cells], len(self.nodes), axis=0).ravel()
+        kind = np.int32 if len(columns) < 2**31 else np.int64
+        starts = np.arange(0, len(columns) + 1, space.cell_nodes.shape[1], dtype=kind)
+        self._sampling = csr_array((entries, columns, starts), (len(self.weights), space.size))
+        with failing_together(self.comm):
+            bounds = self._plain_bounds(None, len(self.nodes)) if self._has_plain_bounds else self._sampled_bounds()
+        self.lower, self.upper = bounds
+
+    def cell_means(self, values: np.ndarray) -> np.ndarray:
+        means = np.zeros(len(self.is_controlled))
+        means[self._cells] = values.reshape(-1, len(self.nodes)).mean(axis=1)
+        return means
+
+    def carried_to(self, other: Control, control: np.ndarray, unconstrained: np.ndarray) -> np.ndarray:
+        assert isinstance(other, DistributedControl)
+        return other.from_cells(control)
+
+    def _sampled_bounds(self) -> list[np.ndarray]:
+        """At the nodes; for a constant control, the bounds' means over each cell."""
+        model, cells = self._model, self._cells
+        points, weights = rule(model.dimension, 2 if model.is_variational else 5)
+        bounds = np.empty((2, len(cells), len(self.nodes)))
+        for rows in batches(len(cells)):
+            values = np.array(bound_values(model, self._space.maps.place(cells[rows], points), self._regions[rows]))
+            bounds[:, rows] = values if model.is_variational else (values * weights).sum(axis=2, keepdims=True)
+        return list(bounds.reshape(2, -1))

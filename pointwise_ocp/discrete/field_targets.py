@@ -1,0 +1,57 @@
+"""The part of the cost that is Σ weight/2 ∫ (y − value)² over the field targets."""
+
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from pyadjoint import stop_annotating
+
+from ..model.model import Model
+from ..parallel import failing_together, total
+from .forms import rule_degree
+from .integrals import Integrals
+
+
+class FieldTargets:
+    def __init__(self, model: Model, integrals: Integrals, data_degree: int) -> None:
+        self._targets, self._integrals, self._space = model.field_targets, integrals, integrals.space
+        space = integrals.space
+        weights = sum(target.weight * np.isin(space.topology.mesh.regions, target.tags) for target in self._targets)
+        y, v = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
+        form = (
+            space.cell_function(np.asarray(weights), "weight") * y * v * fd.dx(degree=rule_degree(space, data_degree))
+        )
+        with stop_annotating():
+            self._mass = fd.assemble(form, mat_type="aij").petscmat
+        self._wanted = sum(
+            target.weight * integrals.row(target.tags, False, target.value).toarray()[0] for target in self._targets
+        )
+
+    @cached_property
+    def measure(self) -> float:
+        """Σ weight × volume"""
+        return total(self._space.comm, self.curvature(np.ones(self._space.size)))
+
+    def curvature(self, field: np.ndarray) -> np.ndarray:
+        """The weighted mass matrix times a field, as a load."""
+        values, image = self._mass.createVecs()
+        values.array[:] = field[: self._space.owned]
+        self._mass.mult(values, image)
+        return self._space.as_load(image.array_r)
+
+    def adjoint_load(self, state: np.ndarray) -> np.ndarray:
+        return self.curvature(state) - self._wanted
+
+    def distances(self, state: np.ndarray) -> np.ndarray:
+        """Each target's ‖y − value‖ in L²."""
+        squares = np.zeros(len(self._targets))
+        with failing_together(self._space.comm):
+            for number, target in enumerate(self._targets):
+                assert target.value
+                for rule in self._integrals.rules(target.tags, False):
+                    misfits = self._space.at_nodes(state, rule) - target.value(rule.points)
+                    squares[number] += (rule.weights * misfits**2).sum()
+        return np.sqrt([total(self._space.comm, square) for square in squares])
+
+    def cost(self, state: np.ndarray) -> float:
+        return float([target.weight for target in self._targets] @ self.distances(state) ** 2 / 2)

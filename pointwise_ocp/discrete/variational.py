@@ -1,0 +1,147 @@
+"""The variational control for elements of any degree, on a rule that is finer where Π(−p/λ) has its kinks."""
+
+import math
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from ..mesh.subdivision import Subdivision
+from ..model.model import Model
+from ..model.well_posedness import bound_values
+from ..parallel import combine, failing_together, total
+from .controls import Control
+from .distributed import DistributedControl
+from .grid import Grid
+from .space import Space
+
+# The rule's typical error on a piece that a kink crosses, as a share of the piece's volume times the smaller
+# of the two overshoots, is about this over the square of the degree + 1.
+_KINK_ERROR = 0.1
+_DEEPEST = 14
+# The pieces that may be added: this many, and this many more for each cell.
+_SPARE_LEAVES, _LEAVES_A_CELL = 60_000, 6
+
+
+class VariationalControl(DistributedControl):
+    def __init__(self, model: Model, grid: Grid, space: Space) -> None:
+        super().__init__(model, grid, space)
+        self._cell_nodes = space.cell_nodes[self._cells].astype(np.intp)
+        self._volumes = grid.volumes[self._cells]
+        self._tree = Subdivision(space.element, 2 * space.degree, len(self._cells))
+        self._place_nodes()
+
+    def sample(self, field: np.ndarray) -> np.ndarray:
+        return self._tree.at_nodes(field[self._cell_nodes]).ravel()
+
+    def load(self, control: np.ndarray) -> np.ndarray:
+        moments = self._tree.moments(self.weights * control)
+        return np.bincount(self._cell_nodes.ravel(), moments.ravel(), self._space.size).astype(float)
+
+    def gram(self, fields: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
+        nodes = np.flatnonzero(is_chosen)
+        roots = np.sqrt(self.weights[nodes])
+        values = np.array([self.sample(field)[nodes] * roots for field in fields.T])
+        return combine(self.comm, values @ values.T)
+
+    def squared_norms(self, fields: np.ndarray) -> np.ndarray:
+        shares = np.repeat(self._volumes / self._cell_nodes.shape[1], self._cell_nodes.shape[1])
+        return combine(self.comm, np.bincount(self._cell_nodes.ravel(), shares, len(fields)) @ fields**2)
+
+    def mass(self, is_chosen: np.ndarray) -> csr_array:
+        blocks = self._tree.products(self.weights * is_chosen)
+        rows, columns = np.broadcast_arrays(self._cell_nodes[:, :, None], self._cell_nodes[:, None])
+        return coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (self._space.size,) * 2).tocsr()
+
+    def cell_integrals(self, values: np.ndarray) -> np.ndarray:
+        on_leaves = (self.weights * values).reshape(-1, len(self._tree.rule_weights)).sum(axis=1)
+        return np.bincount(self._owners, on_leaves, len(self._cells))
+
+    def from_cells(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(values[self._owners], len(self._tree.rule_weights))
+
+    def carried_to(self, other: Control, control: np.ndarray, unconstrained: np.ndarray) -> np.ndarray:
+        assert isinstance(other, VariationalControl)
+        if self._tree.splits or other._tree.splits:
+            other._tree.splits = self._tree.splits
+            other._place_nodes()
+        return other.project(other.sample(unconstrained))
+
+    def follow_kinks(self, unconstrained: np.ndarray, influence: np.ndarray, tolerance: float) -> bool:
+        if not (self._model.lower or self._model.upper):
+            return False
+        overshoots, widths = self._overshoots(unconstrained)
+        prices = self._volumes * np.abs(influence[self._cell_nodes]).mean(axis=1)
+        prices *= _KINK_ERROR / (self._space.degree + 1) ** 2
+        on_leaves = [np.concatenate(list(self._tree.leaves(values))) for values in overshoots]
+        present = _kink_sizes(on_leaves, widths[self._owners]) * prices[self._owners] * self._shares
+        self.quadrature_error = math.sqrt(total(self.comm, present**2))
+        if self.quadrature_error <= 2 * tolerance:
+            return False
+        splits, error = self._splits(overshoots, widths, prices, tolerance)
+        if error > 0.7 * self.quadrature_error:
+            return False
+        self._tree.splits, self.quadrature_error = splits, error
+        self._place_nodes()
+        return True
+
+    def _splits(
+        self, overshoots: list[np.ndarray], widths: np.ndarray, prices: np.ndarray, tolerance: float
+    ) -> tuple[list[np.ndarray], float]:
+        """The pieces' errors have random signs, so their squares add up. Each crossed leaf gets an equal share."""
+        comm, tree = self.comm, self._tree
+        room = _SPARE_LEAVES + _LEAVES_A_CELL * comm.allreduce(len(self._cells))
+        splits: list[np.ndarray] = []
+        squared, crossed = 0.0, 0.0
+        while True:
+            errors = _kink_sizes(overshoots, widths) * prices
+            threshold = tolerance / math.sqrt(max(crossed + total(comm, errors > 0), 1))
+            while (tree.branching - 1) * total(comm, errors > threshold) > room:
+                threshold *= 2
+            is_split = (errors > threshold) & (len(splits) < _DEEPEST)
+            squared += total(comm, errors[~is_split] ** 2)
+            crossed += total(comm, errors[~is_split] > 0)
+            if not (count := total(comm, is_split)):
+                return splits, math.sqrt(squared)
+            room -= (tree.branching - 1) * count
+            splits.append(is_split)
+            overshoots = [tree.children(values[is_split]) for values in overshoots]
+            widths = np.repeat(widths[is_split], tree.branching)
+            prices = np.repeat(prices[is_split], tree.branching) / tree.branching
+
+    def _overshoots(self, unconstrained: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """For each bound how far −p/λ is above it at the element's nodes; and the gap between the bounds."""
+        nodes = self._space.element.nodes
+        centre = 1 / nodes.shape[1]
+        # Drawn in by a hair, so that a bound which jumps at a facet is read inside.
+        nodes = np.full((1, nodes.shape[1]), centre) if self._has_plain_bounds else nodes + 1e-10 * (centre - nodes)
+        with failing_together(self.comm):
+            lower, upper = bound_values(self._model, self._space.maps.place(self._cells, nodes), self._regions)
+        values, model = unconstrained[self._cell_nodes], self._model
+        return [values - bound for bound, exists in ((lower, model.lower), (upper, model.upper)) if exists], (
+            upper - lower
+        ).max(axis=1)
+
+    def _place_nodes(self) -> None:
+        tree, maps, nodes = self._tree, self._space.maps, self._space.element.nodes
+        self._owners, self._shares = tree.owners()
+        densities = self._volumes[self._owners, None]
+        if len(maps.curved):
+            densities = np.abs(tree.at_nodes(maps.volume_densities(self._cells, nodes)))
+        self.weights = (densities * self._shares[:, None] * tree.rule_weights).ravel()
+        with failing_together(self.comm):
+            if self._has_plain_bounds:
+                self.lower, self.upper = self._plain_bounds(self._owners, len(tree.rule_weights))
+            else:
+                axes = np.moveaxis(maps.place(self._cells, nodes), 2, 0)
+                points = np.stack([tree.at_nodes(axis) for axis in axes], axis=2)
+                self.lower, self.upper = map(np.ravel, bound_values(self._model, points, self._regions[self._owners]))
+
+
+def _kink_sizes(overshoots: list[np.ndarray], widths: np.ndarray) -> np.ndarray:
+    """How far each piece reaches past a bound on the side where it reaches less; 0 if no kink crosses it."""
+    sizes = np.zeros(len(widths))
+    for values in overshoots:
+        columns = np.ascontiguousarray(values.T)
+        sizes += np.minimum(columns.max(axis=0), -columns.min(axis=0)).clip(min=0)
+    # A steep ramp from one bound to the other is a jump, which costs no more for being steeper.
+    return np.minimum(sizes, 10 * widths)

@@ -1,0 +1,120 @@
+"""Predictive marking for error bars: bisect where the forecast is largest, forecast anew, and so on.
+
+No solve lies between these steps, so one level can grade the mesh deeply, and the last can be aimed at the accuracy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..mesh.locate import locate
+from ..mesh.simplices import Simplices
+from ..model.model import Model
+from ..parallel import anywhere, largest, total
+from .singularities import Singularities
+
+# A level has this many times the cells of the last one, unless the goal is within _REACH times as many again.
+_GROWTH, _REACH = 3.0, 2.0
+# Aim this far inside the accuracy: a near miss would cost a whole further level.
+_AIM = 0.7
+_THETA = 0.61
+# A sensor's own cell may add this share of what all other cells add.
+_PEAK = 0.4
+# A cell beside a singularity keeps this, to the power of the degree, of the error of one that touches it.
+_BESIDE = 0.3
+
+
+class Shares(NamedTuple):
+    """The worst bar is about the sum of `smooth` and `control` over the cells, and the largest of the `peaks`."""
+
+    smooth: np.ndarray
+    control: np.ndarray
+    peaks: np.ndarray
+    """For each sensor, what arises in its own cell."""
+    point_orders: np.ndarray
+    degree: int
+
+
+def refine_for_bars(
+    model: Model, mesh: Simplices, shares: Shares, singularities: Singularities, goal: float, most_cells: float
+) -> tuple[Simplices, bool]:
+    """The next mesh, and whether the goal or the limit on the cells shaped it."""
+    forecast = _Forecast(model, mesh, shares, singularities)
+    enough, is_aimed = _GROWTH * forecast.cell_count(), False
+    while forecast.step():
+        cells, bar = forecast.cell_count(), forecast.bar()
+        if bar <= _AIM * goal or cells >= most_cells:
+            return forecast.mesh, True
+        if cells >= enough:
+            if is_aimed or bar > _AIM * goal * _REACH ** (forecast.order / model.dimension):
+                break
+            enough, is_aimed = 1.5 * _REACH * enough, True
+    return forecast.mesh, is_aimed
+
+
+class _Forecast:
+    def __init__(self, model: Model, mesh: Simplices, shares: Shares, singularities: Singularities) -> None:
+        self.mesh, self._model, self._comm, self._singularities = mesh, model, model.comm, singularities
+        self._smooth, self._control, self._point_orders = shares.smooth, shares.control, shares.point_orders
+        self._degree = degree = shares.degree
+        # The control's kinks leave the state with little more than three derivatives.
+        self.order = min(2 * degree, degree + 2) if model.lower or model.upper else 2 * degree
+        self._control_order = 2 if model.control_space == "constant" else self.order
+        self._diameters = mesh.diameters()
+        self._points, self._cells, _ = (
+            locate(mesh, model.held_points) if len(model.held_points) else np.empty((3, 0), int)
+        )
+        self._peaks = np.r_[shares.peaks, np.zeros(len(model.held_points) - len(shares.peaks))][self._points]
+        self._orders = self._local_orders()
+
+    def cell_count(self) -> int:
+        return self._comm.allreduce(len(self.mesh.cells))
+
+    def bar(self) -> float:
+        return total(self._comm, self._smooth + self._control) + largest(self._comm, self._peaks)
+
+    def step(self) -> bool:
+        """Bisect the worst cells once; False if none is left to cut."""
+        comm, is_open = self._comm, self._diameters > self._model.domain.smallest_diameter
+        shares, peaks = (self._smooth + self._control) * is_open, self._peaks * is_open[self._cells]
+        summed, highest = total(comm, shares), largest(comm, peaks)
+        marked = (shares > _THETA * largest(comm, shares)) & (highest <= 2 * _PEAK * summed)
+        marked[self._cells[peaks > max(_PEAK * summed, 0.3 * highest)]] = True
+        if not anywhere(comm, marked):
+            return False
+        self._refine(marked)
+        return True
+
+    def _refine(self, marked: np.ndarray) -> None:
+        self.mesh, parents, halvings = self._model.domain.refine(self.mesh, marked)
+        steps = halvings / self._model.dimension
+        self._diameters = self._diameters[parents] * 0.5**steps
+        self._follow_points(parents, steps)
+        before, self._orders = self._orders[parents], self._local_orders()
+        # A singular cell hands nearly all of its error to those of its children that touch the singularity.
+        is_heir = self._orders <= before
+        heirs = np.bincount(parents, is_heir)[parents].clip(min=1)
+        kept = 0.5 ** (before * steps) / heirs * np.where(is_heir, 1, _BESIDE**self._degree)
+        self._smooth = self._smooth[parents] * kept
+        is_smooth = self._control_order <= before
+        self._control = self._control[parents] * np.where(
+            is_smooth, 0.5 ** (self._control_order * steps + halvings), kept
+        )
+
+    def _follow_points(self, parents: np.ndarray, steps: np.ndarray) -> None:
+        if not len(self._cells):
+            return
+        near = np.flatnonzero(np.isin(parents, self._cells))
+        points, cells, _ = locate(self.mesh.select(near), self._model.held_points)
+        cells, count = near[cells], len(self._model.held_points)
+        old, new = self._cells.astype(np.int64) * count + self._points, parents[cells].astype(np.int64) * count + points
+        order = np.argsort(old)
+        rows = order[np.searchsorted(old[order], new).clip(max=len(old) - 1)]
+        self._peaks = self._peaks[rows] * (old[rows] == new) * 0.5 ** (self._point_orders[points] * steps[cells])
+        self._points, self._cells = points, cells
+
+    def _local_orders(self) -> np.ndarray:
+        """In h, of the sum of the errors in a cell's children."""
+        orders = np.minimum(2 * self._singularities.exponents(self.mesh), self.order)
+        np.minimum.at(orders, self._cells, self._point_orders[self._points])
+        return orders

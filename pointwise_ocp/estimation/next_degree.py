@@ -1,0 +1,75 @@
+"""A level's fields again with elements of one degree more, as corrections to those that it has."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..discrete.discretization import Discretization
+
+# A correction is an error estimate, which needs few digits.
+_TOLERANCE = 1e-3
+_SOLVES = 2
+
+
+class Corrected(NamedTuple):
+    """Fields and loads of the higher degree."""
+
+    field: np.ndarray
+    gap: np.ndarray
+    """The field less that of the lower degree."""
+    residual: np.ndarray
+    """The load that the field of the lower degree leaves unanswered."""
+    load: np.ndarray
+
+
+class NextDegree:
+    """Its distributed control is variational, so that the error of a constant one is seen too."""
+
+    def __init__(self, coarse: Discretization) -> None:
+        model = coarse.model.but(control_space="variational") if coarse.model.is_distributed else coarse.model
+        self._coarse = coarse
+        self.fine = Discretization(model, coarse.grid, coarse.settings, coarse.space.degree + 1, _SOLVES)
+        self.embedding = self.fine.space.embedding(coarse.space)
+
+    def state(self, state: np.ndarray, control: np.ndarray) -> Corrected:
+        """For a control at the nodes of the higher degree."""
+        equation = self.fine.equation
+        return self._corrected(state, equation.load + self.fine.controls.load(control), equation.fixed_state)
+
+    def response(self, field: np.ndarray, control: np.ndarray) -> Corrected:
+        """What such a control alone does."""
+        return self._corrected(field, self.fine.controls.load(control), 0.0)
+
+    def green(self, field: np.ndarray, strengths: np.ndarray, state: np.ndarray | None = None) -> Corrected:
+        """With a state, the whole adjoint."""
+        fine, equation = self.fine, self.fine.equation
+        load, lift = fine.observation.T @ strengths, fine.observer.on_load.T @ strengths
+        if len(fine.sites) > len(fine.sites.points):
+            load += equation.applied(lift)
+        fixed = lift[: fine.space.owned]
+        if state is not None and fine.field_targets:
+            load += fine.field_targets.adjoint_load(state)
+        if state is not None and equation.fixed_adjoint is not None:
+            fixed = fixed + equation.fixed_adjoint
+        return self._corrected(field, load, fixed)
+
+    def remainder(self, corrected: Corrected) -> np.ndarray:
+        """What an iteration that stopped early has left out of the sites' values."""
+        if self.fine.linear.is_direct:
+            return np.zeros(len(self.fine.sites))
+        residual = self.restricted(corrected.load - self.fine.equation.applied(corrected.field))
+        return self._coarse.response_to_load(residual)
+
+    def restricted(self, residual: np.ndarray) -> np.ndarray:
+        """A residual as a load of the lower degree, without its fixed nodes."""
+        return _at_free_nodes(self._coarse, self.embedding.T @ _at_free_nodes(self.fine, residual))
+
+    def _corrected(self, field: np.ndarray, load: np.ndarray, fixed: np.ndarray | float) -> Corrected:
+        equation, start = self.fine.equation, self.embedding @ field
+        residual = load - equation.applied(start)
+        gap = self.fine.linear.solve(residual, equation.is_fixed * (fixed - start[: equation.space.owned]), _TOLERANCE)
+        return Corrected(start + gap, gap, residual, load)
+
+
+def _at_free_nodes(discrete: Discretization, load: np.ndarray) -> np.ndarray:
+    return discrete.space.as_load(discrete.space.summed(load) * ~discrete.equation.is_fixed)

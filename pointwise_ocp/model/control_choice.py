@@ -1,0 +1,79 @@
+"""Which kind of control a problem has, and the refusal of keys that belong to another."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import ufl
+
+from ..errors import InputError, warn
+from ..value_checks import number, one_of, positive
+from .observations import Observations
+from .placement import PlacedTarget
+from .settings import CONTROL_SPACES
+from .statement import DEFAULT_REGION, DEFAULT_REGULARIZATION, DEFAULT_SPACE, Statement
+
+
+def control_space(problem: Statement, rows: Observations, targets: Sequence[PlacedTarget]) -> str:
+    if not isinstance(problem.bounds, Sequence | np.ndarray) or len(problem.bounds) != 2:
+        raise InputError("bounds must be a pair (lower, upper); use None for no bound.")
+    is_named = {
+        "lower": problem.bounds[0] is not None,
+        "upper": problem.bounds[1] is not None,
+        "region": problem.control_region is not DEFAULT_REGION and problem.control_region is not None,
+        "space": problem.control_space is not DEFAULT_SPACE,
+    }
+    named = ", ".join(f"control.{key}" for key, is_given in is_named.items() if is_given)
+    has_aim = ~np.isnan(rows.targets) | rows.is_bounded
+    if problem.actuators:
+        if named:
+            raise InputError(
+                f"{named}: this belongs to the distributed control, which actuators replace. Remove it, and give "
+                "each actuator its own region, lower and upper."
+            )
+        return "actuators"
+    is_aimless = not has_aim.any() and not any(target.has_aim for target in targets)
+    is_untouched = not named and problem.regularization is DEFAULT_REGULARIZATION and problem.budget is None
+    if problem.control_region is None or (is_aimless and is_untouched):
+        if not is_untouched:
+            raise InputError(f"{named or 'regularization or budget'}: a plain simulation has no control. Remove it.")
+        if not is_aimless:
+            warn(
+                "there is neither a control nor an actuator, so this is a plain simulation: nothing seeks the targets."
+            )
+        return "none"
+    if is_aimless:
+        where = rows.describe(0) if len(rows) else "observations"
+        raise InputError(
+            f"{where}: there is neither a target nor a bound, so the control has nothing to do. Give one, "
+            "or remove [control] for a plain simulation."
+        )
+    if has_aim.any() and not has_aim.all():
+        raise InputError(
+            f"{rows.describe(int(has_aim.argmin()))}: there is neither a target nor a bound. Give one, or drop the "
+            "point. To have it only read, give it any target and the weight 0."
+        )
+    for target in targets:
+        if target.kind == "field":
+            raise InputError(
+                f'{target.described}: a target of kind "field" needs actuators, and cannot go with the distributed '
+                "control. Add [[actuator]] tables, or aim at points and means."
+            )
+    return one_of("control.space", problem.control_space, CONTROL_SPACES)
+
+
+def regularization(problem: Statement, space: str) -> tuple[float, float | None]:
+    """λ; and the misfit that is wanted instead, if λ is still to be chosen."""
+    key, value = "control.regularization", problem.regularization
+    if isinstance(value, Mapping):
+        if list(value) != ["misfit"]:
+            raise InputError(f"{key} must be a number, or a table with one key, such as {{ misfit = 0.5 }}.")
+        return 1.0, positive(f"{key}.misfit", value["misfit"])
+    if isinstance(value, ufl.classes.ConstantValue) and not value.ufl_shape:
+        value = float(value)
+    if space in CONTROL_SPACES:
+        return positive(key, value), None
+    if value is DEFAULT_REGULARIZATION:
+        return 0.0, None
+    if number(key, value) < 0:
+        raise InputError(f"{key} must be 0 or more; it is {value}.")
+    return number(key, value), None

@@ -1,0 +1,133 @@
+"""The trade between misfit and control, over a range of regularizations."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+import numpy as np
+
+from ..adaptive.choices import as_solved, completed_settings
+from ..adaptive.level import Level, Start
+from ..adaptive.loop import levels
+from ..adaptive.misfit import level_misfit, telling_regularization
+from ..adaptive.optimum import optimum
+from ..adaptive.recorder import Recorder
+from ..adaptive.refinement import mark, refine
+from ..errors import InputError
+from ..estimation import estimator_for
+from ..estimation.bars import BarEstimator
+from ..estimation.next_degree import NextDegree
+from ..model.problem import Problem
+from ..model.settings import Options, Settings
+from ..progress import report
+from ..runs.result import Result
+from ..solvers import solve_discrete
+from ..value_checks import positive, whole_number
+
+MAX_VALUES = 1000
+# A chosen range ends where less than this share of the misfit's whole fall is left, at either end.
+_TAIL, _DECADES_DOWN, _DECADES_UP = 0.01, 10, 2
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    regularization: float
+    misfit: float
+    control_norm: float
+    cost: float
+    total_power: float
+    error_bar: float | None
+    ndof: int
+    stop_reason: str
+
+
+def sweep(
+    problem: Problem,
+    settings: Settings | None = None,
+    regularizations: Sequence[float] | np.ndarray | None = None,
+    count: int = 12,
+    **options: Unpack[Options],
+) -> list[SweepPoint]:
+    """Solve for each regularization, or for `count` over a telling range. The points come by rising λ.
+
+    The mesh is refined for the smallest, which is the hardest. The others share it, and its factorisation,
+    unless their own error bars ask for more.
+    """
+    if problem.model.control_space == "none":
+        raise InputError("a plain simulation has no regularization to sweep. Add [control] or [[actuator]].")
+    whole_number("count", count if regularizations is None else 2, 2, MAX_VALUES)
+    if regularizations is not None:
+        whole_number("the number of regularizations", len(regularizations), 1, MAX_VALUES)
+        values = sorted({positive("each regularization", value) for value in regularizations})
+    settings = completed_settings(_with(problem, problem.model.regularization), settings, options)
+    problem = as_solved(problem, settings)
+    if regularizations is None:
+        values = np.geomspace(*_telling_range(problem, settings), int(count)).tolist()
+
+    level, check, points = _last_level(_with(problem, values[0]), settings, None), None, []
+    estimator = estimator_for(problem.model, settings)
+    for value in values:
+        report(f"regularization {value:.3g}")
+        if value != level.regularization:
+            discrete, bar = level.discrete.with_regularization(value), settings.accuracy or level.estimator
+            solution = optimum(discrete, level.solution.duals, bar)
+            if isinstance(estimator, BarEstimator):
+                check = check or NextDegree(discrete)
+                estimate = estimator(discrete, solution, check)
+            else:
+                estimate = estimator(discrete, solution) if settings.tolerance else level.estimate
+            start, variant = replace(level.start, saved_row=None), _with(problem, value)
+            level = Recorder(variant, settings, None).level(Result, start, discrete, solution, estimate)
+            if not level.stop_reason:
+                level, check = _last_level(variant, settings, refine(problem.model, mark(level))), None
+        points.append(_point(level))
+    return points
+
+
+def _with(problem: Problem, regularization: float) -> Problem:
+    variant = copy.copy(problem)
+    model = problem.model.but(regularization=regularization, wanted_misfit=None)
+    vars(variant).update(regularization=regularization, model=model)
+    return variant
+
+
+def _last_level(problem: Problem, settings: Settings, start: Start | None) -> Level:
+    return next(filter(lambda level: level.stop_reason, levels(Result, problem, settings, start)))
+
+
+def _telling_range(problem: Problem, settings: Settings) -> tuple[float, float]:
+    """From a coarse mesh: the decades over which the misfit falls."""
+    rough = replace(settings, max_dofs=min(settings.max_dofs or math.inf, 1000))
+    level = _last_level(_with(problem, 1.0), rough, None)
+    level.discrete.keep_green_fields()
+    top = math.ceil(math.log10(telling_regularization(level.discrete))) + _DECADES_UP
+    exponents, misfits, duals = range(top, top - _DECADES_UP - _DECADES_DOWN - 1, -1), [], level.solution.duals
+    for exponent in exponents:
+        discrete = level.discrete.with_regularization(10.0**exponent)
+        solution = solve_discrete(discrete, duals, "pdas")
+        misfits.append(level_misfit(discrete, solution.state, solution.control))
+        duals = solution.duals
+        if misfits[-1] < _TAIL * misfits[0]:
+            break
+    left = (np.array(misfits) - misfits[-1]) / (misfits[0] - misfits[-1] or 1.0)
+    high = max(int(np.argmax(left < 1 - 5 * _TAIL)) - 1, 0)
+    return 10.0 ** exponents[min(max(int(np.argmax(left <= _TAIL)), high + 2), len(exponents) - 1)], 10.0 ** exponents[
+        high
+    ]
+
+
+def _point(level: Level) -> SweepPoint:
+    discrete, solution = level.discrete, level.solution
+    assert level.stop_reason
+    return SweepPoint(
+        level.regularization,
+        level_misfit(discrete, solution.state, solution.control),
+        discrete.controls.norm(solution.control),
+        level.cost,
+        sum(level.powers.values()),
+        level.history[-1].get("error_bar"),
+        level.ndof,
+        level.stop_reason,
+    )
