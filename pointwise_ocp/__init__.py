@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Imported on first use, so that `pointwise-ocp --help` needs neither Firedrake nor MPI.
 _HOMES = {
     "errors": ("ConvergenceError", "InfeasibleError", "InputError", "InputWarning", "PointwiseError"),
+    "input.actuator_table": ("read_actuators",),
     "input.meshes.cad": ("polygon",),
     "input.meshes.mesh_file": ("read_mesh",),
     "input.problem_file": ("read_problem",),
@@ -52,6 +53,7 @@ __all__ = [
     "example",
     "load",
     "polygon",
+    "read_actuators",
     "read_mesh",
     "read_observations",
     "read_problem",

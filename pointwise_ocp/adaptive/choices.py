@@ -13,7 +13,7 @@ from ..model.settings import ChosenAccuracy, Options, Settings
 from ..model.statement import DEFAULT_SPACE
 from ..parallel import largest, total
 from ..solvers import Duals
-from ..solvers.tao import require_no_state_bounds
+from ..solvers.tao import check_method
 from ..timing import Stopwatch
 from .level import Start
 from .solving import solve_level
@@ -24,7 +24,7 @@ _BEST_DEGREE, _FIRST_UNKNOWNS, _CELLS_A_POINT = {2: 4, 3: 3}, {2: 400_000, 3: 30
 
 def completed_settings(problem: Problem, settings: Settings | None, options: Options) -> Settings:
     model, given = problem.model, (settings or Settings()).overridden(options)
-    require_no_state_bounds(model, given.method)
+    check_method(model, given)
     if given.degree is None and (given.accuracy is not None or not model.fits_the_paper):
         given = replace(given, degree=_degree(problem, given))
     if not model.fits_the_paper and given.accuracy is None and given.tolerance is None:

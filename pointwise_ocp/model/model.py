@@ -18,7 +18,7 @@ from .control_choice import control_space, regularization
 from .fields import Field, RegionalData, RegionalField
 from .observations import Observations, merge_repeats
 from .placement import place_actuators, place_targets
-from .readings import Readings, no_observations, no_sensors
+from .readings import Readings
 from .settings import CONTROL_SPACES
 from .statement import Condition, Dirichlet, Neumann, Statement
 from .targets import Target
@@ -70,7 +70,7 @@ class Model:
         self.lower = self._bound("control.lower", problem.bounds[0], -math.inf)
         self.upper = self._bound("control.upper", problem.bounds[1], math.inf)
 
-        sensors = merge_repeats(self.observations, domain.extent) if len(self.observations) else no_sensors(domain)
+        sensors = merge_repeats(self.observations, domain.extent)
         sources = [actuator.point for actuator in self.actuators if actuator.kind == "point"]
         self.exact_points = np.concatenate([sensors.points, np.reshape(sources, (-1, self.dimension))])
         """The sensors' distinct points, then the point sources."""
@@ -147,7 +147,7 @@ class Model:
 
 def _checked_observations(observations: Observations | None, dimension: int) -> Observations:
     if observations is None:
-        return no_observations(dimension)
+        return Observations(np.empty((0, dimension)))
     if not isinstance(observations, Observations):
         raise InputError("observations must be given as Observations(points, targets).")
     if (axes := observations.points.shape[1]) != dimension:

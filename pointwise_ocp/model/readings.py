@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.domain import Domain
 from .observations import Observations, Sites
 from .placement import PlacedTarget
 
@@ -40,16 +39,3 @@ class Readings(Sites):
         rows = self.integral_rows
         integrals = self.weights[rows] @ (values - self.targets)[rows] ** 2 / 2
         return observations.misfit_cost(values[self.of_row]) + float(integrals)
-
-
-def no_observations(dimension: int) -> Observations:
-    """Which users cannot make, since for them an empty list is a mistake."""
-    empty = Observations.__new__(Observations)
-    columns = dict.fromkeys(("targets", "weights", "lower", "upper"), np.empty(0))
-    vars(empty).update(columns, points=np.empty((0, dimension)), names=(), origins=())
-    return empty
-
-
-def no_sensors(domain: Domain) -> Sites:
-    nothing = np.empty(0)
-    return Sites(np.empty((0, domain.dimension)), nothing, nothing, nothing, nothing, np.empty(0, int))
