@@ -42,7 +42,7 @@ def read_actuators(
     table = Table(Path(path), _LAYOUT, sheet, decimal, encoding)
 
     def profile(cell: Cell) -> float | Formula:
-        return float(table.number(cell)) if is_numeral(cell) else Formula(str(cell))
+        return float(table.number(cell)) if is_numeral(cell) else Formula(text_of(cell))
 
     columns: dict[str, list] = {
         "name": table.names,

@@ -29,7 +29,8 @@ class NumberReader:
             whole = whole.replace(_OTHER_MARK[mark], "")
         plain = f"{whole}.{fraction}" if mark in text else whole
         if _OTHER_MARK[mark] in whole or not _PLAIN.fullmatch(plain):
-            raise InputError(f"{cell[:40]!r} is not a number. Give a plain number, with no unit.")
+            mend = "with no unit" if re.match(r"[^#]*\d", cell) else "or leave the cell empty for none"
+            raise InputError(f"{cell[:40]!r} is not a number. Give a plain number, {mend}.")
         return float(plain)
 
     def _assumed_mark(self, text: str) -> str:

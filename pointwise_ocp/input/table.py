@@ -135,7 +135,7 @@ class Table:
 
 
 def text_of(cell: Cell) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    return f"{cell:.15g}" if isinstance(cell, float) else cell.replace("\u00a0", " ")
 
 
 def _find_header(path: Path, layout: Layout, sheet: str | None, encoding: str | None) -> _Header:

@@ -12,7 +12,7 @@ from pointwise_ocp.model.actuators import Actuator
 ROWS = [
     ["Heater", "X [m]", "Y [m]", "Z [m]", "Region", "Side", "Profile", "Lower [W]", "Upper [W]", "Price", "Notes"],
     ["spot", 0.25, 0.5, 0, None, None, -1.5, 0, 1200.5, 2, "new"],
-    ["pad", None, None, None, "left pad; 7", None, None, None, 50, None, None],
+    ["pad", None, None, None, "left\u00a0pad; 7", None, None, None, 50, None, None],
     [None, None, None, None, None, 3, None, -0.5, None, None, None],
 ]
 EXPECTED = [

@@ -148,3 +148,97 @@ def test_a_file_from_windows_gives_what_the_api_gives(tmp_path):
 def test_the_reference_page_lists_every_key():
     page = (ROOT / "docs" / "reference.md").read_text()
     assert [key for keys in KEYS.values() for key in keys if f"`{key}`" not in page] == []
+
+
+HEATER = 'name = "pad"\nregion = "all"\n'
+ACTUATED = {"[control]": "", "[[actuator]]": HEATER}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"[[actuator]]": HEATER + "prize = 1"}, r"unknown key 'actuator\[1\].prize'. Did you mean 'price'"),
+        ({"[[actuator]]": HEATER + 'side = "left"'}, r"actuator\[1\] 'pad' needs exactly one of region, side, point"),
+        ({"[[actuator]]": HEATER + 'profile = "sin("'}, r"actuator\[1\].profile: cannot read the formula"),
+        ({"[[actuator]]": HEATER + 'upper = "x"'}, "'pad': upper must be a number"),
+        ({"[[actuator]]": 'side = "left"'}, r"actuator\[1\] is on the Dirichlet side 'left'"),
+        ({"[[actuator]]": "point = [2, 0.5]"}, r"actuator\[1\] at \(2, 0.5\) is outside"),
+        ({"[[actuator]]": "point = [0.3, 0.4]"}, "point source"),
+        ({"[control]": "upper = 5"}, "control.upper: this belongs to the distributed control"),
+        ({"[control]": "regularization = { misfits = 1 }"}, "such as { misfit = 0.5 }"),
+        ({"[control]": 'budget = "lots"'}, "control.budget must be a number"),
+        ({"[actuators]": ""}, "actuators.file is missing"),
+        ({"[actuators]": 'file = "wells.csv"\nlower = 0'}, r"belongs under \[\[actuator\]\], or in a column"),
+        ({"[[actuators]]": HEATER}, r"write \[\[actuator\]\]"),
+        ({"[[targets]]": ""}, "Did you mean 'target'"),
+        ({"[[target]]": "value = 1"}, r"target\[1\].kind is missing. Choose from: mean, flux, field"),
+        ({"[[target]]": 'kind = "mean"\nvalue = "x"'}, "the value of a mean must be a number"),
+        ({"[[target]]": 'kind = "field"\nvalue = "x +"'}, r"target\[1\].value: cannot read the formula"),
+        ({"[mesh]": 'shape = "square"\nscale = 2'}, "mesh.scale does not go with mesh.shape"),
+        ({"[mesh]": 'file = "a.vtu"\ntags = 2'}, "mesh.tags must be the name of a cell array"),
+    ],
+    ids=lambda case: str(case)[:40],
+)
+def test_bad_actuators_and_targets_are_named(command, changes, message):
+    write({**ACTUATED, **changes})
+    status, output, errors = command("solve", "case.toml", "--out", "out")
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert re.match(f"error: case.toml: .*{message}", errors)
+
+
+def test_actuators_and_targets_give_what_the_api_gives(tmp_path):
+    (tmp_path / "wells.csv").write_text("well;x;y;upper;price\nW1;0,6;0,7;0,25;0,01\n")
+    (tmp_path / "p.toml").write_text("""
+        mesh.shape = "square"
+        boundary = { on = "left", dirichlet = 0 }
+        control.budget = 1.5
+        actuators.file = "wells.csv"
+        [[actuator]]
+        name = "edge"
+        side = ["right", "top"]
+        profile = "1 + y"
+        lower = 0
+        [[target]]
+        kind = "field"
+        value = "2*x"
+        weight = 3
+        [[target]]
+        kind = "flux"
+        side = "left"
+        lower = -9
+        """)
+    problem = ocp.Problem(
+        ocp.shape("square"),
+        boundary=[ocp.Dirichlet("left")],
+        budget=1.5,
+        actuators=[
+            ocp.Actuator("W1", point=(0.6, 0.7), upper=0.25, price=0.01),
+            ocp.Actuator("edge", side=["right", "top"], profile=lambda x: 1 + x[1], lower=0),
+        ],
+        targets=[ocp.Target("field", value=lambda x: 2 * x[0], weight=3), ocp.Target("flux", side="left", lower=-9)],
+    )
+    from_file = ocp.solve(*ocp.read_problem(tmp_path / "p.toml", max_levels=0, degree=1))
+    from_api = ocp.solve(problem, max_levels=0, degree=1)
+    assert from_file.amplitudes == pytest.approx(from_api.amplitudes, rel=1e-10) and from_api.amplitudes.all()
+    assert from_file.target_values == pytest.approx(from_api.target_values, rel=1e-10)
+
+
+@pytest.mark.filterwarnings("error::pointwise_ocp.InputWarning")
+def test_a_file_without_a_control_is_a_simulation(tmp_path):
+    (tmp_path / "probes.csv").write_text("name,x,y\nA,0.3,0.4\n")
+    (tmp_path / "p.toml").write_text("""
+        mesh.shape = "square"
+        boundary = { on = "all", dirichlet = "1 + 2*x" }
+        observations.file = "probes.csv"
+        """)
+    assert ocp.solve(*ocp.read_problem(tmp_path / "p.toml", max_levels=0)).state_at_points == pytest.approx([1.6])
+
+
+def test_a_scaled_mesh_with_bounds_by_region_and_another_regularization(command):
+    mesh = f'file = "{DATA}/meshes/halves-2.2-ascii.msh"'
+    write({"[mesh]": mesh})
+    extent = ocp.read_problem("case.toml").problem.model.domain.extent
+    write({"[mesh]": mesh + "\nscale = 2", "[control]": 'region = "steel"\nupper = { steel = "1/100" }'})
+    problem, settings = ocp.read_problem("case.toml", regularization=1e-6, max_levels=0)
+    assert (problem.regularization, problem.model.domain.extent) == (1e-6, pytest.approx(2 * extent))
+    assert ocp.solve(problem, settings).control.dat.data_ro.max() == pytest.approx(0.01)
