@@ -57,6 +57,12 @@ class Formula:
         self._operations = 0
         return self._build(self._tree, x, 0)
 
+    def constant(self) -> float:
+        if any(isinstance(node, ast.Name) and node.id in ("x", "y", "z") for node in ast.walk(self._tree)):
+            raise InputError(f"this must be one number, but {self._shown()} depends on the position.")
+        value = self(())
+        return float(value if isinstance(value, float) else value(()))
+
     def _shown(self) -> str:
         return repr(self.text if len(self.text) <= 60 else self.text[:57] + "...")
 

@@ -94,6 +94,8 @@ def _parse(path: Path) -> Table:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         mend = "Check for a missing quote or bracket; formulas and names need quotes, and decimals a point."
+        if "\u00a0" in text:
+            mend += " The file has no-break spaces, as text from a web page does: type plain ones."
         if "\\" in text:
             mend += " Write paths with /."
         raise InputError(f"this is not valid TOML: {str(error)[:200]}. {mend}") from None
@@ -107,6 +109,8 @@ def _checked(name: str, table: Any, keys: Collection[str]) -> Table:
         if key not in keys:
             homes = [home for home, allowed in KEYS.items() if key in allowed]
             mend = f"It belongs under {_heading(homes[0])}." if len(homes) == 1 else suggestion(key, keys)
+            if key.removesuffix("s") in keys:
+                mend = suggestion(key, keys)
             if name == "actuators" and key in KEYS["actuator"]:
                 mend = "It belongs under [[actuator]], or in a column of the file."
             raise InputError(f"unknown key {f'{name}.{key}'.lstrip('.')!r}. {mend}")
@@ -141,6 +145,16 @@ def _formula(key: str, value: Any) -> Any:
         return Formula(value) if isinstance(value, str) else value
 
 
+def _constants(key: str, table: Table, names: Collection[str]) -> Table:
+    """The table with these keys' formulas, such as "1200/4", worked out."""
+    values = {}
+    for name in names:
+        if isinstance(table.get(name), str):
+            with blaming(f"{key}.{name}"):
+                values[name] = Formula(table[name]).constant()
+    return table | values
+
+
 def _regional(key: str, value: Any) -> Any:
     if isinstance(value, dict):
         return {region: _formula(f"{key}.{region}", piece) for region, piece in value.items()}
@@ -164,6 +178,7 @@ def _condition(key: str, table: Table) -> Condition:
 def _control(document: Table, has_actuators: bool, overrides: Table) -> Table:
     """Only the arguments of `Problem` that are named, since the others' defaults depend on the kind of control."""
     table = document.get("control", {}) | {key: value for key, value in overrides.items() if value is not None}
+    table = _constants("control", table, ("budget",))
     arguments = {f"control_{key}": table[key] for key in ("region", "space") if key in table}
     arguments |= {key: table[key] for key in ("regularization", "budget") if key in table}
     arguments["bounds"] = tuple(_regional(f"control.{key}", table.get(key)) for key in ("lower", "upper"))
@@ -175,6 +190,7 @@ def _control(document: Table, has_actuators: bool, overrides: Table) -> Table:
 
 
 def _actuator(key: str, table: Table) -> Actuator:
+    table = _constants(key, table, ("lower", "upper", "price"))
     return Actuator(**table | {"profile": _formula(f"{key}.profile", table.get("profile"))}, origin=key)
 
 
@@ -189,7 +205,7 @@ def _target(key: str, table: Table) -> Target:
         raise InputError(f"{key}.kind is missing. Choose from: {', '.join(TARGET_KINDS)}.")
     if table["kind"] == "field":
         table = table | {"value": _formula(f"{key}.value", table.get("value"))}
-    return Target(**table, origin=key)
+    return Target(**_constants(key, table, ("value", "weight", "lower", "upper")), origin=key)
 
 
 def _reading(table: Table) -> dict[str, str]:

@@ -269,7 +269,7 @@ def _data_rows(path: Path, header: _Header, columns: dict[str, int], layout: Lay
 def _are_units(row: list[Cell], titles: list[str]) -> bool:
     """Titles that are merged over two rows show again in the row of units."""
     return all(
-        cell in ("", title) or re.fullmatch(rf"[(\[]?({_UNIT})[)\]]?", text_of(cell).lower())
+        cell in ("", title) or re.fullmatch(rf"[(\[]?(({_UNIT})|([$€£]|eur|usd)(/\w+)?)[)\]]?", text_of(cell).lower())
         for cell, title in itertools.zip_longest(row, titles, fillvalue="")
     )
 

@@ -144,7 +144,7 @@ class _Face:
         basis, triangle, order = qr(factor @ self._along if len(self._rows) else factor, mode="economic", pivoting=True)
         along = self._along[:, order]
         slope = problem.slope[self._is_free] @ along
-        rank = np.count_nonzero(np.abs(triangle.diagonal()) > RANK_TOLERANCE / 10)
+        rank = int(np.count_nonzero(np.abs(triangle.diagonal()) > RANK_TOLERANCE / 10))
         basis, leading = basis[:, :rank], triangle[:rank, :rank]
         if rank < len(slope) and slope.any():
             null = np.vstack([-solve_triangular(leading, triangle[:rank, rank:]), np.eye(len(slope) - rank)])

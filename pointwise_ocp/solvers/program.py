@@ -231,7 +231,7 @@ def _feasible_point(scaled: _Scaled) -> Point:
     crude = Point(np.r_[x, problem.violation(x)], np.zeros(len(elastic.lower)))
     best = minimise(elastic, library_answer(elastic) or crude)
     x, violation = best.x[:count], best.x[count]
-    if is_feasible(problem, x) or violation <= 100 * EPSILON * max(np.linalg.norm(x), 1):
+    if is_feasible(problem, x) or violation <= 100 * EPSILON * max(float(np.linalg.norm(x)), 1):
         return Point(x, nothing, best.iterations)
     _check(elastic, best)
     of_rows = np.bincount(sources, signs * best.multipliers[count + 1 :], len(problem.rows))
@@ -271,7 +271,7 @@ def _least_norm(problem: LeastSquares, point: Point, units: np.ndarray) -> tuple
         return null @ minimise(projection, library_answer(projection) or here).x
 
     # Bounds without multipliers may still pin the optimum. If they do not, it yields to a push one way or the other.
-    push = np.random.default_rng(0).standard_normal(len(endless)) * max(norm(x), 1)
+    push = np.random.default_rng(0).standard_normal(len(endless)) * max(float(norm(x)), 1)
     moves = np.abs([nearest(optima.factor, push), nearest(optima.factor, -push)]).max(axis=0)
     if moves.max() <= 1e-8 * norm(push):
         return x, ()

@@ -34,7 +34,7 @@ def library_answer(problem: LeastSquares) -> Point | None:
 
 
 def is_feasible(problem: LeastSquares, x: np.ndarray) -> bool:
-    return bool(np.isfinite(x).all() and problem.violation(x) <= _FEASIBLE * min(np.linalg.norm(x), 1e2))
+    return bool(np.isfinite(x).all() and problem.violation(x) <= _FEASIBLE * min(float(np.linalg.norm(x)), 1e2))
 
 
 def _linear(problem: LeastSquares) -> Point | None:
@@ -42,17 +42,16 @@ def _linear(problem: LeastSquares) -> Point | None:
 
     count, rows, highs = len(problem.slope), csr_array(problem.rows), highspy.Highs()
     highs.silent()
-    options = {
+    options: dict[str, str | float] = {
         "solver": "simplex",
         "presolve": "off",
-        "threads": 1,
         "primal_feasibility_tolerance": 1e-10,
         "dual_feasibility_tolerance": 1e-10,
         "small_matrix_value": 1e-12,
         "simplex_iteration_limit": 1000 + 100 * count,
     }
     for name, value in options.items():
-        highs.setOptionValue(name, value)  # type: ignore[call-overload]
+        highs.setOptionValue(name, value)
     highs.addVars(count, problem.lower[:count], problem.upper[:count])
     highs.changeColsCost(count, np.arange(count, dtype=np.int32), problem.slope / (np.abs(problem.slope).max() or 1))
     highs.addRows(

@@ -55,6 +55,10 @@ def test_a_region_may_be_named_like_a_unit_or_a_column(read):
     assert [each.region for each in read("region,price\nC,\nside,\nF,")] == ["C", "side", "F"]
 
 
+def test_a_row_of_units_is_passed_over(read):
+    assert [each.price for each in read("x,y,upper,price\nm,m,kW,€/kW\n1,2,3,4")] == [4]
+
+
 def test_doubts_are_voiced(read):
     with pytest.warns(InputWarning, match="'Max power' is ignored. If it is a bound"):
         read("x,y,Max power\n1,2,3")

@@ -160,19 +160,19 @@ ACTUATED = {"[control]": "", "[[actuator]]": HEATER}
         ({"[[actuator]]": HEATER + "prize = 1"}, r"unknown key 'actuator\[1\].prize'. Did you mean 'price'"),
         ({"[[actuator]]": HEATER + 'side = "left"'}, r"actuator\[1\] 'pad' needs exactly one of region, side, point"),
         ({"[[actuator]]": HEATER + 'profile = "sin("'}, r"actuator\[1\].profile: cannot read the formula"),
-        ({"[[actuator]]": HEATER + 'upper = "x"'}, "'pad': upper must be a number"),
+        ({"[[actuator]]": HEATER + 'upper = "x"'}, r"actuator\[1\].upper: this must be one number"),
         ({"[[actuator]]": 'side = "left"'}, r"actuator\[1\] is on the Dirichlet side 'left'"),
         ({"[[actuator]]": "point = [2, 0.5]"}, r"actuator\[1\] at \(2, 0.5\) is outside"),
         ({"[[actuator]]": "point = [0.3, 0.4]"}, "point source"),
         ({"[control]": "upper = 5"}, "control.upper: this belongs to the distributed control"),
         ({"[control]": "regularization = { misfits = 1 }"}, "such as { misfit = 0.5 }"),
-        ({"[control]": 'budget = "lots"'}, "control.budget must be a number"),
+        ({"[control]": 'budget = "lots"'}, "control.budget: .*lots"),
         ({"[actuators]": ""}, "actuators.file is missing"),
         ({"[actuators]": 'file = "wells.csv"\nlower = 0'}, r"belongs under \[\[actuator\]\], or in a column"),
         ({"[[actuators]]": HEATER}, r"write \[\[actuator\]\]"),
         ({"[[targets]]": ""}, "Did you mean 'target'"),
         ({"[[target]]": "value = 1"}, r"target\[1\].kind is missing. Choose from: mean, flux, field"),
-        ({"[[target]]": 'kind = "mean"\nvalue = "x"'}, "the value of a mean must be a number"),
+        ({"[[target]]": 'kind = "mean"\nvalue = "x"'}, "value: this must be one number"),
         ({"[[target]]": 'kind = "field"\nvalue = "x +"'}, r"target\[1\].value: cannot read the formula"),
         ({"[mesh]": 'shape = "square"\nscale = 2'}, "mesh.scale does not go with mesh.shape"),
         ({"[mesh]": 'file = "a.vtu"\ntags = 2'}, "mesh.tags must be the name of a cell array"),
@@ -191,7 +191,7 @@ def test_actuators_and_targets_give_what_the_api_gives(tmp_path):
     (tmp_path / "p.toml").write_text("""
         mesh.shape = "square"
         boundary = { on = "left", dirichlet = 0 }
-        control.budget = 1.5
+        control.budget = "max(3/2, sqrt(2))"
         actuators.file = "wells.csv"
         [[actuator]]
         name = "edge"
@@ -205,7 +205,7 @@ def test_actuators_and_targets_give_what_the_api_gives(tmp_path):
         [[target]]
         kind = "flux"
         side = "left"
-        lower = -9
+        lower = "-9"
         """)
     problem = ocp.Problem(
         ocp.shape("square"),
