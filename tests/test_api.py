@@ -163,7 +163,6 @@ def test_netgen_meshes_keep_their_true_boundary(make):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (lambda: {"mesh": fd.UnitSquareMesh(2, 2, quadrilateral=True)}, "triangles in 2D or tetrahedra"),
         (lambda: {"mesh": fd.PeriodicUnitSquareMesh(3, 3)}, "periodic"),
         (lambda: {"mesh": "plate.msh"}, "read_mesh"),
         (lambda: {"source": fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(1, 1), "P", 1))}, "cannot follow the mesh"),

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..discrete.discretization import Discretization
 from ..discrete.grid import Grid
+from ..mesh.labels import labels_of
 from ..mesh.locate import locate
 from ..mesh.partition import rebalance
 from ..mesh.simplices import Simplices
@@ -27,7 +28,7 @@ def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch
     violations: list[float] = []
     while True:
         with clock.phase("mesh"):
-            grid = Grid(mesh, model.comm)
+            grid = Grid(mesh, model.comm, labels_of(model.domain))
         with clock.phase("operators"):
             discrete = Discretization(model, grid, settings)
         with clock.phase("solve"):

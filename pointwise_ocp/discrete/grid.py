@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..mesh.firedrake_bridge import to_firedrake
+from ..mesh.labels import PLAIN, MeshLabels
 from ..mesh.locate import Incidences, locate
 from ..mesh.simplices import Simplices, batches, signed_volumes
 from ..mesh.topology import build_topology
@@ -13,16 +14,16 @@ from .space import Space
 
 
 class Grid:
-    def __init__(self, part: Simplices, comm: Comm) -> None:
-        self.comm = comm
-        self.topology = topology = build_topology(part, comm)
+    def __init__(self, part: Simplices, comm: Comm, labels: MeshLabels = PLAIN) -> None:
+        self.comm, self.labels = comm, labels
+        self.mesh, topology = to_firedrake(build_topology(part, comm), labels)
+        self.topology = topology
         self.arrays = arrays = topology.mesh
         own = slice(topology.owned_cells)
         self.owned = Simplices(
             arrays.vertices, arrays.vertex_ids, arrays.cells[own], arrays.facet_tags[own], arrays.regions[own]
         )
         """This rank's own cells, among all of its vertices."""
-        self.mesh = to_firedrake(topology)
         self.linears = Space(self.mesh, topology)
         self.cell_count = comm.allreduce(topology.owned_cells)
 

@@ -52,7 +52,7 @@ class Space:
         with stop_annotating():
             coordinates = fd.Function(fd.VectorFunctionSpace(self._straight, "P", self.degree))
             coordinates.dat.data_wo_with_halos[:] = self.positions(np.ones(self.size, bool))
-            return fd.Mesh(coordinates, name=self._straight.name)
+            return fd.Mesh(coordinates, name=f"{self._straight.name}_degree_{self.degree}")
 
     @cached_property
     def functions(self) -> fd.FunctionSpace:

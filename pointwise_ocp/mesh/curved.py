@@ -9,8 +9,13 @@ from netgen import meshing
 
 from ..errors import InputError, point_text, warn
 from ..parallel import Comm, anywhere
-from .domain import Domain, make_domain, with_interfaces
+from .domain import Domain
+from .splitting import split_domain
 from .true_boundary import TrueBoundary
+
+# By Netgen's type of element: the number of corners, which it lists first.
+_FIRST_ORDER = {1: 2, 10: 3, 11: 4, 20: 4, 22: 5, 23: 6, 25: 8}
+_SECOND_ORDER = {12: 3, 13: 4, 14: 4, 21: 4, 24: 6, 26: 8, 27: 6, 28: 5}
 
 
 def from_netgen(
@@ -19,24 +24,29 @@ def from_netgen(
     """Boundary parts and regions keep Netgen's numbers and names. `scale` multiplies all lengths."""
     dimension = source.dim
     vertices = scale * np.array(source.Coordinates())[:, :dimension]
-    cells, cell_numbers = _elements(source, dimension)
-    if not len(cells):
+    blocks = _elements(source, dimension)
+    if not blocks:
         raise InputError("Netgen produced no cells. Check that the shape is closed, or try a smaller mesh.max_size.")
-    sides = _by_number(*_elements(source, dimension - 1))
-    regions = _by_number(np.arange(len(cells)), cell_numbers)
-    domain = make_domain(
-        vertices, cells, sides, regions, _names(source, dimension - 1), _names(source, dimension), comm
-    )
-    domain = with_interfaces(domain, {number: vertices[rows] for number, rows in sides.items()})
+    facets: dict[int, list[np.ndarray]] = defaultdict(list)
+    for block in _elements(source, dimension - 1):
+        for number, rows in _by_number(*block).items():
+            facets[number].append(rows)
+    cell_numbers = np.concatenate([numbers for _, numbers in blocks])
+    regions = _by_number(np.arange(len(cell_numbers)), cell_numbers)
+    names = _names(source, dimension - 1), _names(source, dimension)
+    domain = split_domain(vertices, [rows for rows, _ in blocks], facets, regions, *names, comm)
+    # Half of each quadrilateral is enough to tell where a side lies and whether it is curved.
+    sides = {number: np.concatenate([rows[:, :dimension] for rows in own]) for number, own in sorted(facets.items())}
+    mesh = domain.mesh
     domain = replace(
         domain,
         mesh=comm.bcast(domain.mesh),
         boundary=replace(domain.boundary, places={n: _box(vertices[rows]) for n, rows in sides.items()}),
-        regions=replace(domain.regions, places={n: _box(vertices[cells[rows]]) for n, rows in regions.items()}),
+        regions=replace(domain.regions, places={n: _box(mesh.corners(mesh.regions == n)) for n in regions}),
     )
     if not curved:
         return domain
-    curves = _by_number(*_elements(source, 1)) if dimension == 3 else {}
+    curves = _by_number(*segments[0]) if dimension == 3 and (segments := _elements(source, 1)) else {}
     geometry = TrueBoundary(source, scale * _own_scale(source), vertices, sides, curves)
     return replace(domain, geometry=geometry) if geometry.curved_sides else domain
 
@@ -72,11 +82,19 @@ def _box(corners: np.ndarray) -> str:
     return " to ".join(point_text(extreme(corners, axis=(0, 1)).round(9)) for extreme in (np.min, np.max))
 
 
-def _elements(source: meshing.Mesh, dimension: int) -> tuple[np.ndarray, np.ndarray]:
+def _elements(source: meshing.Mesh, dimension: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each shape, its elements' corners and their numbers."""
     table = getattr(source, f"Elements{dimension}D")().NumPy()
-    if dimension > 1 and table["nodes"].shape[1] > dimension + 1:
-        raise InputError("the Netgen mesh must hold first-order triangles or tetrahedra only.")
-    return table["nodes"][:, : dimension + 1].astype(np.int64) - 1, np.array(table["index"])
+    kinds = table["type"] if dimension > 1 else np.ones(len(table), int)
+    blocks = []
+    for kind in np.unique(kinds).tolist():
+        corners, chosen = (_FIRST_ORDER | _SECOND_ORDER).get(kind), table[kinds == kind]
+        if corners is None:
+            raise InputError(f"the Netgen mesh has elements of type {kind}, which cannot be split. Use tetrahedra.")
+        if kind in _SECOND_ORDER and dimension == source.dim:
+            warn("the mesh is of second order; only its corner nodes are used.")
+        blocks.append((chosen["nodes"][:, :corners].astype(np.int64) - 1, np.array(chosen["index"])))
+    return blocks
 
 
 def _names(source: meshing.Mesh, dimension: int) -> dict[str, list[int]]:

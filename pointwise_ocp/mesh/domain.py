@@ -36,6 +36,9 @@ class Geometry(Protocol):
     def distances(self, points: np.ndarray, tags: np.ndarray) -> np.ndarray:
         """From each point to the true side with its tag."""
 
+    def volumes(self) -> dict[int, float]:
+        """Of each region, if the geometry can tell them."""
+
 
 @dataclass(frozen=True, eq=False)
 class Domain:
@@ -48,6 +51,8 @@ class Domain:
     geometry: Geometry | None = None
     rounding: float = 0.0
     """How far the few digits of a file may have moved a vertex."""
+    interfaces: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
+    """The facet tags of those of the user's sides that lie inside the domain."""
 
     @property
     def dimension(self) -> int:
@@ -90,7 +95,7 @@ class Domain:
             mesh=mesh,
             boundary=replace(self.boundary, places=_boxes(mesh.vertices, sides)),
             regions=replace(self.regions, places=_boxes(mesh.vertices, regions)),
-            geometry=self.geometry and _ScaledGeometry(self.geometry, factor),
+            geometry=self.geometry and _ScaledGeometry(self.geometry, factor, self.dimension),
             rounding=self.rounding * factor,
         )
 
@@ -111,6 +116,7 @@ class Domain:
 class _ScaledGeometry:
     original: Geometry
     factor: float
+    dimension: int
 
     @property
     def curved_sides(self) -> frozenset[int]:
@@ -127,6 +133,9 @@ class _ScaledGeometry:
 
     def distances(self, points: np.ndarray, tags: np.ndarray) -> np.ndarray:
         return self.factor * self.original.distances(points / self.factor, tags)
+
+    def volumes(self) -> dict[int, float]:
+        return {region: self.factor**self.dimension * volume for region, volume in self.original.volumes().items()}
 
 
 def _boxes(vertices: np.ndarray, parts: Mapping[int, np.ndarray]) -> dict[int, str]:
@@ -161,11 +170,14 @@ def make_domain(
     del first, cell_number
 
     keys, places = _boundary(vertices, ids, cells)
-    members = {number: _positions(keys, entity_keys(ids[rows])) for number, rows in (facets or {}).items()}
+    tagged = {number: entity_keys(ids[rows]) for number, rows in (facets or {}).items()}
+    members = {number: _positions(keys, own) for number, own in tagged.items()}
     facet_tags = np.full(cells.size, INTERIOR, np.int32)
+    inner = np.setdiff1d(np.concatenate([keys[:0], *tagged.values()]), keys)
+    interfaces = _tag_interfaces(facet_tags, ids, cells, inner, tagged) if len(inner) else {}
     facet_tags[places], boundary_parts = assign_tags("boundary part", len(keys), members, facet_names or {})
     mesh = rebalance(Simplices(vertices, ids, cells, facet_tags.reshape(cells.shape), cell_tags), MPI.COMM_SELF)
-    domain = Domain(mesh, boundary_parts, region_parts, comm)
+    domain = Domain(mesh, boundary_parts, region_parts, comm, interfaces=interfaces)
     check_conformity(mesh, domain.components())
     return domain
 
@@ -197,17 +209,16 @@ def _positions(rising: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.unique(places[rising[places] == wanted])
 
 
-def with_interfaces(domain: Domain, facets: Mapping[int, np.ndarray]) -> Domain:
-    """Tag those of the facets, given as rows of coordinates, that lie inside the domain."""
-    mesh = domain.mesh
-    id_at = {tuple(vertex): number for vertex, number in zip(mesh.vertices.tolist(), mesh.vertex_ids, strict=True)}
-    keys = entity_keys(mesh.vertex_ids[mesh.cells[:, local_facets(mesh.dimension)]])
-    tags = mesh.facet_tags.copy()
-    for number, corners in facets.items():
-        if not domain.boundary.tags[number]:
-            ids = np.array([[id_at[tuple(corner)] for corner in facet] for facet in corners.tolist()], np.uint64)
-            tags[np.isin(keys, entity_keys(ids))] = INTERIOR - number
-    return replace(domain, mesh=replace(mesh, facet_tags=tags))
+def _tag_interfaces(
+    facet_tags: np.ndarray, ids: np.ndarray, cells: np.ndarray, keys: np.ndarray, tagged: Mapping[int, np.ndarray]
+) -> dict[int, tuple[int, ...]]:
+    """Tag the inner facets with these rising keys, and return the tags of each number that has any."""
+    tags, parts = assign_tags("interface", len(keys), {n: _positions(keys, own) for n, own in tagged.items()}, {})
+    facet_keys = _keys(ids, cells, local_facets(cells.shape[1] - 1))
+    for rows in batches(len(facet_keys)):
+        places = np.searchsorted(keys, facet_keys[rows]).clip(max=len(keys) - 1)
+        facet_tags[rows] -= tags[places] * (keys[places] == facet_keys[rows])
+    return {number: tuple(INTERIOR - tag for tag in own) for number, own in parts.tags.items() if number and own}
 
 
 def _check_cells(vertices: np.ndarray, cells: np.ndarray) -> None:

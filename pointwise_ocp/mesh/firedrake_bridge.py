@@ -1,4 +1,4 @@
-"""Arrays to Firedrake meshes and back. The only module that uses Firedrake's private names.
+"""Arrays to Firedrake meshes. The only module that uses Firedrake's private names.
 
 Building a mesh costs more than solving on it, mostly in finding what a `Topology` knows already.
 So PETSc is handed the finished graph, and Firedrake is handed the tables that it would derive.
@@ -8,16 +8,17 @@ import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import metadata
+from types import ModuleType
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.cython import dmcommon
 from firedrake.petsc import PETSc
 
-from ..errors import InputError, warn
-from .domain import Domain, make_domain
-from .simplices import local_facets
+from ..errors import warn
+from .firedrake_public import public_mesh, require_real_petsc
+from .labels import PLAIN, REGION_LABEL, SIDE_LABEL, MeshLabels
+from .simplices import INTERIOR, entity_keys
 from .topology import Topology, local_entities
 
 TESTED_RELEASE = "2026.10"
@@ -33,19 +34,37 @@ _CONES: dict[int, list[tuple[tuple[int, ...], int]]] = {
 _SHAPES = [getattr(PETSc.DM.PolytopeType, name) for name in ("POINT", "SEGMENT", "TRIANGLE", "TETRAHEDRON")]
 
 
-def to_firedrake(topology: Topology) -> fd.MeshGeometry:
-    """A mesh whose cells and vertices have the topology's numbers, so that arrays pass unpermuted."""
-    if not _INSTALLED_RELEASE.startswith(f"{TESTED_RELEASE}."):
-        warn(
-            f"this is Firedrake {_INSTALLED_RELEASE}, and pointwise-ocp is tested with {TESTED_RELEASE}. "
-            "Run its tests before you trust the results."
-        )
-    graph = _Graph(topology)
+def to_firedrake(topology: Topology, labels: MeshLabels = PLAIN) -> tuple[fd.MeshGeometry, Topology]:
+    """A mesh, and the topology with the mesh's numbers of cells and vertices, so that arrays pass unpermuted."""
+    require_real_petsc()
+    if _INSTALLED_RELEASE.startswith(f"{TESTED_RELEASE}."):
+        return _by_shortcuts(topology, labels, _name(topology)), topology
+    warn(
+        f"this is Firedrake {_INSTALLED_RELEASE}, and pointwise-ocp is tested with {TESTED_RELEASE}. "
+        "Its meshes are therefore built through Firedrake's public interface, which is slower."
+    )
+    return public_mesh(topology, labels, _name(topology))
+
+
+def _name(topology: Topology) -> str:
+    """Distinct meshes need distinct names to share a CheckpointFile. Equal ones get the same on any ranks."""
+    mesh, own = topology.mesh, slice(topology.owned_cells)
+    places = entity_keys(np.ascontiguousarray(mesh.vertices).view(np.uint64) + np.arange(mesh.dimension, dtype="u8"))
+    corners = places[mesh.cells[own]] + mesh.facet_tags[own].astype(np.uint64)
+    digest = (entity_keys(corners) * (2 * mesh.regions[own].astype(np.uint64) + np.uint64(1))).sum(dtype=np.uint64)
+    return f"mesh_{topology.comm.allreduce(int(digest)) % 16**12:012x}"
+
+
+def _by_shortcuts(topology: Topology, labels: MeshLabels, name: str) -> fd.MeshGeometry:
+    from firedrake.cython import dmcommon
+
+    graph = _Graph(topology, labels)
     plex = graph.plex()
-    with _answering(graph.shortcuts()):
+    plex.setName(f"{name}_topology")
+    with _answering(dmcommon, graph.shortcuts(dmcommon)):
         mesh = fd.Mesh(
             plex,
-            name="mesh",
+            name=name,
             comm=topology.comm,
             reorder=False,
             distribution_parameters={"partition": False, "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)},
@@ -60,52 +79,8 @@ def to_firedrake(topology: Topology) -> fd.MeshGeometry:
     return mesh
 
 
-def from_firedrake(mesh: fd.MeshGeometry) -> Domain:
-    """Gather the mesh, with its boundary and region tags, on every rank."""
-    dimension = mesh.geometric_dimension
-    if mesh.extruded or (mesh.ufl_cell().cellname, dimension) not in (("triangle", 2), ("tetrahedron", 3)):
-        raise InputError(
-            f"the mesh must be of triangles in 2D or tetrahedra in 3D, not {mesh.ufl_cell().cellname} in {dimension}D."
-        )
-    element = mesh.coordinates.ufl_element()
-    if element.family() != "Lagrange" and element.degree() == 1:
-        raise InputError("the mesh is periodic, which is not supported. Use the same mesh without periodicity.")
-    if element.degree() > 1:
-        warn("the mesh is of higher order; only its corner nodes are used.")
-    space = fd.VectorFunctionSpace(mesh, "P", 1)
-    coordinates = fd.Function(space).interpolate(mesh.coordinates) if element.degree() > 1 else mesh.coordinates
-    scalars = fd.FunctionSpace(mesh, "P", 1)
-    cells = scalars.dof_dset.lgmap.indices[scalars.cell_node_list[: mesh.cell_set.size]]
-
-    closure = mesh.topology.cell_closure[: len(cells)]
-    plex = mesh.topology_dm
-    facets = {}
-    for number, points in _strata(plex, dmcommon.FACE_SETS_LABEL):
-        rows, sides = np.nonzero(np.isin(closure[:, -dimension - 2 : -1], points))
-        facets[number] = cells[rows[:, None], local_facets(dimension)[sides]]
-    offset = mesh.comm.exscan(len(cells)) or 0
-    regions = {
-        number: offset + np.flatnonzero(np.isin(closure[:, -1], points))
-        for number, points in _strata(plex, dmcommon.CELL_SETS_LABEL)
-    }
-
-    def gathered(part: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-        parts = mesh.comm.allgather(part)
-        numbers = sorted({number for part in parts for number in part if number > 0})
-        return {number: np.concatenate([part[number] for part in parts if number in part]) for number in numbers}
-
-    vertices, cells = (np.concatenate(mesh.comm.allgather(part)) for part in (coordinates.dat.data_ro, cells))
-    return make_domain(vertices, cells, gathered(facets), gathered(regions), comm=mesh.comm)
-
-
-def _strata(plex: PETSc.DMPlex, label: str) -> Iterator[tuple[int, np.ndarray]]:
-    for number in plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else ():
-        if plex.getStratumSize(label, number):
-            yield number, plex.getStratumIS(label, number).indices
-
-
 @contextmanager
-def _answering(shortcuts: dict[str, Callable[..., Any]]) -> Iterator[None]:
+def _answering(dmcommon: ModuleType, shortcuts: dict[str, Callable[..., Any]]) -> Iterator[None]:
     """While one mesh is built, answer these calls of Firedrake's in its place."""
     originals = {name: getattr(dmcommon, name) for name in shortcuts}
     vars(dmcommon).update(shortcuts)
@@ -129,8 +104,8 @@ def _call_petsc(function: str, plex: PETSc.DMPlex, *arguments: int | np.ndarray 
 class _Graph:
     """The topology as DMPlex points: cells, then vertices, then faces, then edges."""
 
-    def __init__(self, topology: Topology) -> None:
-        self.topology = topology
+    def __init__(self, topology: Topology, labels: MeshLabels) -> None:
+        self.topology, self.labels = topology, labels
         self.dimension = dimension = topology.mesh.dimension
         self.strata = [dimension, 0, *range(dimension - 1, 0, -1)]
         self.starts = np.empty(dimension + 1, np.int64)
@@ -144,9 +119,8 @@ class _Graph:
             axis=1,
         )
         self.columns = [entity for d in range(dimension + 1) for entity in local_entities(dimension, d)]
-        self.boundary_cells, self.boundary_sides = topology.mesh.boundary_facets()
         self.is_exterior = np.zeros(topology.counts[dimension - 1], bool)
-        self.is_exterior[topology.cell_facets[self.boundary_cells, self.boundary_sides]] = True
+        self.is_exterior[topology.cell_facets[topology.mesh.boundary_facets()]] = True
 
     def plex(self) -> PETSc.DMPlex:
         topology, dimension = self.topology, self.dimension
@@ -203,13 +177,12 @@ class _Graph:
             )
         in_facet = np.array([[side not in entity for entity in self.columns] for side in range(self.dimension + 1)])
         facet_columns = np.nonzero(in_facet)[1].reshape(self.dimension + 1, -1)
-        closures = self.closure[self.boundary_cells[:, None], facet_columns[self.boundary_sides]]
-        tags = mesh.facet_tags[self.boundary_cells, self.boundary_sides]
-        label("exterior_facets", {1: np.unique(closures)})
+        cells, sides = np.nonzero(mesh.facet_tags != INTERIOR)
+        closures, tags = self.closure[cells[:, None], facet_columns[sides]], mesh.facet_tags[cells, sides]
+        label("exterior_facets", {1: np.unique(closures[tags >= 0])})
         label("interior_facets", {1: self.starts[self.dimension - 1] + np.flatnonzero(~self.is_exterior)})
-        label(dmcommon.FACE_SETS_LABEL, {tag: np.unique(closures[tags == tag]) for tag in np.unique(tags).tolist()})
-        regions = np.unique(mesh.regions).tolist()
-        label(dmcommon.CELL_SETS_LABEL, {tag: np.flatnonzero(mesh.regions == tag) for tag in regions})
+        label(SIDE_LABEL, {number: np.unique(closures[rows]) for number, rows in self.labels[0].members(tags)})
+        label(REGION_LABEL, dict(self.labels[1].members(mesh.regions)))
         # "Core" points could be computed on while halos travel; calling none core is always valid.
         alone = self.topology.comm.size == 1
         label("pyop2_core", {1: np.arange(self.size)} if alone else {})
@@ -219,7 +192,7 @@ class _Graph:
     def _classes(self, owned: int, total: int) -> list[int]:
         return [owned if self.topology.comm.size == 1 else 0, owned, total]
 
-    def shortcuts(self) -> dict[str, Callable[..., Any]]:
+    def shortcuts(self, dmcommon: ModuleType) -> dict[str, Callable[..., Any]]:
         topology = self.topology
         # Core, owned, ghost: a CheckpointFile keeps this order, and on loading counts the core points anew.
         kinds = self.is_ghost.astype(np.uint8)

@@ -20,7 +20,7 @@ class Simplices:
 
     A vertex's id is the same on every rank and for every number of ranks.
     `facet_tags[c, i]` belongs to the facet of cell c opposite its vertex i. It is negative inside
-    the domain: INTERIOR, or INTERIOR − k on the CAD model's side k between two regions.
+    the domain: INTERIOR, or INTERIOR − k on a side with the tag k, as between two regions.
     """
 
     vertices: np.ndarray

@@ -15,7 +15,7 @@ class Topology:
     """Owned cells and vertices come first, and every cell lists its vertices by rising id.
 
     That order orients every edge and face alike in all cells and on all ranks, and puts a cell's
-    quadrature points in the same places whatever the partition.
+    quadrature points in the same places whatever the partition. `numbered_as` keeps only the former.
     """
 
     mesh: Simplices
@@ -52,7 +52,7 @@ def local_entities(dimension: int, entity_dimension: int) -> list[tuple[int, ...
 
 
 def build_topology(part: Simplices, comm: Comm) -> Topology:
-    owned_cells, dimension = len(part.cells), part.dimension
+    owned_cells = len(part.cells)
     mesh, overlap = with_ghost_cells(part, comm)
     mesh = _with_sorted_cells(mesh)
 
@@ -71,7 +71,21 @@ def build_topology(part: Simplices, comm: Comm) -> Topology:
     first_use[foreign] += mesh.cells.size
     order = np.argsort(first_use)
     mesh, overlap = mesh.with_vertex_order(order), overlap[order]
+    entities = _entities(mesh, overlap, owned_cells, comm)
+    return Topology(mesh, comm, core_cells, owned_cells, len(order) - len(foreign), *entities)
 
+
+def numbered_as(mesh: Simplices, topology: Topology) -> Topology:
+    """For the same cells and owners, with the cells, the vertices and the corners in another order."""
+    everywhere = np.ones(len(mesh.vertices), bool)
+    cell_entities, counts, ghosts = _entities(mesh, everywhere, topology.owned_cells, topology.comm)
+    return replace(topology, mesh=mesh, core_cells=0, cell_entities=cell_entities, counts=counts, ghosts=ghosts)
+
+
+def _entities(
+    mesh: Simplices, overlap: np.ndarray, owned_cells: int, comm: Comm
+) -> tuple[list[np.ndarray], list[int], list[np.ndarray]]:
+    dimension = mesh.dimension
     cell_entities, counts = [mesh.cells], [len(mesh.vertices)]
     for entity_dimension in range(1, dimension):
         below = local_entities(dimension, entity_dimension - 1)
@@ -86,9 +100,7 @@ def build_topology(part: Simplices, comm: Comm) -> Topology:
     cell_entities.append(np.arange(len(mesh.cells), dtype=np.int32)[:, None])
     counts.append(len(mesh.cells))
     ghosts = [_ghosts(mesh, overlap, owned_cells, table, d, comm) for d, table in enumerate(cell_entities)]
-    return Topology(
-        mesh, comm, core_cells, owned_cells, len(mesh.vertices) - len(foreign), cell_entities, counts, ghosts
-    )
+    return cell_entities, counts, ghosts
 
 
 def _with_sorted_cells(mesh: Simplices) -> Simplices:

@@ -81,6 +81,15 @@ class TrueBoundary:
     def distances(self, points: np.ndarray, tags: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.moves(points[:, None], tags, tags)[:, 0], axis=1)
 
+    def volumes(self) -> dict[int, float]:
+        shape, dimension = getattr(self._source.GetGeometry(), "shape", None), self._source.dim
+        if shape is None or len(self._onto_side) < len(self._curves_of):
+            return {}
+        pieces = dict.fromkeys(shape.solids if dimension == 3 else shape.faces)
+        volumes = {number: self._scale**dimension * abs(piece.mass) for number, piece in enumerate(pieces, 1)}
+        cells = self._source.Elements3D() if dimension == 3 else self._source.Elements2D()
+        return volumes if set(np.unique(cells.NumPy()["index"]).tolist()) == volumes.keys() else {}
+
     def moves(self, points: np.ndarray, sides: np.ndarray, other_sides: np.ndarray) -> np.ndarray:
         moves = np.zeros_like(points)
         pairs = sides.astype(np.int64) << 32 | other_sides

@@ -166,7 +166,7 @@ def _as_domain(mesh: Any) -> Domain:
 
         return from_netgen(mesh)
     if hasattr(mesh, "topology_dm"):
-        from ..mesh.firedrake_bridge import from_firedrake
+        from ..mesh.firedrake_import import from_firedrake
 
         domain = from_firedrake(mesh)
         if hasattr(mesh, "netgen_mesh"):

@@ -42,6 +42,16 @@ class Result(Level):
     def mesh(self) -> fd.MeshGeometry:
         return self.discrete.space.mesh
 
+    @property
+    def side_tags(self) -> dict[str, tuple[int, ...]]:
+        """By name, the subdomain ids for `ds`, `dS` or a `DirichletBC` on `mesh`."""
+        return self.discrete.grid.labels[0].named()
+
+    @property
+    def region_tags(self) -> dict[str, tuple[int, ...]]:
+        """By name, the subdomain ids for `dx` on `mesh`."""
+        return self.discrete.grid.labels[1].named()
+
     @cached_property
     def state(self) -> fd.Function:
         return self.discrete.space.function(self.solution.state, "state")

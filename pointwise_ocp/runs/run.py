@@ -107,6 +107,7 @@ class _Writer:
             "fingerprint": self.problem_print,
             "start": {"misfits": start.duals.misfits.tolist(), "multipliers": start.duals.multipliers.tolist()},
             "is_aimed": start.is_aimed,
+            "labels": [vars(labels) for labels in result.discrete.grid.labels],
         }
 
         def keep_base() -> None:

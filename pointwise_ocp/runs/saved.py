@@ -14,6 +14,7 @@ from ..discrete.grid import Grid
 from ..discrete.space import Space
 from ..errors import InputError
 from ..estimation.estimator import Row
+from ..mesh.labels import Labels
 from ..parallel import Comm, on_root
 from ..store.checkpoint import read_record, read_snapshot
 from ..store.folder import CHECKPOINT, HISTORY, SUMMARY, require_known_format
@@ -34,6 +35,15 @@ class SavedRun:
     def mesh(self) -> fd.MeshGeometry:
         return self._space.mesh
 
+    @property
+    def side_tags(self) -> dict[str, tuple[int, ...]]:
+        """As for `Result`."""
+        return self._grid.labels[0].named()
+
+    @property
+    def region_tags(self) -> dict[str, tuple[int, ...]]:
+        return self._grid.labels[1].named()
+
     @cached_property
     def state(self) -> fd.Function:
         return self._function("state")
@@ -51,8 +61,8 @@ class SavedRun:
 
         def values_at(nodes: np.ndarray) -> np.ndarray:
             if snapshot.has_nodes:
-                return snapshot.in_cells("projected_control", nodes)[rows]
-            values = snapshot.on_vertices["projected_control"][snapshot.mesh.cells[rows]] @ nodes.T
+                return self._in_cells("projected_control", nodes)
+            values = self._at_corners("projected_control") @ nodes.T
             return values * snapshot.on_cells["control_region"][rows, None]
 
         return self._space.broken_function(values_at, "control")
@@ -72,28 +82,47 @@ class SavedRun:
 
     @cached_property
     def _grid(self) -> Grid:
-        return Grid(self._snapshot.mesh, self._comm)
+        mesh = self._snapshot.mesh
+        sides, regions = on_root(self._comm, lambda: read_record(self.folder / CHECKPOINT).get("labels", [{}, {}]))
+        return Grid(mesh, self._comm, (Labels(**sides), Labels(**regions)))
 
     @cached_property
     def _rows(self) -> np.ndarray:
-        """Each cell's row in the snapshot. Both list a cell's vertices by rising id."""
+        """Each cell's row in the snapshot."""
         saved = self._snapshot.mesh.cell_keys()
         order = np.argsort(saved)
         return order[np.searchsorted(saved[order], self._grid.owned.cell_keys())]
+
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        """Each corner's column in the snapshot, which differs if Firedrake was left to order the corners."""
+        saved, own = self._snapshot.mesh, self._grid.owned
+        return (own.vertex_ids[own.cells][:, :, None] == saved.vertex_ids[saved.cells[self._rows]][:, None]).argmax(2)
+
+    def _at_corners(self, name: str) -> np.ndarray:
+        return self._snapshot.on_vertices[name][self._snapshot.mesh.cells[self._rows[:, None], self._columns]]
+
+    def _in_cells(self, name: str, nodes: np.ndarray) -> np.ndarray:
+        values = self._snapshot.in_cells(name, nodes)[self._rows]
+        turned = np.flatnonzero((np.diff(self._columns) < 0).any(axis=1))
+        for columns in np.unique(self._columns[turned], axis=0):
+            cells = turned[(self._columns[turned] == columns).all(axis=1)]
+            values[cells] = self._snapshot.in_cells(name, nodes[:, np.argsort(columns)])[self._rows[cells]]
+        return values
 
     @cached_property
     def _space(self) -> Space:
         grid, snapshot = self._grid, self._snapshot
         space = grid.linears if snapshot.degree == 1 else Space(grid.mesh, grid.topology, snapshot.degree)
         if "position_nodes" in snapshot.on_cells:
-            space.bend(snapshot.in_cells("position", space.element.nodes)[self._rows])
+            space.bend(self._in_cells("position", space.element.nodes))
         return space
 
     def _function(self, name: str) -> fd.Function:
         snapshot, space = self._snapshot, self._space
         if snapshot.has_nodes:
-            return space.function(space.from_cells(snapshot.in_cells(name, space.element.nodes)[self._rows]), name)
-        return space.function(space.from_cells(snapshot.on_vertices[name][snapshot.mesh.cells[self._rows]]), name)
+            return space.function(space.from_cells(self._in_cells(name, space.element.nodes)), name)
+        return space.function(space.from_cells(self._at_corners(name)), name)
 
 
 def load(folder: str | Path, comm: Comm = MPI.COMM_WORLD) -> SavedRun:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..mesh.quadrature import lattice, place
+from ..mesh.simplices import INTERIOR
 from ..model.fields import Field, RegionalField
 from ..model.model import Model
 from ..model.placement import Placed, PlacedActuator
@@ -53,8 +54,10 @@ def fingerprint(model: Model) -> Fingerprint:
             return by_region(data)
         return sampled(data.pieces[0][1] if data else None, cells_in(model.control_tags))
 
+    # Tags inside the domain bear on a run only where Netgen's geometry goes with them.
+    facet_tags = mesh.facet_tags if model.domain.boundary.places else np.maximum(mesh.facet_tags, INTERIOR)
     prints: Fingerprint = {
-        "mesh": _digest(mesh.vertices, mesh.cells, mesh.facet_tags, mesh.regions),
+        "mesh": _digest(mesh.vertices, mesh.cells, facet_tags, mesh.regions),
         "observations": _digest(rows.points, np.nan_to_num(rows.targets), rows.weights, rows.lower, rows.upper),
         "boundary": repr([(side.tags, side.is_dirichlet, side.coefficient is None) for side in model.sides]),
         "control.regularization": repr(model.regularization),

@@ -12,6 +12,7 @@ import numpy as np
 import pyadjoint
 import ufl
 
+from ..mesh.labels import labels_of
 from ..model.fields import RegionalField
 from ..model.model import Model
 
@@ -23,11 +24,12 @@ def taped_functional(model: Model, control: fd.Function, degree: int) -> pyadjoi
     mesh = control.function_space().mesh()
     x, space = fd.SpatialCoordinate(mesh), fd.FunctionSpace(mesh, "P", 1)
     trial, v = fd.TrialFunction(space), fd.TestFunction(space)
-    dx_control = fd.dx(model.control_tags, domain=mesh)
+    sides, regions = (labels.covering for labels in labels_of(model.domain))
+    dx_control = fd.dx(regions(model.control_tags), domain=mesh)
 
     def weighted(data: RegionalField, integrand: ufl.classes.Expr) -> ufl.Form:
         return sum(
-            field.expression(x) * integrand * fd.dx(tags, domain=mesh, degree=degree)
+            field.expression(x) * integrand * fd.dx(regions(tags), domain=mesh, degree=degree)
             for tags, field in data.pieces
             if not field.is_zero
         )
@@ -36,9 +38,9 @@ def taped_functional(model: Model, control: fd.Function, degree: int) -> pyadjoi
     load = control * v * dx_control + weighted(model.source, v)
     fixed = []
     for side in model.sides:
-        ds, data = fd.ds(side.tags, domain=mesh, degree=degree), side.data.expression(x)
+        ds, data = fd.ds(sides(side.tags), domain=mesh, degree=degree), side.data.expression(x)
         if side.is_dirichlet:
-            fixed.append((data, side.tags))
+            fixed.append((data, sides(side.tags)))
         elif side.coefficient:
             a += side.coefficient.expression(x) * trial * v * ds
             load += side.coefficient.expression(x) * data * v * ds
@@ -49,7 +51,7 @@ def taped_functional(model: Model, control: fd.Function, degree: int) -> pyadjoi
     with pyadjoint.stop_annotating():
         bcs = [fd.DirichletBC(space, data, tags) for data, tags in fixed]
         if model.exact_adjoint and fixed:
-            lift_bc = fd.DirichletBC(space, model.exact_adjoint.expression(x), tuple(model.dirichlet_tags))
+            lift_bc = fd.DirichletBC(space, model.exact_adjoint.expression(x), sides(model.dirichlet_tags))
             fd.solve(a == fd.Constant(0) * v * fd.dx, lift, bcs=lift_bc, solver_parameters=_DIRECT)
         at_points, weights, targets = _sensor_data(model, mesh)
 

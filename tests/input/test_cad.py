@@ -91,6 +91,13 @@ def test_touching_faces_join_whichever_way_they_face(tmp_path, turn):
     assert set(domain.regions.names) == {"left", "Kühler"}
 
 
+def test_a_cone_is_meshed_up_to_its_tip(tmp_path):
+    cone = occ.Cone(occ.Axes((0, 0, 0), occ.Z), 1, 0, 1.5, 2 * math.pi)
+    domain = ocp.read_mesh(saved(cone, tmp_path / "cone.step"), max_size=1)
+    mesh = domain.refine(domain.mesh, np.full(len(domain.mesh.cells), 3)).mesh
+    assert 0 < math.pi / 2 - volumes(domain, mesh)[0] < (math.pi / 2 - volumes(domain)[0]) / 2.5
+
+
 def test_overlapping_solids_get_a_notice():
     with pytest.warns(ocp.InputWarning, match="overlap, by 33.33%"):
         assert body_of(occ.Compound([cube(), cube(0.5)])).measure == pytest.approx(1.5)

@@ -1,16 +1,22 @@
 """The shortcuts through Firedrake's private names must give a mesh that behaves like any other."""
 
+import json
+import sys
+from types import SimpleNamespace
+
+import bridge_cases
 import firedrake as fd
 import numpy as np
 import pytest
 from firedrake.cython import dmcommon
 from firedrake.petsc import PETSc
-from support import quartered_mesh
+from support import launch, quartered_mesh
 
 import pointwise_ocp as ocp
 from pointwise_ocp.discrete.grid import Grid
+from pointwise_ocp.mesh import firedrake_bridge
 from pointwise_ocp.mesh.bisection import bisect
-from pointwise_ocp.mesh.firedrake_bridge import from_firedrake
+from pointwise_ocp.mesh.firedrake_import import from_firedrake
 
 
 @pytest.fixture(params=[2, 3])
@@ -60,7 +66,36 @@ def test_firedrake_can_checkpoint_the_mesh(meshes, tmp_path):
     assert fd.errornorm(fd.SpatialCoordinate(mesh)[0] ** 3, loaded) < 1e-13
 
 
-def test_another_release_of_firedrake_is_pointed_out(monkeypatch):
-    monkeypatch.setattr("pointwise_ocp.mesh.firedrake_bridge._INSTALLED_RELEASE", "2026.4.2")
-    with pytest.warns(UserWarning, match=r"Firedrake 2026\.4\.2.*tested with 2026\.10"):
+def test_distinct_meshes_share_a_checkpoint_file(tmp_path):
+    states = [ocp.solve(*ocp.example(1), max_levels=levels).state for levels in (0, 1, 1)]
+    names = [state.function_space().mesh().name for state in states]
+    assert names[0] != names[1] == names[2]
+    with fd.CheckpointFile(str(tmp_path / "f.h5"), "w") as file:
+        for index, state in enumerate(states):
+            file.save_function(state, name=f"state{index}")
+    with fd.CheckpointFile(str(tmp_path / "f.h5"), "r") as file:
+        meshes = {name: file.load_mesh(name) for name in set(names)}
+        for index, state in enumerate(states):
+            loaded = file.load_function(meshes[names[index]], f"state{index}")
+            assert fd.norm(loaded) == pytest.approx(fd.norm(state), rel=1e-12)
+
+
+def test_another_release_goes_the_public_way_to_the_same_results(monkeypatch, tmp_path):
+    expected = bridge_cases.figures(tmp_path / "a")
+    monkeypatch.setattr(firedrake_bridge, "_INSTALLED_RELEASE", "2027.4.2")
+    monkeypatch.delattr(firedrake_bridge, "_Graph")
+    with pytest.warns(ocp.InputWarning, match=r"Firedrake 2027\.4\.2.*tested with 2026\.10.*public interface"):
+        assert bridge_cases.figures(tmp_path / "b") == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_the_public_way_gives_the_same_results_on_three_ranks(tmp_path):
+    process = launch(sys.executable, bridge_cases.__file__, tmp_path / "a", ranks=3)
+    assert process.returncode == 0, process.stderr
+    assert json.loads(process.stdout) == pytest.approx(bridge_cases.figures(tmp_path / "b"), rel=1e-9)
+
+
+def test_a_complex_petsc_is_refused_by_name(monkeypatch):
+    monkeypatch.setattr("pointwise_ocp.mesh.firedrake_public.PETSc", SimpleNamespace(ScalarType=np.complex128))
+    with pytest.raises(ocp.InputError, match="built for complex numbers"):
         ocp.solve(*ocp.example(1), max_levels=0)

@@ -18,7 +18,7 @@ from netgen import meshing, occ
 
 from ...errors import InputError, InputWarning, warn
 from ...value_checks import positive
-from .cad_shapes import Body, body_of
+from .cad_shapes import Body, body_of, with_cones_halved
 from .cad_text import checked_text
 
 MAX_FIRST_CELLS = 2_000_000
@@ -156,7 +156,12 @@ def _work(folder: Path) -> tuple[bytes, list[str]] | InputError:
             choices = _choices(body, size / scale)
             # Meshing leaves marks on a shape that would alter the next mesh, so it is read anew.
             warnings.simplefilter("ignore")
-            mesh = _mesh(_read(path, scale, folder), size / scale, choices)
+            try:
+                mesh = _mesh(_read(path, scale, folder), size / scale, choices)
+            except InputError:
+                if not (halved := with_cones_halved(body)):
+                    raise
+                mesh = _mesh(halved, size / scale, _choices(halved, size / scale))
         return pickle.dumps(mesh), [str(notice.message) for notice in notices]
     except InputError as error:
         return error

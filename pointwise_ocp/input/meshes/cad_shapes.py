@@ -65,6 +65,21 @@ def body_of(model: Shape, is_surfaces: bool = False) -> Body:
     return Body(shape, dimension, float((high - low).max()), measure)
 
 
+def with_cones_halved(body: Body) -> Body | None:
+    """Netgen fails at the tip of many a whole cone, but not of its halves. None if the body has no cone."""
+    cuts = []
+    for face in dict.fromkeys(body.shape.faces):
+        edges = list(face.edges)
+        tips = [edge.vertices[0].p for edge in edges if edge.mass < 1e-9 * body.extent]
+        rims = [edge for edge in edges if edge.mass > 1e-9 * body.extent and edges.count(edge) == 1]
+        if len(tips) == 1 and rims:
+            rim = max(rims, key=lambda edge: edge.mass)
+            cut = occ.Segment(tips[0], rim.Value(sum(rim.parameter_interval) / 2))
+            if face.Distance(occ.Vertex(cut.center)) < 1e-7 * body.extent:
+                cuts.append(cut)
+    return body._replace(shape=occ.Compound(occ.Glue([body.shape, *cuts]).solids)) if cuts else None
+
+
 def _loose(shapes: list[Shape], owners: Sequence[Shape], kind: str) -> list[Shape]:
     held = {shape for owner in owners for shape in getattr(owner, kind)}
     return [shape for shape in dict.fromkeys(shapes) if shape not in held]
