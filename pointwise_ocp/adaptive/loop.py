@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from ..estimation import estimator_for
-from ..mesh.fidelity import warn_of_wrong_volume
 from ..model.problem import Problem
 from ..model.settings import Settings
 from .choices import as_solved
@@ -25,8 +24,6 @@ def levels(kind: type[Kind], problem: Problem, settings: Settings, start: Start 
         with clock.phase("estimate"):
             estimate = estimator(discrete, solution)
         level = recorder.level(kind, start, discrete, solution, estimate)
-        if level.stop_reason and discrete.space.degree == 1:
-            warn_of_wrong_volume(problem.model.domain, discrete.grid.owned)
         with clock.phase("output"):
             yield level
         if level.stop_reason:

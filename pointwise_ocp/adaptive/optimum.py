@@ -5,21 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from ..discrete.discretization import Discretization
+from ..estimation.bars import ROUNDING
 from ..solvers import Duals, Solution, solve_discrete
 from .level import Start
 
-# The shares of the hoped-for bar that quadrature at the control's kinks, and the optimiser, may take.
-_KINKS, _OPTIMISER = 0.05, 1e-3
+# The shares of the hoped-for bar that quadrature at the control's kinks, the linear solver and the optimiser may take.
+_KINKS, _ITERATION, _OPTIMISER = 0.05, 1e-2, 1e-3
 _MOST_SOLVES = 3
 
 
-def hoped_for_bar(discrete: Discretization, start: Start) -> float:
-    """From the history alone, so that it is the same after resuming and for every accuracy."""
-    cells, order = discrete.grid.cell_count, 2 * discrete.space.degree / discrete.model.dimension
+def prepare_for_bars(discrete: Discretization, start: Start) -> float:
+    """Gives the bar to hope for: from the history alone, so that it is the same after resuming and for any accuracy."""
+    cells, degree, dimension = discrete.grid.cell_count, discrete.space.degree, discrete.model.dimension
     if not start.history:
-        return _scale(discrete) * min(1e-3, cells ** (-(discrete.space.degree + 1) / discrete.model.dimension))
+        discrete.keep_green_fields()
+        return _scale(discrete) * min(1e-3, cells ** (-(degree + 1) / dimension))
     last = start.history[-1]
-    return last["worst_bar"] * float(np.clip((last["cells"] / cells) ** order, 1e-3, 0.2))
+    bar = last["worst_bar"] * float(np.clip((last["cells"] / cells) ** (2 * degree / dimension), 1e-3, 0.2))
+    # The bars count what an iteration leaves in the Green's functions, but a bound must hold to all digits.
+    size = last["rounding_floor"] / ROUNDING or 1.0
+    discrete.keep_green_fields(0.0 if discrete.sites.has_bounds else min(_ITERATION * bar / size, 1e-6))
+    return bar
 
 
 def optimum(discrete: Discretization, duals: Duals, bar: float) -> Solution:

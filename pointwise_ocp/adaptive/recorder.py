@@ -6,6 +6,7 @@ from ..discrete.discretization import Discretization
 from ..estimation.estimator import Estimate, Row
 from ..estimation.exact import ExactErrors, ExactReadings
 from ..estimation.units import Units
+from ..mesh.fidelity import warn_of_wrong_volume
 from ..model.problem import Problem
 from ..model.settings import Settings
 from ..solvers import Solution
@@ -37,6 +38,8 @@ class Recorder:
             self._problem, self._settings, history, reason, self.clock.phases, start, discrete, solution, estimate
         )
         require_wanted_misfit(level)
+        if reason and discrete.space.degree == 1:
+            warn_of_wrong_volume(discrete.model.domain, discrete.grid.owned)
         if reason and discrete.model.actuators:
             from ..solvers.actuated import warn_if_undetermined
 

@@ -15,7 +15,7 @@ from ..solvers.feasibility import Obstruction, unavoidable_violation
 from ..timing import Stopwatch
 from .level import Start
 from .misfit import with_wanted_misfit
-from .optimum import hoped_for_bar, optimum
+from .optimum import optimum, prepare_for_bars
 
 # A violation is the problem's own, not the mesh's, once it is this many times its last two changes.
 _SETTLED = 2.0
@@ -61,10 +61,10 @@ def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch
 def solve_on(discrete: Discretization, start: Start) -> tuple[Discretization, Solution]:
     """The discretization that is returned has the chosen λ, if a misfit was asked for."""
     duals, bar = start.duals, 0.0
-    if discrete.settings.has_error_bars or discrete.model.wanted_misfit:
-        discrete.keep_green_fields()
     if discrete.settings.has_error_bars and discrete.model.is_distributed:
-        bar = hoped_for_bar(discrete, start)
+        bar = prepare_for_bars(discrete, start)
+    elif discrete.model.wanted_misfit:
+        discrete.keep_green_fields()
     if discrete.model.wanted_misfit:
         guess = start.history[-1]["regularization"] if start.history else None
         if guess and bar:

@@ -94,29 +94,29 @@ class Discretization:
         )
         return cost + (self.field_targets.cost(state) if self.field_targets else 0.0)
 
-    def green(self, strengths: np.ndarray) -> np.ndarray:
+    def green(self, strengths: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
         """A⁻¹ Oᵀ c: the adjoint without its lift."""
         if self._kept_greens is not None:
             return self._kept_greens @ strengths
-        return self.linear.solve(self.observation.T @ strengths) + self.observer.on_load.T @ strengths
+        return self.linear.solve(self.observation.T @ strengths, None, tolerance) + self.observer.on_load.T @ strengths
 
     def adjoint(self, strengths: np.ndarray, state: np.ndarray) -> np.ndarray:
         adjoint = self.green(strengths) + self.adjoint_lift
         return adjoint + self.linear.solve(self.field_targets.adjoint_load(state)) if self.field_targets else adjoint
 
-    def green_fields(self) -> np.ndarray:
+    def green_fields(self, tolerance: float = 0.0) -> np.ndarray:
         """Each site's Green's function, as a column."""
         if self._kept_greens is not None:
             return self._kept_greens
         fields = np.empty((self.space.size, len(self.sites)), order="F" if self.space.degree > 1 else "C")
         for site, unit in enumerate(np.eye(len(self.sites))):
-            fields[:, site] = self.green(unit)
+            fields[:, site] = self.green(unit, tolerance)
         return fields
 
-    def keep_green_fields(self) -> None:
+    def keep_green_fields(self, tolerance: float = 0.0) -> None:
         """If they are few: a level with error bars is solved several times, and they then replace most solves."""
         if len(self.sites) <= MAX_STORED_POINTS and self.model.is_distributed:
-            self._kept_greens = self.green_fields()
+            self._kept_greens = self.green_fields(tolerance)
 
     def response(self, control: np.ndarray) -> np.ndarray:
         """O A⁻¹ B u: what the control adds to the sites."""

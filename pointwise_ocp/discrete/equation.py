@@ -26,8 +26,8 @@ class Equation:
         with failing_together(space.comm):
             self.diffusion = self._diffusion_at_corners()
             self.fixed_state = self._dirichlet_values()
+        self.matrix = space.matrix(operator_form(model, space, data_degree))
         with stop_annotating():
-            self.matrix = fd.assemble(operator_form(model, space, data_degree), mat_type="aij").petscmat
             form = load_form(model, space, data_degree)
             self.load = np.zeros(space.size) if form is None else space.as_load(fd.assemble(form).dat.data_ro)
         if anywhere(space.comm, ~np.isfinite(self.load)) or not np.isfinite(self.matrix.norm()):

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from pyadjoint import stop_annotating
 
 from ..model.model import Model
 from ..parallel import failing_together, total
@@ -21,8 +20,7 @@ class FieldTargets:
         form = (
             space.cell_function(np.asarray(weights), "weight") * y * v * fd.dx(degree=rule_degree(space, data_degree))
         )
-        with stop_annotating():
-            self._mass = fd.assemble(form, mat_type="aij").petscmat
+        self._mass = space.matrix(form)
         self._wanted = sum(
             target.weight * integrals.row(target.tags, False, target.value).toarray()[0] for target in self._targets
         )

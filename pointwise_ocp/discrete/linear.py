@@ -101,7 +101,7 @@ class LinearSolver:
 
     @property
     def is_direct(self) -> bool:
-        return not self.matrix.size[0] or self._ksp.getType() == "preonly"
+        return not self.matrix.size[0] or self._ksp.getPC().getType() in ("lu", "cholesky")
 
     def unknown_numbers(self) -> np.ndarray:
         """For each node its row in `matrix`, or −1 if it is fixed."""
@@ -123,7 +123,7 @@ class LinearSolver:
             self.solves += 1
             self._ksp.rtol = max(self._tolerance, tolerance)
             self._apply(self._load, self._solution)
-            self._refine(max(_LARGEST_RESIDUAL, 1000 * tolerance))
+            self._refine(min(max(_LARGEST_RESIDUAL, 1000 * tolerance), 0.5))
             result[self._free] = self._solution.array_r
         return self._space.field(result)
 
@@ -172,7 +172,7 @@ class LinearSolver:
             self.matrix.mult(self._solution, self._residual)
             self._residual.aypx(-1, self._load)
             if (size := self._residual.norm()) <= allowed:
-                if step and self._from_user:
+                if step and self._from_user and tolerance == _LARGEST_RESIDUAL:
                     warn("solver.petsc: these options do not solve accurately, so each solve is repeated until it is.")
                 return
             if not size < previous:

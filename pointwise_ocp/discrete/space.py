@@ -9,6 +9,7 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake.petsc import PETSc
 from pyadjoint import stop_annotating
 from scipy.sparse import csr_array
@@ -16,6 +17,7 @@ from scipy.sparse import csr_array
 from ..mesh.cell_maps import CellMaps, Quadrature
 from ..mesh.curving import curved_positions
 from ..mesh.domain import Domain
+from ..mesh.firedrake_bridge import assemble_in_pattern
 from ..mesh.lagrange import firedrake_element, nodes_of
 from ..mesh.simplices import batches
 from ..mesh.topology import Topology
@@ -154,6 +156,36 @@ class Space:
         rows = table[local]
         columns = lower.cell_nodes[np.repeat(cells, np.diff(rows.indptr)), rows.indices]
         return csr_array((rows.data, columns, rows.indptr), (self.size, lower.size))
+
+    def matrix(self, form: ufl.Form) -> PETSc.Mat:
+        with stop_annotating():
+            return (
+                fd.assemble(form, mat_type="aij").petscmat
+                if self.degree == 1
+                else assemble_in_pattern(form, self._pattern)
+            )
+
+    def _pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        """All nodes of one vertex, edge, face or cell have the same row, so it is found for their first alone."""
+        supports = np.unique(self.element.nodes > 0, axis=0, return_inverse=True)[1].ravel()
+        by_number = np.argsort(self.global_numbers).astype(np.int32)
+        ranks = np.argsort(by_number).astype(np.int32)[self.cell_nodes]
+        groups = [ranks[:, supports == support] for support in range(supports.max() + 1)]
+        firsts, leader = np.column_stack([group.min(axis=1) for group in groups]), np.empty(self.size, np.int32)
+        leader[ranks] = firsts[:, supports]
+        starts = np.arange(0, firsts.size + 1, firsts.shape[1], dtype=np.int32)
+        holds = csr_array((np.ones(firsts.size, bool), firsts.ravel(), starts), (len(firsts), self.size))
+        neighbours = (holds.T @ holds).tocsr()
+        neighbours.sort_indices()
+        # Firedrake numbers the nodes of one entity consecutively.
+        widths = np.bincount(leader, minlength=self.size).astype(np.int32)[neighbours.indices]
+        ends = np.r_[0, np.cumsum(widths)]
+        columns = np.repeat(self.global_numbers[by_number][neighbours.indices] - ends[:-1], widths) + np.arange(
+            ends[-1]
+        )
+        leading = csr_array((np.ones(len(columns), bool), columns, ends[neighbours.indptr]), (self.size, 2**31 - 1))
+        rows = leading[leader[np.argsort(by_number)[: self.owned]]]
+        return rows.indptr, rows.indices
 
     def _holders(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each node a cell that holds it, and its number there."""

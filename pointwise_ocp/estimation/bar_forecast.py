@@ -16,7 +16,7 @@ from .singularities import Singularities
 # A level has this many times the cells of the last one, unless the goal is within _REACH times as many again.
 _GROWTH, _REACH = 3.0, 2.0
 # Aim this far inside the accuracy: a near miss would cost a whole further level.
-_AIM = 0.7
+_AIM = 0.55
 _THETA = 0.61
 # A sensor's own cell may add this share of what all other cells add.
 _PEAK = 0.4

@@ -25,7 +25,7 @@ from .singularities import Singularities
 from .steering import Evidence, Steering, steering
 
 # What rounding leaves of a state, and of a cost, as a share of its size.
-_ROUNDING, _COST_ROUNDING = 1e-13, 1e-11
+ROUNDING, _COST_ROUNDING = 1e-13, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class _Tally:
         self._peaks[: len(sites.points)] = MARGIN * np.minimum(self._changes[: len(sites.points)], self._ripples / 2)
         self._peaks += self._local
         self._size = largest(self._comm, np.abs(evidence.solution.state))
-        self._floors = np.full(len(sites), _ROUNDING * self._size)
+        self._floors = np.full(len(sites), ROUNDING * self._size)
         self._extras, self._units = np.zeros(len(sites)), np.ones(len(sites))
         self._smooth = np.zeros(len(evidence.products.state_errors))
         self._green_errors = np.zeros(len(self._smooth))
@@ -107,10 +107,11 @@ class _Tally:
             factor * self._smooth, factor * control, peaks, self._guards.point_orders, discrete.space.degree
         )
 
-        floor = max((self._floors / self._units)[is_read].max(initial=_ROUNDING * self._size), self._unreachable)
+        floor = max((self._floors / self._units)[is_read].max(initial=ROUNDING * self._size), self._unreachable)
         columns = {"estimator": estimator, "error_bar": error_bar, "cost_error_bar": cost_bar, "degree": shares.degree}
         columns |= {"worst_bar": worst, "rounding_floor": floor}
-        result = Bars(bars, cost_bar, amplitudes.amplitudes, self._field_bars(amplitudes.field))
+        columns = {key: value if key == "degree" else float(value) for key, value in columns.items()}
+        result = Bars(bars, float(cost_bar), amplitudes.amplitudes, self._field_bars(amplitudes.field))
         return columns, result, self._indicators(shares), shares
 
     def _guard(self, group: np.ndarray, alternates: bool) -> None:
@@ -127,7 +128,9 @@ class _Tally:
         errors = evidence.products.norms(green.gap)
         indicators = evidence.products.state_errors * errors + evidence.products.crimes(field, green)
         exposure = np.maximum(changes / (weights @ changes or 1.0), 1)
-        self._extras[group] = POOLED * changes.max() + self._local[group] + exposure * self._guards.hidden(indicators)
+        self._extras[group] = (
+            POOLED * changes.max() + self._local[group] + exposure * self._guards.hidden(indicators, weights @ changes)
+        )
         self._extras[group] += self._floors[group] + discrete.controls.quadrature_error * (not alternates)
         spread = (MARGIN * changes + self._extras[group] - self._peaks[group]) / self._units[group]
         self._add(indicators, spread.max())
@@ -139,9 +142,10 @@ class _Tally:
         cost, strengths = discrete.cost(solution.state, solution.control, evidence.values), solution.duals.strengths
         indicators = evidence.products.state_errors * evidence.products.norms(evidence.adjoint.gap)
         indicators += evidence.products.crimes(solution.adjoint, evidence.adjoint)
-        bar = MARGIN * max(abs(evidence.real_cost - cost), abs(self._steered.cost - cost))
-        bar += self._guards.hidden(indicators) + float(np.linalg.norm(strengths * self._local))
-        bar += float(np.linalg.norm(strengths)) * discrete.controls.quadrature_error + _ROUNDING * abs(cost)
+        change = max(abs(evidence.real_cost - cost), abs(self._steered.cost - cost))
+        bar = (MARGIN + POOLED) * change + self._guards.hidden(indicators, change)
+        bar += float(np.linalg.norm(strengths * self._local))
+        bar += float(np.linalg.norm(strengths)) * discrete.controls.quadrature_error + ROUNDING * abs(cost)
         floor = float(np.abs(strengths) @ self._floors)
         # A misfit that the control has all but removed is as large as the error in it, not as its square's slope says.
         bar += floor + float(discrete.sites.weights @ self._extras**2) / 2

@@ -15,6 +15,8 @@ MARGIN = 2.0
 POOLED = 0.3
 # and this share of what the cells' errors would add up to with random signs.
 _SCATTER = 0.5
+# The margin on the forecast of what a singularity hides.
+_SINGULAR = 1.3
 
 
 class Guards:
@@ -33,10 +35,10 @@ class Guards:
         is_source = points >= len(discrete.sites.points)
         np.maximum.at(self._in_cells, cells[is_source], self._at_points[points[is_source]])
 
-    def hidden(self, indicators: np.ndarray) -> float:
-        """What these products leave unseen of one reading."""
-        singular = total(self._comm, (self._in_cells - 1) * indicators)
-        return singular + _SCATTER * math.sqrt(total(self._comm, indicators**2))
+    def hidden(self, indicators: np.ndarray, change: float) -> float:
+        """What these products leave unseen of one reading, beyond what the margin on its change covers."""
+        singular = _SINGULAR * total(self._comm, (self._in_cells - 1) * indicators) - (MARGIN - 1) * change
+        return max(singular, 0.0) + _SCATTER * math.sqrt(total(self._comm, indicators**2))
 
     def ripples(self, gap: np.ndarray) -> np.ndarray:
         """How much a field of the next degree varies over the cell of each sensor and point source."""

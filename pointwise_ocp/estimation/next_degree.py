@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..discrete.discretization import Discretization
+from ..parallel import anywhere
 
-# A correction is an error estimate, which needs few digits.
-_TOLERANCE = 1e-3
-_SOLVES = 2
+# A correction needs few digits: fewest if only its energy counts, more if the sites read it and `remainder` mends
+# that, and most if actuators or field targets read its small smooth part directly.
+_FOR_ENERGY, _FOR_SITES, _FOR_CONTROL, _FOR_FIELDS = 0.1, 0.03, 0.01, 1e-3
+_SOLVES = 1
 
 
 class Corrected(NamedTuple):
@@ -34,11 +36,15 @@ class NextDegree:
     def state(self, state: np.ndarray, control: np.ndarray) -> Corrected:
         """For a control at the nodes of the higher degree."""
         equation = self.fine.equation
-        return self._corrected(state, equation.load + self.fine.controls.load(control), equation.fixed_state)
+        load, tolerance = (
+            equation.load + self.fine.controls.load(control),
+            _FOR_FIELDS if self.fine.field_targets else _FOR_SITES,
+        )
+        return self._corrected(state, load, equation.fixed_state, tolerance)
 
     def response(self, field: np.ndarray, control: np.ndarray) -> Corrected:
         """What such a control alone does."""
-        return self._corrected(field, self.fine.controls.load(control), 0.0)
+        return self._corrected(field, self.fine.controls.load(control), 0.0, _FOR_SITES)
 
     def green(self, field: np.ndarray, strengths: np.ndarray, state: np.ndarray | None = None) -> Corrected:
         """With a state, the whole adjoint."""
@@ -51,7 +57,8 @@ class NextDegree:
             load += fine.field_targets.adjoint_load(state)
         if state is not None and equation.fixed_adjoint is not None:
             fixed = fixed + equation.fixed_adjoint
-        return self._corrected(field, load, fixed)
+        tolerance = _FOR_ENERGY if state is None else _FOR_FIELDS if fine.model.actuators else _FOR_CONTROL
+        return self._corrected(field, load, fixed, tolerance)
 
     def remainder(self, corrected: Corrected) -> np.ndarray:
         """What an iteration that stopped early has left out of the sites' values."""
@@ -64,10 +71,10 @@ class NextDegree:
         """A residual as a load of the lower degree, without its fixed nodes."""
         return _at_free_nodes(self._coarse, self.embedding.T @ _at_free_nodes(self.fine, residual))
 
-    def _corrected(self, field: np.ndarray, load: np.ndarray, fixed: np.ndarray | float) -> Corrected:
+    def _corrected(self, field: np.ndarray, load: np.ndarray, fixed: np.ndarray | float, tolerance: float) -> Corrected:
         equation, start = self.fine.equation, self.embedding @ field
-        residual = load - equation.applied(start)
-        gap = self.fine.linear.solve(residual, equation.is_fixed * (fixed - start[: equation.space.owned]), _TOLERANCE)
+        residual = load - equation.applied(start) if anywhere(equation.space.comm, start) else load
+        gap = self.fine.linear.solve(residual, equation.is_fixed * (fixed - start[: equation.space.owned]), tolerance)
         return Corrected(start + gap, gap, residual, load)
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake.petsc import PETSc
 
 from ..errors import warn
@@ -44,6 +45,34 @@ def to_firedrake(topology: Topology, labels: MeshLabels = PLAIN) -> tuple[fd.Mes
         "Its meshes are therefore built through Firedrake's public interface, which is slower."
     )
     return public_mesh(topology, labels, _name(topology))
+
+
+def assemble_in_pattern(form: ufl.Form, pattern: Callable[[], tuple[np.ndarray, np.ndarray]]) -> PETSc.Mat:
+    """The matrix of a form. `pattern` gives the starts of this rank's rows and their sorted columns.
+
+    Firedrake would find these by hashing, which at a high degree takes five times as long as the assembly.
+    """
+    if not _INSTALLED_RELEASE.startswith(f"{TESTED_RELEASE}."):
+        return fd.assemble(form, mat_type="aij").petscmat
+    from pyop2 import sparsity
+
+    starts, columns = (part.astype(PETSc.IntType, copy=False) for part in pattern())
+
+    def count(known: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's entries in this rank's own columns, and in the others."""
+        lengths, first = np.diff(starts), known.comm.exscan(len(starts) - 1) or 0
+        if known.comm.size == 1:
+            return lengths, 0 * lengths
+        own = np.r_[0, np.cumsum((columns >= first) & (columns < first + len(lengths)))][starts]
+        return np.diff(own).astype(PETSc.IntType), (lengths - np.diff(own)).astype(PETSc.IntType)
+
+    def fill(matrix: PETSc.Mat, *_: Any, **__: Any) -> None:
+        matrix.setOption(PETSc.Mat.Option.SORTED_FULL, matrix.comm.size == 1)
+        matrix.setPreallocationCSR((starts, columns))
+        matrix.setOption(PETSc.Mat.Option.SORTED_FULL, False)
+
+    with _answering(sparsity, {"build_sparsity": count, "fill_with_zeros": fill}):
+        return fd.assemble(form, mat_type="aij").petscmat
 
 
 def _name(topology: Topology) -> str:
@@ -80,14 +109,14 @@ def _by_shortcuts(topology: Topology, labels: MeshLabels, name: str) -> fd.MeshG
 
 
 @contextmanager
-def _answering(dmcommon: ModuleType, shortcuts: dict[str, Callable[..., Any]]) -> Iterator[None]:
-    """While one mesh is built, answer these calls of Firedrake's in its place."""
-    originals = {name: getattr(dmcommon, name) for name in shortcuts}
-    vars(dmcommon).update(shortcuts)
+def _answering(module: ModuleType, shortcuts: dict[str, Callable[..., Any]]) -> Iterator[None]:
+    """While one mesh or matrix is built, answer these calls of Firedrake's in its place."""
+    originals = {name: getattr(module, name) for name in shortcuts}
+    vars(module).update(shortcuts)
     try:
         yield
     finally:
-        vars(dmcommon).update(originals)
+        vars(module).update(originals)
 
 
 def _call_petsc(function: str, plex: PETSc.DMPlex, *arguments: int | np.ndarray | None) -> None:
