@@ -84,6 +84,24 @@ def test_the_test_command_says_why_it_has_no_browser(run, tmp_path):
     assert process.returncode == 0 and "browser tests will be skipped, because there is no Chromium" in process.stderr
 
 
+def test_the_test_command_installs_a_browser_where_it_can(run, tmp_path):
+    (tmp_path / "cache" / OWN / "venv" / "bin" / "pytest").symlink_to(shutil.which("true"))
+    for name, body in (("apt-get", 'echo "$@"'), ("dpkg", ""), ("sudo", 'shift; "$@"')):
+        (tmp_path / "tools" / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / "tools" / name).chmod(0o755)
+    process = run(new_python(tmp_path / "plain"), "pytest")
+    assert process.returncode == 0 and "skipped" not in process.stderr
+    assert re.search("^install .* chromium$", (tmp_path / "cache" / OWN / "install.log").read_text(), re.MULTILINE)
+
+
+def test_a_build_goes_on_only_with_the_toolchain_that_began_it(run, tmp_path):
+    python, prefix = new_python(tmp_path / "plain"), tmp_path / "fresh" / OWN
+    assert "this system has no apt" in run(python, "true", POINTWISE_OCP_CACHE="fresh").stderr
+    (prefix / "done" / "new_venv").touch()
+    (prefix / "conda").write_text("/opt/toolchain\n")
+    assert "began with /opt/toolchain active" in run(python, "true", POINTWISE_OCP_CACHE="fresh").stderr
+
+
 def test_serial_runs_do_not_share_a_temporary_folder(run, tmp_path):
     (tmp_path / "cache" / OWN / "env.sh").write_text("export OMPI_MCA_ess_singleton_isolated=1\n")  # an older release's
     listed = run(new_python(tmp_path / "plain"), "printenv").stdout.splitlines()
