@@ -53,12 +53,16 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     for name, metavar, meaning, purpose in (
         ("example", "N", "1 to 7", "solve one of the paper's seven examples"),
         ("solve", "FILE", "a TOML problem file", "solve a problem file"),
+        ("sweep", "FILE", "a problem file, or an example", "solve for a range of regularizations, to choose one"),
         ("compare", "N|FILE", "an example or a problem file", "run PDAS beside TAO's solvers, on the same meshes"),
         ("verify", "N|FILE", "an example or a problem file", "check the adjoint against pyadjoint"),
     ):
         subparser = command(name, purpose)
         subparser.add_argument("case", metavar=metavar, help=meaning)
+        if name == "sweep":
+            _add_sweep_options(subparser)
         _add_options(subparser, is_saving=name in ("example", "solve"))
+    _add_inspect_options(command("inspect", "list the size, regions and sides of a mesh or a problem; solve nothing"))
     init = command("init", "write a commented, working problem to start from")
     init.add_argument("folder", metavar="DIR", type=Path, nargs="?", default=Path(), help="default: here")
     init.add_argument("--overwrite", action="store_true", help="replace problem.toml and sensors.csv")
@@ -93,6 +97,25 @@ def _add_options(parser: argparse.ArgumentParser, is_saving: bool) -> None:
     add("--overwrite", action="store_true", help="replace the results in the folder")
     if is_saving:
         add("--resume", action="store_true", help="go on from the last finished level in the folder")
+
+
+def _add_sweep_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("regularizations (default: a range that goes from no effect to the closest fit)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="evenly spaced in the logarithm")
+    add("--values", type=float, nargs="+", metavar="L", help="exactly these")
+    group.add_argument("--count", type=float, metavar="N", help="how many the range has (default 12)")
+
+
+def _add_inspect_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", type=Path, help="a mesh, a CAD model, or a TOML problem file")
+    add = parser.add_argument
+    add("--out", type=Path, metavar="PAGE", help="write a page that shows it: NAME.html, or a folder for inspect.html")
+    add("--overwrite", action="store_true", help="replace a file there that inspect did not write")
+    add = parser.add_argument_group("for a mesh or a CAD model, as the keys of a problem file's [mesh]").add_argument
+    add("--scale", type=float, metavar="S", help="multiplies the file's lengths, such as 1e-3 from mm to m")
+    add("--max-size", type=float, metavar="H", help="the largest cell to make of a CAD model")
+    add("--tags", metavar="NAME", help="the cell array that holds the regions")
 
 
 def _with_petsc_joined(words: Sequence[str]) -> list[str]:

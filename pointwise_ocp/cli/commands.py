@@ -1,12 +1,13 @@
 """What each command does. Each returns the exit status."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError
@@ -19,13 +20,14 @@ from ..runs.run import run
 from ..runs.saved import load
 from ..store import folder as names
 from ..store.tables import write_csv
-from ..studies import comparison, examples
+from ..value_checks import positive, whole_number
 from . import display
 
 COMM = MPI.COMM_WORLD
 _SETTINGS = ("accuracy", "degree", "max_dofs", "max_levels", "tolerance", "marking", "theta", "alpha", "method")
 # Four methods solve each level, so a comparison stops earlier unless it is told otherwise.
 _COMPARISON_MAX_DOFS = 20_000
+_SWEEP_COUNT, _MOST_SWEPT = 12, 1000
 
 
 def solve(arguments: Namespace) -> int:
@@ -49,26 +51,42 @@ def solve(arguments: Namespace) -> int:
 example = solve
 
 
+def sweep(arguments: Namespace) -> int:
+    from ..report.tables import sweep_table
+    from ..studies import sweeping
+
+    regularizations, count = _regularizations(arguments)
+    with _case(arguments) as (case, name):
+        folder = arguments.out or Path("results", f"{name}-sweep")
+        with _study_folder(folder, names.SWEEP_FILES, arguments) as (table_path, figure_path):
+            rows = [asdict(point) for point in sweeping.sweep(*case, regularizations=regularizations, count=count)]
+            display.say(str(sweep_table(rows)))
+            on_root(COMM, lambda: write_csv(table_path, rows))
+            _draw("sweep_figure", rows, figure_path, arguments)
+    return 0
+
+
+def inspect(arguments: Namespace) -> int:
+    from .inspecting import inspect_file
+
+    on_root(COMM, lambda: inspect_file(arguments))
+    return 0
+
+
 def compare(arguments: Namespace) -> int:
+    from ..studies import comparison
+
     with _case(arguments) as ((problem, settings), name):
         folder = arguments.out or Path("results", f"{name}-comparison")
-        table_path, figure_path = (folder / file for file in names.COMPARISON_FILES)
         if (settings.max_dofs, settings.max_levels, settings.tolerance) == (None, None, None):
             settings = replace(settings, max_dofs=_COMPARISON_MAX_DOFS)
         rows: list[dict[str, Any]] = []
-        with names.claimed(folder, COMM):
-            if not arguments.overwrite:
-                on_root(COMM, lambda: names.require_free(folder, names.COMPARISON_FILES, "Add --overwrite"))
+        with _study_folder(folder, names.COMPARISON_FILES, arguments) as (table_path, figure_path):
             for trial in comparison.compare(problem, settings):
                 display.show_trial(trial, is_first=not rows)
                 rows.append(asdict(trial))
                 on_root(COMM, lambda: write_csv(table_path, rows))
-            on_root(
-                COMM, lambda: figure_path.unlink(missing_ok=True) if arguments.no_plots else _draw(rows, figure_path)
-            )
-    display.say(
-        f"\nResults in {folder}: {', '.join(path.name for path in names.present(folder, names.COMPARISON_FILES))}"
-    )
+            _draw("trials_figure", rows, figure_path, arguments)
     if failed := sorted({row["method"] for row in rows if not row["converged"]}):
         display.complain(f"{', '.join(failed)} did not converge on every level; see the rows marked so.")
     return int(bool(failed))
@@ -93,13 +111,36 @@ def report(arguments: Namespace) -> int:
     return 0
 
 
-def _draw(rows: list[dict[str, Any]], path: Path) -> None:
-    from ..report.curves import draw_trials, new_figure
-    from ..report.page import save_figure
+@contextmanager
+def _study_folder(folder: Path, files: Sequence[str], arguments: Namespace) -> Iterator[list[Path]]:
+    with names.claimed(folder, COMM):
+        if not arguments.overwrite:
+            on_root(COMM, lambda: names.require_free(folder, files, "Add --overwrite"))
+        yield [folder / file for file in files]
+    display.say(f"\nResults in {folder}: {', '.join(path.name for path in names.present(folder, files))}")
 
-    figure, axes = new_figure(3)
-    draw_trials(axes, rows)
-    save_figure(figure, path)
+
+def _draw(figure: str, rows: list[dict[str, Any]], path: Path, arguments: Namespace) -> None:
+    """`figure` names a function of report.curves, which is slow to import."""
+
+    def draw() -> None:
+        from ..report import canvas, curves
+
+        canvas.save_figure(getattr(curves, figure)(rows), path)
+
+    on_root(COMM, lambda: path.unlink(missing_ok=True) if arguments.no_plots else draw())
+
+
+def _regularizations(arguments: Namespace) -> tuple[list[float] | None, int]:
+    if arguments.values and arguments.count is not None:
+        raise InputError("--count does not go with --values, which are all solved for. Use --range, or drop it.")
+    count = _SWEEP_COUNT if arguments.count is None else whole_number("--count", arguments.count, 2, _MOST_SWEPT)
+    if not arguments.range:
+        return arguments.values, count
+    low, high = sorted(positive("each end of --range", end) for end in arguments.range)
+    if low == high:
+        raise InputError("the ends of --range are equal. For one regularization, use solve.")
+    return [float(f"{value:.12g}") for value in np.geomspace(high, low, count)], count
 
 
 def _is_example(arguments: Namespace) -> bool:
@@ -123,12 +164,16 @@ def _case(arguments: Namespace) -> Iterator[tuple[Case, str]]:
             raise InputError(
                 f"the example must be a number from 1 to 7, not {arguments.case!r}. For a file, use solve."
             )
+        from ..studies import examples
+
         problem, settings = examples.example(int(arguments.case))
         if arguments.control_space:
             problem = replace(problem, control_space=arguments.control_space)
         yield Case(problem, replace(settings, **options)), f"example-{arguments.case}"
         return
     path = Path(arguments.case)
-    case = read_problem(path, control_space=arguments.control_space, **options)
+    # A file to be swept need not name a regularization yet.
+    stand_in = 1.0 if arguments.command == "sweep" else None
+    case = read_problem(path, control_space=arguments.control_space, regularization=stand_in, **options)
     with blaming(path):
         yield case, path.stem

@@ -1,12 +1,15 @@
 """Starting Firedrake, and ending with one message and the right exit status, on one rank or many."""
 
 import argparse
+import atexit
 import gc
 import importlib
 import importlib.util
 import os
+import shutil
 import signal
 import sys
+import tempfile
 import time
 import traceback
 import warnings
@@ -20,7 +23,8 @@ _NO_FIREDRAKE = """this needs Firedrake, which pip alone cannot install. Either
   - clone pointwise-ocp and use ./run.sh pointwise-ocp ..., which builds it once (about 15 minutes), or
   - install it as https://www.firedrakeproject.org/install.html says, then pointwise-ocp beside it."""
 # Firedrake imports these if it can. The command does not use them through it, and they cost a second.
-_UNUSED_EXTRAS = ("firedrake.pyplot", "netgen", "ngsPETSc")
+_UNUSED_EXTRAS = ("firedrake.pyplot", "netgen", "ngsPETSc", "vtkmodules", "symengine")
+_LAUNCHERS = ("OMPI_COMM_WORLD_", "PMIX_RANK", "PMI_", "SLURM_")
 # How long a failing rank waits to see whether the others fail with it.
 _GRACE_SECONDS = 10
 
@@ -73,6 +77,7 @@ def _import_commands() -> Any:
     modules.update(dict.fromkeys(hidden))
     gc.disable()
     try:
+        _start_mpi()
         return importlib.import_module(".commands", __package__)
     finally:
         sys.argv = argv
@@ -81,6 +86,26 @@ def _import_commands() -> Any:
         # Every level ends with a collection, which need not walk through the libraries each time.
         gc.freeze()
         gc.enable()
+
+
+def _start_mpi() -> None:
+    """A process on its own starts quicker without Open MPI's daemon.
+
+    All such processes have one job number, so each needs its own temporary folder, which another would remove.
+    """
+    is_launched = any(name.startswith(_LAUNCHERS) for name in os.environ)
+    if is_launched or "mpi4py.MPI" in sys.modules or "OMPI_MCA_orte_tmpdir_base" in os.environ:
+        return
+    folder = tempfile.mkdtemp(prefix="pointwise-ocp-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    own = {"OMPI_MCA_orte_tmpdir_base": folder, "OMPI_MCA_ess_singleton_isolated": "1"}
+    own = {name: value for name, value in own.items() if name not in os.environ}
+    os.environ.update(own)
+    try:
+        importlib.import_module("mpi4py.MPI")
+    finally:
+        for name in own:
+            del os.environ[name]
 
 
 def _show_warnings_once(rank: int) -> None:

@@ -88,6 +88,13 @@ def read_problem(
     return Case(problem, settings)
 
 
+def read_domain(path: Path, comm: Comm) -> Domain:
+    """Only the file's mesh, whatever is wrong with the rest."""
+    require_file(path, MAX_PROBLEM_BYTES)
+    with blaming(path):
+        return _domain(_checked("mesh", _parse(path).get("mesh", {}), KEYS["mesh"]), path.parent, comm)
+
+
 def _parse(path: Path) -> Table:
     text = decode(path.read_bytes(), path)
     try:
@@ -183,6 +190,8 @@ def _control(document: Table, has_actuators: bool, overrides: Table) -> Table:
     arguments |= {key: table[key] for key in ("regularization", "budget") if key in table}
     arguments["bounds"] = tuple(_regional(f"control.{key}", table.get(key)) for key in ("lower", "upper"))
     if not has_actuators and "control" not in document:
+        if "regularization" in table:
+            raise InputError("a plain simulation has no regularization to vary. Add [control] or [[actuator]].")
         arguments["control_region"] = None
     elif not has_actuators and "regularization" not in table:
         raise InputError("control.regularization is missing. Add it under [control], such as regularization = 1e-3.")

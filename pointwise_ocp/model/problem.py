@@ -1,15 +1,17 @@
 """A checked problem, and the pair of it and its settings."""
 
+import html
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from .description import domain_facts, problem_facts
 from .model import Model
 from .settings import Settings
 from .statement import Statement
 from .well_posedness import check_model
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Problem(Statement):
     """Minimise ½ Σ w (y(z) − target)² + λ/2 ‖u‖² subject to −div(κ∇y) + σy = f + u and the bounds.
 
@@ -21,6 +23,21 @@ class Problem(Statement):
     def __post_init__(self) -> None:
         vars(self)["model"] = Model(self)
         check_model(self.model)
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        width = max(map(len, facts))
+        return "\n".join(["Problem", *(f"  {key:{width}}  {text}" for key, text in facts.items())])
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align: left"'
+        rows = (f"<tr><th>{key}</th><td {cell}>{html.escape(text)}</td></tr>" for key, text in self._facts().items())
+        return f'<table class="tex2jax_ignore mathjax_ignore"><caption>Problem</caption>{"".join(rows)}</table>'
+
+    def _facts(self) -> dict[str, str]:
+        if "model" not in vars(self):  # a debugger may ask while the checks run
+            return {"state": "not checked yet"}
+        return domain_facts(self.model.domain) | problem_facts(self.model)
 
 
 class Case(NamedTuple):

@@ -1,15 +1,16 @@
 """Plots against Ndof: convergence, contributions, effectivity and the solvers' comparison."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..model.settings import METHODS
+from .canvas import Canvas, plain_logarithmic_ticks
 
 History = Sequence[Mapping[str, Any]]
 LABELS = {
@@ -24,11 +25,13 @@ LABELS = {
     "error_control": r"$\|e_u\|$",
     "error_projected": r"$\|\bar u - \Pi(-p/\lambda)\|$",
     "effectivity": "$E$ / error",
+    "error_bar": "largest error bar",
+    "cost_error_bar": "the cost's error bar",
 }
 
 
 def new_figure(columns: int = 1, rows: int = 1) -> tuple[Figure, np.ndarray]:
-    figure = Figure((5 * columns, 3.9 * rows), layout="constrained")
+    figure = Canvas((5 * columns, 3.9 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 
 
@@ -51,6 +54,9 @@ def reference_slope(ax: Axes, history: History, key: str, slope: Fraction, dashe
 def finish(ax: Axes, title: str, xlabel: str = "Ndof", has_legend: bool = True) -> None:
     ax.set(title=title, xlabel=xlabel)
     ax.grid(alpha=0.3)
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "log":
+            plain_logarithmic_ticks(axis)
     if has_legend and ax.lines:
         ax.legend(fontsize="small")
 
@@ -78,18 +84,30 @@ def draw_effectivity(ax: Axes, history: History) -> None:
     finish(ax, "effectivity")
 
 
-def history_figures(history: History, dimension: int) -> dict[str, Figure]:
+def draw_error_bars(ax: Axes, history: History, accuracy: float | None) -> None:
+    for key in ("error_bar", "cost_error_bar"):
+        plot(ax, history, key)
+    if accuracy and ax.lines:
+        ax.axhline(accuracy, color="0.4", linestyle="--", linewidth=1, label="accuracy")
+    finish(ax, "convergence")
+
+
+def history_figures(history: History, dimension: int, accuracy: float | None) -> dict[str, Callable[[], Figure]]:
+    def figure_of(*panels: Callable[[Axes], None]) -> Figure:
+        figure, axes = new_figure(len(panels))
+        for ax, draw in zip(axes, panels, strict=True):
+            draw(ax)
+        return figure
+
+    if "error_bar" in history[-1]:
+        return {"convergence": partial(figure_of, partial(draw_error_bars, history=history, accuracy=accuracy))}
     totals = [key for key in ("estimator", "error") if key in history[-1]]
-    figures = {}
-    figures["convergence"], (ax,) = new_figure()
-    draw_convergence(ax, history, dimension)
-    figures["contributions"], axes = new_figure(len(totals))
-    for ax, total in zip(axes, totals, strict=True):
-        draw_contributions(ax, history, dimension, total)
-    if "error" in totals:
-        figures["effectivity"], (ax,) = new_figure()
-        draw_effectivity(ax, history)
-    return figures
+    panels = {
+        "convergence": [partial(draw_convergence, history=history, dimension=dimension)],
+        "contributions": [partial(draw_contributions, history=history, dimension=dimension, total=t) for t in totals],
+        "effectivity": [partial(draw_effectivity, history=history)] * ("error" in totals),
+    }
+    return {name: partial(figure_of, *drawers) for name, drawers in panels.items() if drawers}
 
 
 def draw_trials(
@@ -104,12 +122,15 @@ def draw_trials(
             plot(ax, [t for t in trials if t["method"] == method], key, method, against, **_method_style(method))
         failed = [trial for trial in trials if not trial["converged"]]
         plot(ax, failed, key, "not converged", against, marker="x", markersize=9, linestyle="", color="black")
-        if key != "seconds":
-            ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-            ax.yaxis.set_major_formatter("{x:g}")
         finish(ax, title, xlabel, has_legend=False)
     if axes[-1].lines:
         axes[-1].legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def trials_figure(trials: History) -> Figure:
+    figure, axes = new_figure(3)
+    draw_trials(axes, trials)
+    return figure
 
 
 def _method_style(label: str) -> dict[str, Any]:
@@ -118,3 +139,33 @@ def _method_style(label: str) -> dict[str, Any]:
     index = METHODS.index(method)
     line = {"linestyle": "--", "markerfacecolor": "none"} if variant else {}
     return {"color": f"C{index}", "marker": "os^vD<>p"[index % 8], "markersize": 4, **line}
+
+
+def sweep_figure(points: History) -> Figure:
+    """The price of a closer fit: misfit against the control's norm, and misfit and total power against λ."""
+    figure, (trade, misfit, power) = new_figure(3)
+    points = sorted(points, key=lambda point: point["regularization"])
+    weights, misfits, norms, powers = (
+        np.array([point[key] for point in points], float)
+        for key in ("regularization", "misfit", "control_norm", "total_power")
+    )
+    for ax, x, y in ((trade, norms, misfits), (misfit, weights, misfits), (power, weights, powers)):
+        ax.plot(x, y, marker="o", markersize=4)
+        # Over less than a decade, or with a zero, a logarithmic axis only hides things.
+        ax.set(**{f"{name}scale": "log" for name, v in (("x", x), ("y", y)) if 0 < 10 * v.min() < v.max()})
+    trade.margins(0.12)
+    for ax, title, xlabel, ylabel in (
+        (trade, "misfit against the control, for each λ", "norm of the control", "misfit"),
+        (misfit, "misfit", "regularization λ", ""),
+        (power, "total power", "regularization λ", ""),
+    ):
+        finish(ax, title, xlabel, has_legend=False)
+        ax.set_ylabel(ylabel)
+    trade.get_xlim()  # settles the limits
+    places = (trade.transScale + trade.transLimits).transform(np.column_stack([norms, misfits]))
+    labelled = np.full((1, 2), np.inf)
+    for weight, norm, value, place in zip(weights, norms, misfits, places, strict=True):
+        if (np.abs(labelled - place) > (0.16, 0.06)).any(axis=1).all():
+            trade.annotate(f"{weight:.2g}", (norm, value), (4, 4), textcoords="offset points", fontsize=8)
+            labelled = np.vstack([labelled, place])
+    return figure

@@ -1,141 +1,123 @@
-"""Pictures of the fields, the active sets and the mesh, with the points marked; slices in 3D."""
+"""Pictures of the fields, the active sets and the mesh, with sensors and actuators marked; slices in 3D."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colors, patches, patheffects
+from matplotlib import colors, patches
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from ..parallel import Comm, total
-from ..store.snapshot import Snapshot
-from ..store.summary import Summary
-from .raster import Raster, rasterize
+from .canvas import Canvas, plain_logarithmic_ticks
+from .fields import ACTIVE_COLOURS, SIZE_COLOURS, value_range
+from .labels import draw_marks
+from .raster import Plane, Raster
+from .slices import ControlView, Slices
 
-_MOST_NUMBERED = 30
-# Light throughout, so that the edges show on it.
-_SIZE_COLOURS = colors.LinearSegmentedColormap.from_list(
-    "sizes", ["#d7301f", "#fc8d59", "#fee090", "#c6e2f0", "#f4f9fc"]
-)
-_ACTIVE_COLOURS = {
-    "no control": "#dddddd",
-    "at lower bound": "#4477aa",
-    "between": "#eeeecc",
-    "at upper bound": "#cc3311",
-}
+# In inches, around each panel: left, right, below, above. A layout engine would take longer than the drawing.
+_MARGINS = (0.8, 1.05, 0.55, 0.35)
 
 
-def rasters(snapshot: Snapshot, summary: Summary, comm: Comm) -> list[Raster]:
-    box = np.array(summary["problem"]["bounding_box"])
-    heights = [None] if snapshot.mesh.dimension == 2 else _slice_heights(snapshot, summary, comm)
-    return [rasterize(snapshot, box, height, comm) for height in heights]
-
-
-def fields_figure(slices: Sequence[Raster], summary: Summary) -> Figure:
-    is_variational = summary["problem"]["control_space"] == "variational"
-    panels = [
-        ("state", "state y", "inferno"),
-        ("adjoint", "adjoint p", "viridis"),
-        ("projected_control" if is_variational else "control", "control u", "cividis"),
-    ]
-    figure, axes = _panels(slices, len(panels))
-    for row, raster in zip(axes, slices, strict=True):
-        for ax, (name, title, colour_map) in zip(row, panels, strict=True):
-            image = raster.images[name]
-            if name.endswith("control"):
-                _show(ax, raster, np.where(np.isnan(image), np.nan, 0.9), cmap="gray", vmin=0, vmax=1)
-                image = np.where(raster.images["control_region"] > 0, image, np.nan)
-            # The adjoint's poles would take up the whole colour scale.
-            is_cut = name == "adjoint"
-            values = image[np.isfinite(image)]
-            low, high = np.percentile(values, (0.1, 99.9) if is_cut else (0, 100)) if len(values) else (0, 1)
-            if high - low <= 1e-9 * abs(high):  # rounding is no pattern
-                low, high = high - (abs(high) / 20 or 1), high + (abs(high) / 20 or 1)
-            picture = _show(ax, raster, image, cmap=colour_map, vmin=low, vmax=high)
-            figure.colorbar(picture, cax=_beside(ax), extend="both" if is_cut else "neither")
-            _finish(ax, title, raster, summary)
+def fields_figure(slices: Slices) -> Figure:
+    figure, axes = _panels(slices.rasters, len(slices.fields))
+    for column, field in zip(axes.T, slices.fields, strict=True):
+        views = slices.controls if field.is_control else [ControlView(raster) for raster in slices.rasters]
+        images = [view.raster.images[field.name] for view in views]
+        if field.is_control:
+            images = [
+                np.where(v.raster.images["control_region"] > 0, v.raster.images[field.name], np.nan) for v in views
+            ]
+        for ax, view, image in zip(column, views, images, strict=True):
+            dots = view.dots[field.name] if view.dots else []
+            low, high = value_range(np.concatenate([image.ravel(), dots]), field.has_poles)
+            scale = {"cmap": field.colours, "vmin": low, "vmax": high}
+            if field.is_control:
+                ax.imshow(_tint(np.isfinite(view.raster.images["cell"]), 0.9), **_placing(view.raster))
+            picture = _show(ax, view, image, field.name, scale)
+            figure.colorbar(picture, cax=_beside(ax), extend="both" if field.has_poles else "neither")
+            _finish(ax, field.title + ", close up" * view.is_close_up, view.raster.plane, slices)
     return figure
 
 
-def active_sets_figure(slices: Sequence[Raster], summary: Summary) -> Figure:
-    figure, axes = _panels(slices, 1)
-    palette = colors.ListedColormap(list(_ACTIVE_COLOURS.values()))
-    for ax, raster in zip(axes[:, 0], slices, strict=True):
-        images = raster.images
-        kinds = images["control_region"] * (2 + np.rint(images["active_upper"] - images["active_lower"]))
-        _show(ax, raster, kinds, cmap=palette, vmin=-0.5, vmax=3.5)
-        _finish(ax, "where the control is at its bounds", raster, summary)
-    handles = [
-        patches.Patch(facecolor=palette(k), edgecolor="0.5", label=label) for k, label in enumerate(_ACTIVE_COLOURS)
-    ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+def active_sets_figure(slices: Slices) -> Figure:
+    figure, axes = _panels(slices.rasters, 1, legend_height=0.3)
+    palette = colors.ListedColormap(list(ACTIVE_COLOURS.values()))
+    for ax, view in zip(axes[:, 0], slices.controls, strict=True):
+        _show(ax, view, view.raster.images["active"], "active", {"cmap": palette, "vmin": -0.5, "vmax": 3.5})
+        _finish(ax, "the control's bounds" + ", close up" * view.is_close_up, view.raster.plane, slices)
+    handles = [patches.Patch(facecolor=colour, edgecolor="0.5", label=text) for text, colour in ACTIVE_COLOURS.items()]
+    figure.legend(handles=handles, loc="lower center", ncols=4, frameon=False, fontsize="small", columnspacing=1)
     return figure
 
 
-def mesh_figure(slices: Sequence[Raster], summary: Summary) -> Figure:
-    figure, axes = _panels(slices, 1)
-    for ax, raster in zip(axes[:, 0], slices, strict=True):
-        cells, diameters = raster.images["cell"], raster.images["diameter"]
-        picture = _show(ax, raster, diameters, cmap=_SIZE_COLOURS, norm="log" if np.isfinite(diameters).any() else None)
+def mesh_figure(slices: Slices) -> Figure:
+    figure, axes = _panels(slices.rasters, 1)
+    palette = colors.LinearSegmentedColormap.from_list("sizes", SIZE_COLOURS)
+    for ax, raster in zip(axes[:, 0], slices.rasters, strict=True):
+        cells, diameters = np.nan_to_num(raster.images["cell"], nan=-1), raster.images["diameter"]
+        low, high = np.exp(value_range(np.log(diameters)))
+        scale = colors.LogNorm(min(low, high / 4), high)
+        picture = ax.imshow(diameters, cmap=palette, norm=scale, **_placing(raster))
         is_edge = (np.diff(cells, axis=0, append=cells[-1:]) != 0) | (np.diff(cells, axis=1, append=cells[:, -1:]) != 0)
-        lines = np.zeros((*cells.shape, 4))
         # Edges fade where cells are a few pixels wide, or they would hide the colour.
-        pixels_across = np.nan_to_num(diameters) * cells.shape[1] / (raster.extent[1] - raster.extent[0])
-        lines[..., 3] = is_edge * np.clip(pixels_across / 30, 0, 0.7)
-        _show(ax, raster, lines)
-        figure.colorbar(picture, cax=_beside(ax), label="cell diameter")
-        _finish(ax, f"mesh of {summary['cells']:,} cells", raster, summary, marker_size=8)
+        left, right, *_ = raster.plane.extent
+        pixels_across = np.nan_to_num(diameters, nan=np.inf) * cells.shape[1] / (right - left)
+        ax.imshow(_tint(is_edge * np.clip(pixels_across / 30, 0, 0.6), 0), **_placing(raster))
+        plain_logarithmic_ticks(figure.colorbar(picture, cax=_beside(ax), label="cell diameter").ax.yaxis)
+        _finish(ax, f"mesh of {slices.cell_count:,} cells", raster.plane, slices, marker_size=8)
     return figure
 
 
-def _slice_heights(snapshot: Snapshot, summary: Summary, comm: Comm) -> list[Any]:
-    """The two planes with the most points, and one through the control region if they miss it."""
-    heights = [height for height, _ in Counter(sensor["z"] for sensor in summary["sensors"]).most_common(2)]
-    z = snapshot.mesh.vertices[:, 2][snapshot.mesh.cells[snapshot.on_cells["control_region"] > 0]]
-    if not any(total(comm, (z.min(axis=1) <= height) & (height <= z.max(axis=1))) for height in heights):
-        heights.append(total(comm, z) / comm.allreduce(z.size))
-    return sorted(heights)
-
-
-def _panels(slices: Sequence[Raster], count: int) -> tuple[Figure, np.ndarray]:
+def _panels(rasters: Sequence[Raster], count: int, legend_height: float = 0) -> tuple[Figure, np.ndarray]:
     """Axes indexed by slice, then panel. Wide domains are stacked."""
-    left, right, bottom, top = slices[0].extent
+    left, right, bottom, top = rasters[0].plane.extent
     aspect = (top - bottom) / (right - left)
     is_stacked = aspect < 0.6
-    rows, columns = (count, len(slices)) if is_stacked or count == 1 else (len(slices), count)
-    width = 7.5 if is_stacked else 5.2 if count == 1 else 3.3
-    figure = Figure((columns * (width + 1.3), rows * (width * np.clip(aspect, 0.12, 1.6) + 0.8)), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False)
+    rows, columns = (count, len(rasters)) if is_stacked or count == 1 else (len(rasters), count)
+    width = 7.0 if is_stacked else 4.8 if count == 1 else 3.3
+    height = width * float(np.clip(aspect, 0.12, 1.6))
+    left, right, below, above = _MARGINS
+    size = np.array([columns * (left + width + right), rows * (below + height + above) + legend_height])
+    figure = Canvas(tuple(size))
+    spacing = {
+        "left": left / size[0],
+        "right": 1 - right / size[0],
+        "bottom": (below + legend_height) / size[1],
+        "top": 1 - above / size[1],
+        "wspace": (left + right) / width,
+        "hspace": (below + above) / height,
+    }
+    axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
     return figure, axes.T if is_stacked or count == 1 else axes
 
 
 def _beside(ax: Axes) -> Axes:
-    return ax.inset_axes((1.03, 0, 0.035, 1))
+    box = ax.get_position(original=True)
+    inch = 1 / ax.figure.bbox.width * ax.figure.dpi
+    return ax.figure.add_axes((ax.get_position().x1 + 0.1 * inch, box.y0, 0.13 * inch, box.height))
 
 
-def _show(ax: Axes, raster: Raster, image: np.ndarray, **style: Any) -> Any:
-    return ax.imshow(image, origin="lower", extent=raster.extent, interpolation_stage="rgba", **style)
+def _placing(raster: Raster) -> dict[str, Any]:
+    return {"origin": "lower", "extent": raster.plane.extent, "interpolation": "nearest"}
 
 
-def _finish(ax: Axes, title: str, raster: Raster, summary: Summary, marker_size: float = 22) -> None:
-    """Title the panel and mark the points in its plane, numbered as in the table of sensors."""
-    tolerance = 0.01 * (raster.extent[1] - raster.extent[0])
-    shown = [
-        (number, sensor["x"], sensor["y"])
-        for number, sensor in enumerate(summary["sensors"], 1)
-        if raster.height is None or abs(sensor["z"] - raster.height) <= tolerance
-    ]
-    is_few = len(shown) <= _MOST_NUMBERED
-    _, x, y = np.reshape(shown, (-1, 3)).T
-    ax.scatter(x, y, s=marker_size if is_few else 3, c="white", edgecolors="black", linewidths=0.7 if is_few else 0.2)
-    outline = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": 9, "path_effects": outline}
-    for number, *position in shown if is_few else ():
-        # Near the right or the top edge, a label turns inwards.
-        across, up = (np.subtract(position, raster.extent[::2]) / np.diff(raster.extent)[::2] > 0.9).tolist()
-        offset = (-4 if across else 4, -11 if up else 4)
-        ax.annotate(str(number), tuple(position), offset, ha="right" if across else "left", **style)
-    ax.set(title=title if raster.height is None else f"{title}, z = {raster.height:.4g}", xlabel="x", ylabel="y")
-    ax.set(xlim=raster.extent[:2], ylim=raster.extent[2:])
+def _tint(opacity: np.ndarray, brightness: float) -> np.ndarray:
+    image = np.full((*opacity.shape, 4), round(255 * brightness), np.uint8)
+    image[..., 3] = 255 * opacity
+    return image
+
+
+def _show(ax: Axes, view: ControlView, image: np.ndarray, name: str, scale: dict[str, Any]) -> Any:
+    if view.dots:
+        ax.scatter(*view.dots["position"].T, c=view.dots[name], s=70, marker="s", linewidths=0, **scale)
+    return ax.imshow(image, **scale, **_placing(view.raster))
+
+
+def _finish(ax: Axes, title: str, plane: Plane, slices: Slices, marker_size: float = 22) -> None:
+    ax.set(xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]], xlim=plane.extent[:2], ylim=plane.extent[2:])
+    ax.set_title(title if plane.height is None else f"{title}, {'xyz'[plane.axis]} = {plane.height:.4g}", y=1)
+    width, height = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi
+    for axis, inches in ((ax.xaxis, width / 0.8), (ax.yaxis, height / 0.5)):
+        axis.set_major_locator(MaxNLocator(max(int(inches), 1), steps=(1, 2, 2.5, 5, 10), min_n_ticks=1))
+    draw_marks(ax, plane, slices.marks, 72 * width, marker_size)

@@ -1,48 +1,86 @@
-"""The figures' files, and report.html with the figures inside it."""
+"""The figures' files, and report.html with the figures and the interactive view inside it."""
 
 import base64
-from collections.abc import Mapping
-from importlib import resources
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-import jinja2
-from matplotlib.figure import Figure
+import numpy as np
 
 from ..parallel import Comm, on_root
 from ..store.folder import FIGURES, REPORT, atomically
 from ..store.snapshot import Snapshot
-from ..store.summary import STOP_REASONS, Summary
-from .curves import History, history_figures
-from .field_figures import active_sets_figure, fields_figure, mesh_figure, rasters
+from ..store.summary import Summary, stop_message
+from . import answer, figures, tables
+from .body import Body, Source, gather_body
+from .canvas import save_figure
+from .curves import History
+from .fields import ACTIVE_COLOURS, SIZE_COLOURS, Field, active_kinds, is_distributed, value_range
+from .markup import render
+from .scene import Shown, scene
+from .slices import Slices, slices_of
 
-
-def save_figure(figure: Figure, path: Path, dpi: int = 130) -> None:
-    with atomically(path) as draft:
-        figure.savefig(draft, format="png", dpi=dpi)
+_MOST_ROWS = 2000
 
 
 def write_report(folder: Path, summary: Summary, history: History, snapshot: Snapshot | None, comm: Comm) -> None:
-    """Without a snapshot, the fields' pictures are those that the folder already has, if any."""
-    slices = rasters(snapshot, summary, comm) if snapshot else []
+    """Without a snapshot there is no view, and the fields' pictures are those that the folder already has, if any."""
+    slices = slices_of(snapshot, summary, comm) if snapshot else None
+    body = gather_body(_source(snapshot, summary, slices), comm) if snapshot and slices else None
 
     def write() -> None:
-        figures = history_figures(history, summary["problem"]["dimension"])
-        if slices:
-            drawers = {"fields": fields_figure, "active_sets": active_sets_figure, "mesh": mesh_figure}
-            figures |= {name: draw(slices, summary) for name, draw in drawers.items()}
-        for name, figure in figures.items():
-            save_figure(figure, folder / f"{name}.png")
+        drawers = figures.plots(summary, history) | (figures.pictures(summary, lambda: slices) if slices else {})
+        for name, draw in drawers.items():
+            save_figure(draw(), folder / f"{name}.png")
         paths = {name: folder / f"{name}.png" for name in FIGURES}
-        images = {name: base64.b64encode(path.read_bytes()).decode() for name, path in paths.items() if path.exists()}
+        page = render(
+            REPORT,
+            run=summary,
+            stopped=stop_message(summary),
+            falls_short=answer.falls_short(summary),
+            headline=answer.headline(summary),
+            limits=answer.limits(summary),
+            tables=tables.result_tables(summary, _MOST_ROWS),
+            balance=tables.heat_balance(summary),
+            levels=tables.levels(history),
+            images={
+                name: base64.b64encode(path.read_bytes()).decode() for name, path in paths.items() if path.exists()
+            },
+            scene=_scene(body, slices) if body and slices else None,
+            is_thinned=body and body.is_thinned,
+        )
         with atomically(folder / REPORT) as draft:
-            draft.write_text(_page(summary, history, images), encoding="utf-8")
+            draft.write_text(page, encoding="utf-8")
 
     on_root(comm, write)
 
 
-def _page(summary: Summary, history: History, images: Mapping[str, str]) -> str:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    environment.filters["figure"] = lambda value, digits=6: "–" if value is None else f"{value:.{digits}g}"
-    environment.filters["count"] = lambda value: f"{int(value):,}"
-    template = environment.from_string(resources.files(__package__).joinpath(REPORT).read_text(encoding="utf-8"))
-    return template.render(run=summary, history=history, images=images, stopped=STOP_REASONS[summary["stop_reason"]])
+def _source(snapshot: Snapshot, summary: Summary, slices: Slices) -> Source:
+    at_points = {field.name: partial(snapshot.values, field.name) for field in slices.fields if field.is_smooth}
+    on_cells = {field.name: snapshot.on_cells[field.name] for field in slices.fields if not field.is_smooth}
+    on_cells["size"] = np.log10(snapshot.mesh.diameters())
+    if slices.controls:
+        on_cells["control_region"] = snapshot.on_cells["control_region"]
+    if is_distributed(summary) and (summary["problem"]["lower"] or summary["problem"]["upper"]):
+        on_cells["active"] = active_kinds(snapshot)
+    preferred = on_cells.get("control_region")
+    return Source(snapshot.mesh, snapshot.degree, snapshot.positions, at_points, on_cells, preferred)
+
+
+def _scene(body: Body, slices: Slices) -> dict[str, Any]:
+    def shown(field: Field) -> Shown:
+        # Pixels weigh a pole by its area; vertices crowd around it.
+        seen = np.concatenate([raster.images[field.name].ravel() for raster in slices.rasters])
+        limits = value_range(seen, has_poles=True) if field.has_poles else None
+        return Shown(field.title, field.name, field.colours, within="control_region" * field.is_control, limits=limits)
+
+    fields = [shown(field) for field in slices.fields]
+    if "active" in body.on_cells:
+        fields.append(Shown("active bounds", "active", list(ACTIVE_COLOURS.values()), dict(enumerate(ACTIVE_COLOURS))))
+    fields.append(Shown("cell diameter", "size", SIZE_COLOURS, is_logarithm=True))
+    plane = slices.rasters[0].plane
+    if plane.height is not None:
+        return scene(body, fields, slices.marks, (plane.axis, plane.height))
+    along = int(np.ptp(plane.box, axis=0).argmax())
+    heights = [mark.position[1 - along] for mark in slices.marks if mark.kind == "sensor"]
+    return scene(body, fields, slices.marks, (1 - along, heights[0] if heights else plane.box[:, 1 - along].mean()))

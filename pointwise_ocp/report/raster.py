@@ -1,77 +1,142 @@
 """Fields sampled on a grid of pixels, so that drawing neither gathers the mesh nor slows with its size."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
 
-from ..mesh.simplices import Simplices
+from ..mesh.simplices import Simplices, over_corners, squared_edge_lengths
 from ..parallel import Comm, combine
 from ..store.snapshot import Snapshot
+from .pieces import divided
 
-_PIXELS = {2: 900, 3: 600}
+# Of a square; an oblong has as many in all, up to a limit along its length.
+_PIXELS_ACROSS, _MOST_PIXELS_ALONG = {2: 660, 3: 520}, 1100
 _PAIRS_AT_ONCE = 30_000
 
 
 @dataclass(frozen=True, eq=False)
+class Plane:
+    """The part of a box that a picture shows. In 3D it is where the coordinate `axis` equals `height`."""
+
+    box: np.ndarray
+    height: float | None = None
+    axis: int = 2
+
+    @property
+    def axes(self) -> list[int]:
+        return [axis for axis in range(3) if axis != self.axis]
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        (left, bottom), (right, top) = self.box[:, self.axes].tolist()
+        return left, right, bottom, top
+
+    @property
+    def cut(self) -> float:
+        """A hair off the height, so as not to run along facets."""
+        assert self.height is not None
+        low, high = self.box[:, self.axis]
+        return self.height + 1e-7 * ((low + high) / 2 - self.height or high - self.height)
+
+    def cells(self, mesh: Simplices) -> np.ndarray:
+        """Those that the plane meets."""
+        if self.height is None:
+            return np.arange(len(mesh.cells))
+        above = over_corners((mesh.vertices[:, self.axis] > self.cut).view(np.uint8), mesh.cells)
+        return np.flatnonzero((above > 0) & (above <= mesh.dimension))
+
+
+@dataclass(frozen=True, eq=False)
 class Raster:
-    """Images indexed by y, then x, with NaN outside the domain. `height` is a 3D slice's z."""
+    """Images indexed by row, then column, with NaN outside the domain."""
 
     images: dict[str, np.ndarray]
-    extent: tuple[float, float, float, float]
-    height: float | None
+    plane: Plane
 
 
-def rasterize(snapshot: Snapshot, box: np.ndarray, height: float | None, comm: Comm) -> Raster:
-    mesh, low, size = snapshot.mesh, box[0, :2], (box[1] - box[0])[:2]
-    shape = np.maximum(np.rint(_PIXELS[mesh.dimension] * size / size.max()), 8).astype(int)
-    # A plane that is a hair off the requested one does not run along facets.
-    plane = None if height is None else height + 1e-7 * (box[:, 2].mean() - height or box[1, 2] - height)
-    pixels, cells, coordinates = _cover(mesh, low, size / shape, shape, plane)
-    values = {name: snapshot.values(name, cells, coordinates) for name in snapshot.on_vertices}
-    values |= {
-        name: snapshot.on_cells[name][cells] for name in ("control", "control_region", "active_lower", "active_upper")
-    }
-    values["projected_control"] *= values["control_region"]
-    values["diameter"] = mesh.diameters()[cells]
-    values["cell"] = (mesh.cell_keys() >> np.uint64(12))[cells]
+def rasterize(
+    snapshot: Snapshot, plane: Plane, smooth: Sequence[str], on_cells: Mapping[str, np.ndarray], comm: Comm
+) -> Raster:
+    """The `smooth` fields at their full degree, those `on_cells`, and each pixel's "cell" and its "diameter"."""
+    mesh, size = snapshot.mesh, np.ptp(plane.box[:, plane.axes], axis=0)
+    pitch = max(np.sqrt(size.prod()) / _PIXELS_ACROSS[mesh.dimension], size.max() / _MOST_PIXELS_ALONG)
+    shape = np.maximum(np.rint(size / pitch), 8).astype(int)
+    pixels, cells, coordinates = _cover_with_curves(snapshot, plane, shape)
+    values = {name: snapshot.values(name, cells, coordinates) for name in smooth}
+    values |= {name: field[cells] for name, field in on_cells.items()}
+    seen, rows = np.unique(cells, return_inverse=True)
+    values["diameter"] = np.sqrt(squared_edge_lengths(mesh.vertices, mesh.cells[seen]).max(axis=0))[rows]
+    values["cell"] = cells * comm.size + comm.rank
     images = {}
     for name, samples in values.items():
         image = np.full(shape.prod(), -np.inf)
         image[pixels] = samples
         image = combine(comm, image, MPI.MAX).reshape(shape[::-1])
         images[name] = np.where(image > -np.inf, image, np.nan)
-    return Raster(images, (box[0, 0], box[1, 0], box[0, 1], box[1, 1]), height)
+    return Raster(images, plane)
+
+
+def _cover_with_curves(snapshot: Snapshot, plane: Plane, shape: np.ndarray) -> list[np.ndarray]:
+    mesh, is_curved = snapshot.mesh, _is_curved(snapshot)
+    cells = plane.cells(mesh)
+    found = [_cover(mesh, cells[~is_curved[cells]], plane, shape)]
+    curved = np.flatnonzero(is_curved)
+    if plane.height is not None:
+        heights = mesh.corners(curved)[..., plane.axis]
+        curved = curved[np.abs(heights - plane.height).min(axis=1) < np.ptp(mesh.corners(curved), axis=1).max(axis=1)]
+    if len(curved):
+        divisions = int(np.clip((100_000 / len(curved)) ** (1 / mesh.dimension), 2, 12))
+        pieces = divided(mesh, curved, divisions, snapshot.positions)
+        pixels, holders, shares = _cover(pieces.mesh, plane.cells(pieces.mesh), plane, shape)
+        coordinates = np.einsum("pi,pij->pj", shares, pieces.coordinates[pieces.mesh.cells[holders]])
+        found.append((pixels, pieces.parents[holders], coordinates))
+    return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+
+
+def _is_curved(snapshot: Snapshot) -> np.ndarray:
+    mesh = snapshot.mesh
+    if snapshot.degree == 1:
+        return np.zeros(len(mesh.cells), bool)
+    # Off the centre, where the bulges of two edges could cancel.
+    point = np.array([0.17, 0.23, 0.29, 0.37][: mesh.dimension + 1])
+    points = np.tile(point / point.sum(), (len(mesh.cells), 1))
+    moves = snapshot.positions(np.arange(len(points)), points) - np.einsum("pi,pia->pa", points, mesh.corners())
+    return np.linalg.norm(moves, axis=1) > 1e-4 * mesh.diameters()
 
 
 def _cover(
-    mesh: Simplices, low: np.ndarray, pitch: np.ndarray, shape: np.ndarray, plane: float | None
+    mesh: Simplices, cells: np.ndarray, plane: Plane, shape: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The pixels whose centres lie in a cell, with that cell and the barycentric coordinates."""
-    cells = np.arange(len(mesh.cells))
-    if plane is not None:
-        above = (mesh.vertices[:, 2] > plane)[mesh.cells]
-        cells = np.flatnonzero(above.any(axis=1) & ~above.all(axis=1))
-    corners = mesh.corners(cells)
-    first = np.ceil((corners[..., :2].min(axis=1) - low) / pitch - 0.5).astype(int).clip(min=0)
-    spans = np.minimum(np.floor((corners[..., :2].max(axis=1) - low) / pitch - 0.5).astype(int) + 1, shape) - first
-    counts = spans.clip(min=0).prod(axis=1)
+    """The pixels whose centres lie in one of the cells, with that cell and the barycentric coordinates."""
+    low, high = plane.box[:, plane.axes]
+    # In these units the pixels' centres are whole numbers, and the plane is at 0.
+    vertices = (mesh.vertices[:, plane.axes] - low) * (shape / (high - low)) - 0.5
+    if plane.height is not None:
+        vertices = np.column_stack(
+            [vertices, (mesh.vertices[:, plane.axis] - plane.cut) / np.ptp(plane.box, axis=0).max()]
+        )
+    corners = mesh.cells[cells]
+    first = over_corners(np.ceil(vertices[:, :2]).clip(0, shape).astype(int), corners, np.minimum)
+    spans = over_corners((np.floor(vertices[:, :2]) + 1).clip(0, shape).astype(int), corners, np.maximum) - first
+    counts = spans[:, 0].clip(min=0) * spans[:, 1].clip(min=0)
     visible = np.flatnonzero(counts)
     found = []
     for batch in np.split(visible, np.flatnonzero(np.diff(np.cumsum(counts[visible]) // _PAIRS_AT_ONCE)) + 1):
-        inverses = np.linalg.inv(corners[batch, 1:] - corners[batch, :1])
+        positions = vertices[corners[batch]]
+        inverses = np.linalg.inv(positions[:, 1:] - positions[:, :1])
         local = np.repeat(np.arange(len(batch)), counts[batch])
         owner = batch[local]
         row, column = np.divmod(
             np.arange(len(local)) - (np.cumsum(counts[batch]) - counts[batch])[local], spans[owner, 0]
         )
         indices = first[owner] + np.column_stack([column, row])
-        points = low + (indices + 0.5) * pitch
-        if plane is not None:
-            points = np.column_stack([points, np.full(len(points), plane)])
-        tail = np.einsum("pi,pij->pj", points - corners[owner, 0], inverses[local])
-        coordinates = np.column_stack([1 - tail.sum(axis=1), tail])
-        inside = (coordinates >= -1e-12).all(axis=1)
-        found.append((indices[inside] @ [1, shape[0]], cells[owner[inside]], coordinates[inside]))
+        offsets = -positions[:, 0].take(local, axis=0)
+        offsets[:, :2] += indices
+        tail = np.einsum("pi,pij->jp", offsets, inverses.take(local, axis=0), order="C")
+        coordinates = np.vstack([1 - tail.sum(axis=0), tail])
+        inside = np.flatnonzero(coordinates.min(axis=0) >= -1e-10)
+        found.append((indices[inside] @ [1, shape[0]], cells[owner[inside]], coordinates[:, inside].T))
     pixels, holders, coordinates = (np.concatenate(parts) for parts in zip(*found, strict=True))
     return pixels, holders, coordinates

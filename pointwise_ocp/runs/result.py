@@ -15,6 +15,7 @@ from ..errors import InputError, point_text
 from ..estimation.control_values import control_at_points, control_in_cells
 from ..model.numpy_ufl import Expr
 from ..parallel import combine, failing_together
+from .notebook import DisplayedLevel
 
 Points = Sequence[Sequence[float]] | np.ndarray
 
@@ -34,8 +35,8 @@ class Indicators(NamedTuple):
     total: fd.Function
 
 
-@dataclass(frozen=True, eq=False)
-class Result(Level):
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(DisplayedLevel, Level):
     """The optimum on one mesh. Arrays over points are in the order of the observations."""
 
     @property

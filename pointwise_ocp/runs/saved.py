@@ -20,10 +20,11 @@ from ..store.checkpoint import read_record, read_snapshot
 from ..store.folder import CHECKPOINT, HISTORY, SUMMARY, require_known_format
 from ..store.snapshot import Snapshot
 from ..store.summary import Summary
+from .notebook import Displayed
 
 
-@dataclass(frozen=True, eq=False)
-class SavedRun:
+@dataclass(frozen=True, eq=False, repr=False)
+class SavedRun(Displayed):
     """The last finished level. The fields are read on first use, on however many ranks there are now."""
 
     folder: Path

@@ -11,8 +11,8 @@ from firedrake.petsc import PETSc
 
 from .. import __version__
 from ..adaptive.level import Level, Row
-from ..model.fields import RegionalField
-from ..model.model import Model, Side
+from ..model.description import by_region, conditions
+from ..model.model import Model
 from .folder import FORMAT_VERSION, PLAIN_FORMAT_VERSION
 from .outcome import outcome, sensor_rows
 
@@ -86,27 +86,14 @@ def observed_rates(history: Sequence[Row], span: float = 20) -> dict[str, float]
 
 def _description(model: Model) -> dict[str, Any]:
     domain = model.domain
-
-    def by_region(data: RegionalField) -> str:
-        if len(data.pieces) == 1:
-            return str(data.pieces[0][1])
-        return "; ".join(f"{domain.regions.describe(tags)}: {field}" for tags, field in data.pieces)
-
-    def condition(side: Side) -> str:
-        if side.coefficient:
-            return f"Robin, coefficient {side.coefficient}, ambient {side.data}"
-        return f"y = {side.data}" if side.is_dirichlet else f"flux in = {side.data}"
-
-    sides = [(side.tags, condition(side)) for side in model.sides]
-    sides += [(model.insulated_tags, "insulated")] * bool(model.insulated_tags)
     return {
         "dimension": model.dimension,
         "bounding_box": [domain.mesh.vertices.min(axis=0).tolist(), domain.mesh.vertices.max(axis=0).tolist()],
-        **{name: by_region(getattr(model, name)) for name in ("source", "diffusion", "reaction")},
-        "boundary": [{"on": domain.boundary.describe(tags), "condition": text} for tags, text in sides],
+        **{name: by_region(getattr(model, name), domain) for name in ("source", "diffusion", "reaction")},
+        "boundary": [{"on": domain.boundary.describe(tags), "condition": text} for tags, text in conditions(model)],
         "regularization": model.regularization,
-        "lower": model.lower and by_region(model.lower),
-        "upper": model.upper and by_region(model.upper),
+        "lower": model.lower and by_region(model.lower, domain),
+        "upper": model.upper and by_region(model.upper, domain),
         "control_region": domain.regions.describe(model.control_tags),
         "control_space": model.control_space,
     }

@@ -13,22 +13,22 @@ from support import ROOT, read_csv
 
 import pointwise_ocp as ocp
 from pointwise_ocp.mesh.simplices import signed_volumes
-from pointwise_ocp.report.raster import rasterize
+from pointwise_ocp.report.raster import Plane, rasterize
 from pointwise_ocp.store.snapshot import snapshot_of
 
 
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
+        self.tags, self.links, self.text = [], [], ""
         self.feed(Path(path).read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
+        self.tags.append(tag)
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.text += data
+        self.text += "" if self.lasttag == "script" else data
 
 
 def test_the_tutorial_runs_as_written(command):
@@ -66,7 +66,7 @@ def test_names_stay_text(tmp_path):
     )
     ocp.run(ocp.Problem(ocp.shape("cube", 2), rows), out=tmp_path, title="<img src=x>", max_levels=0)
     page = Page(tmp_path / "report.html")
-    assert "script" not in page.tags and all(link.startswith("data:") for link in page.links)
+    assert page.tags.count("script") == 3 and all(link.startswith("data:") for link in page.links)
     assert all(name in page.text for name in [*names, "<img src=x>"])
     saved = read_csv(tmp_path / "sensor_results.csv")
     assert [row["name"] for row in saved] == [names[0], "'=1+1", "'@SUM(A1)", names[3]]
@@ -83,7 +83,7 @@ def test_pictures_show_the_field_where_it_is(name, height, covered):
         ocp.Problem(domain, rows, boundary=[ocp.Dirichlet("all", lambda x: x[0] + 3 * x[1])]), max_levels=0
     )
     box = np.array([domain.mesh.vertices.min(axis=0), domain.mesh.vertices.max(axis=0)])
-    image = rasterize(snapshot_of(result), box, height, MPI.COMM_WORLD).images["state"]
+    image = rasterize(snapshot_of(result), Plane(box, height), ["state"], {}, MPI.COMM_WORLD).images["state"]
     centres = box[0, 0] + (np.arange(len(image)) + 0.5) / len(image) * np.ptp(box[:, 0])
     assert np.isfinite(image).mean() == covered
     assert np.nanmax(np.abs(image - (centres + 3 * centres[:, None]))) < 1e-12

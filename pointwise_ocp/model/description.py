@@ -1,0 +1,72 @@
+"""A domain and a problem in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..mesh.domain import Domain
+from .fields import RegionalField
+from .model import Model, Side
+
+_MOST_LISTED = 8
+
+
+def by_region(data: RegionalField, domain: Domain) -> str:
+    if len(data.pieces) == 1:
+        return str(data.pieces[0][1])
+    return "; ".join(f"{domain.regions.describe(tags)}: {field}" for tags, field in data.pieces)
+
+
+def conditions(model: Model) -> list[tuple[tuple[int, ...], str]]:
+    """Each boundary condition with its tags, the insulated rest last."""
+    insulated = [(model.insulated_tags, "insulated")] * bool(model.insulated_tags)
+    return [(side.tags, _condition(side)) for side in model.sides] + insulated
+
+
+def domain_facts(domain: Domain) -> dict[str, str]:
+    mesh = domain.mesh
+    ranges = zip("xyz", mesh.vertices.min(axis=0), mesh.vertices.max(axis=0), strict=False)
+    noise = 1e-12 * domain.extent
+    cells = "triangles" if mesh.dimension == 2 else "tetrahedra"
+    return {
+        "extent": ", ".join(
+            f"{axis} from {low * (abs(low) > noise) + 0:.8g} to {high * (abs(high) > noise) + 0:.8g}"
+            for axis, low, high in ranges
+        ),
+        "mesh": f"{mesh.dimension}D, {len(mesh.cells):,} {cells}, {len(mesh.vertices):,} vertices",
+    }
+
+
+def problem_facts(model: Model) -> dict[str, str]:
+    domain, rows = model.domain, model.observations
+    facts = {name: by_region(getattr(model, name), domain) for name in ("diffusion", "reaction", "source")}
+    facts["boundary"] = "; ".join(f"{domain.boundary.describe(tags)}: {text}" for tags, text in conditions(model))
+    if model.is_distributed:
+        facts["control"] = f"{model.control_space}, in {domain.regions.describe(model.control_tags)}"
+        facts |= {name: by_region(data, domain) for name in ("lower", "upper") if (data := getattr(model, name))}
+    elif model.actuators:
+        facts["actuators"] = _listed(model.actuator_names)
+    else:
+        facts["control"] = "none: a plain simulation"
+    if model.budget is not None:
+        facts["budget"] = f"{model.budget:.6g}"
+    if model.control_space != "none":
+        wanted = model.wanted_misfit
+        facts["regularization"] = f"for a misfit of {wanted:.6g}" if wanted else f"{model.regularization:.6g}"
+    if len(rows):
+        aimed, bounded = np.count_nonzero(~np.isnan(rows.targets)), np.count_nonzero(rows.is_bounded)
+        facts["sensors"] = f"{len(rows):,}: {aimed:,} with a target, {bounded:,} with a bound"
+    if model.targets:
+        facts["targets"] = _listed([f"{each.name} ({each.kind}, {each.where})".lstrip() for each in model.targets])
+    return facts
+
+
+def _condition(side: Side) -> str:
+    if side.coefficient:
+        return f"Robin, coefficient {side.coefficient}, ambient {side.data}"
+    return f"y = {side.data}" if side.is_dirichlet else f"flux in = {side.data}"
+
+
+def _listed(names: Sequence[str]) -> str:
+    rest = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + f" and {rest:,} more" * (rest > 0)

@@ -1,0 +1,66 @@
+"""Which fields a run has to show, and on what scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..parallel import Comm, anywhere
+from ..store.snapshot import Snapshot
+from ..store.summary import Summary
+
+ACTIVE_COLOURS = {
+    "no control": "#dddddd",
+    "at lower bound": "#4477aa",
+    "between": "#eeeecc",
+    "at upper bound": "#cc3311",
+}
+# Light throughout, so that the edges show on it.
+SIZE_COLOURS = ("#d7301f", "#fc8d59", "#fee090", "#c6e2f0", "#f4f9fc")
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    """In the snapshot."""
+    title: str
+    colours: str
+    is_smooth: bool = True
+    """Else it has one value in each cell."""
+    is_control: bool = False
+    has_poles: bool = False
+    """Which would take up the whole colour scale."""
+
+
+def fields_of(snapshot: Snapshot, summary: Summary, comm: Comm) -> list[Field]:
+    space = summary["problem"]["control_space"]
+    has_point_sources = any(row["where"].startswith("at ") for row in summary.get("actuators", ()))
+    fields = [Field("state", "state y", "inferno", has_poles=has_point_sources)]
+    # With actuators, the adjoint is often rounding alone, since they can meet their targets exactly.
+    if is_distributed(summary):
+        fields.append(Field("adjoint", "adjoint p", "viridis", has_poles=True))
+    if space == "constant":
+        fields.append(Field("control", "control u", "cividis", is_smooth=False, is_control=True))
+    elif anywhere(comm, snapshot.on_cells["control_region"]):
+        fields.append(Field("projected_control", "control u", "cividis", is_control=True))
+    return fields
+
+
+def is_distributed(summary: Summary) -> bool:
+    return summary["problem"]["control_space"] not in ("actuators", "none")
+
+
+def active_kinds(snapshot: Snapshot) -> np.ndarray:
+    """For each cell, its place in ACTIVE_COLOURS."""
+    cells = snapshot.on_cells
+    return cells["control_region"] * (2 + np.rint(cells["active_upper"] - cells["active_lower"]).astype(np.int8))
+
+
+def value_range(values: np.ndarray, has_poles: bool = False) -> tuple[float, float]:
+    """For a colour scale, on which rounding must not look like a pattern."""
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return 0, 1
+    low, high = map(float, np.percentile(values, (0.1, 99.9)) if has_poles else (values.min(), values.max()))
+    if high - low <= 1e-9 * abs(high):
+        return high - (abs(high) / 20 or 1), high + (abs(high) / 20 or 1)
+    return low, high

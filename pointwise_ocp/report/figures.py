@@ -1,0 +1,30 @@
+"""A run's figures, by the names of their files."""
+
+from collections.abc import Callable
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from ..store.summary import Summary
+from .amplitudes import amplitudes_figure
+from .curves import History, history_figures
+from .field_figures import active_sets_figure, fields_figure, mesh_figure
+from .fields import is_distributed
+from .slices import Slices
+
+Drawers = dict[str, Callable[[], Figure]]
+
+
+def plots(summary: Summary, history: History) -> Drawers:
+    """Those that need no fields."""
+    drawers = history_figures(history, summary["problem"]["dimension"], summary.get("accuracy"))
+    if summary.get("actuators"):
+        drawers["actuators"] = partial(amplitudes_figure, summary["actuators"])
+    return drawers
+
+
+def pictures(summary: Summary, slices: Callable[[], Slices]) -> Drawers:
+    drawers: Drawers = {"fields": lambda: fields_figure(slices()), "mesh": lambda: mesh_figure(slices())}
+    if is_distributed(summary):
+        drawers["active_sets"] = lambda: active_sets_figure(slices())
+    return drawers

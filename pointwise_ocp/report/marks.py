@@ -1,0 +1,39 @@
+"""Sensors and actuators as points on a picture, with what to say of each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..store.summary import Summary
+from .numerals import bar_of, figure, point, with_bar
+
+
+@dataclass(frozen=True)
+class Mark:
+    kind: str
+    """"sensor" or "actuator"."""
+    number: int
+    """Its row in the table of its kind."""
+    name: str
+    position: tuple[float, ...]
+    details: tuple[str, ...]
+    is_at_bound: bool = False
+
+
+def marks_of(summary: Summary) -> list[Mark]:
+    axes = "xyz"[: summary["problem"]["dimension"]]
+    return [
+        Mark(kind, number, row["name"], position, _details(row, position), bool(row["active"]))
+        for kind in ("actuator", "sensor")
+        for number, row in enumerate(summary.get(f"{kind}s", ()), 1)
+        for position in [tuple(row[axis] for axis in axes)]
+    ]
+
+
+def _details(row: Mapping[str, Any], position: tuple[float, ...]) -> tuple[str, ...]:
+    key = "amplitude" if "amplitude" in row else "reached"
+    lines = [row.get("where") or f"at {point(position)}", f"{key} {with_bar(row[key], bar_of(row))}"]
+    for other in ("target", "power", "lower", "upper"):
+        if row.get(other) is not None:
+            lines.append(f"{other} {figure(row[other])}{' (active)' * (row['active'] == other)}")
+    return tuple(lines)

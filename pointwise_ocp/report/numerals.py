@@ -1,0 +1,37 @@
+"""Numbers as they are shown."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+NOTHING = "–"
+
+
+def figure(value: float | None, digits: int = 6) -> str:
+    return NOTHING if value is None or not math.isfinite(value) else f"{value + 0.0:.{digits}g}"
+
+
+def with_bar(value: float | None, bar: float | None) -> str:
+    """The value down to its bar's second digit, and the bar."""
+    if value is None or not bar:
+        return figure(value)
+    if not math.isfinite(bar):
+        return f"{figure(value)} ± ∞"
+    place = math.floor(math.log10(bar)) - 1
+    # Upwards, so that rounding never narrows a bar.
+    shown_bar = math.ceil(bar / 10.0**place - 1e-9) * 10.0**place
+    size = math.floor(math.log10(max(abs(value), bar)))
+    if place <= 0 and size >= -4 and size - place < 15:
+        text = f"{round(value, -place) + 0.0:.{-place}f}"
+    else:
+        text = figure(round(value, -place), min(size - place + 1, 15))
+    return f"{text} ± {shown_bar:.2g}"
+
+
+def bar_of(row: Mapping[str, Any]) -> float | None:
+    """Of a summary's row. JSON has no infinity, so an amplitude that nothing determines has none there."""
+    return math.inf if "amplitude" in row and row["error_bar"] is None else row.get("error_bar")
+
+
+def point(coordinates: tuple[float, ...]) -> str:
+    return f"({', '.join(figure(coordinate, 8) for coordinate in coordinates)})"

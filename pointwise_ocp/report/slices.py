@@ -1,0 +1,119 @@
+"""Choosing the planes that the figures show, and a view of the control in which it cannot be missed."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from ..mesh.simplices import Simplices, signed_volumes
+from ..parallel import Comm, anywhere, combine
+from ..store.snapshot import Snapshot
+from ..store.summary import Summary
+from .fields import Field, active_kinds, fields_of, is_distributed
+from .marks import Mark, marks_of
+from .raster import Plane, Raster, rasterize
+
+# A control region that covers less of a picture than this gets a close-up, and if that is not enough, dots.
+_LEAST_SHARE = 0.01
+_MOST_DOTS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class ControlView:
+    raster: Raster
+    is_close_up: bool = False
+    dots: dict[str, np.ndarray] | None = None
+    """The "position" and the fields in some of the region's cells."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    fields: Sequence[Field]
+    marks: Sequence[Mark]
+    rasters: Sequence[Raster]
+    controls: Sequence[ControlView]
+    """One for each raster, if there is a control to show."""
+    cell_count: int
+
+
+def slices_of(snapshot: Snapshot, summary: Summary, comm: Comm) -> Slices:
+    fields, marks = fields_of(snapshot, summary, comm), marks_of(summary)
+    on_cells = {field.name: snapshot.on_cells[field.name] for field in fields if not field.is_smooth}
+    control = next((field for field in fields if field.is_control), None)
+    if control:
+        on_cells["control_region"] = snapshot.on_cells["control_region"]
+    if is_distributed(summary):
+        on_cells["active"] = active_kinds(snapshot)
+    smooth = [field.name for field in fields if field.is_smooth]
+    planes = telling_planes(np.array(summary["problem"]["bounding_box"]), marks)
+    rasters = [rasterize(snapshot, _meeting(snapshot.mesh, plane, comm), smooth, on_cells, comm) for plane in planes]
+    controls = [_control_view(snapshot, raster, control, on_cells, comm) for raster in rasters if control]
+    return Slices(fields, marks, rasters, controls, summary["cells"])
+
+
+def telling_planes(box: np.ndarray, marks: Sequence[Mark]) -> list[Plane]:
+    """In 3D, the one or two with the most marks, the fullest first: across z, or a flat body's thickness."""
+    if box.shape[1] == 2:
+        return [Plane(box)]
+    size = box[1] - box[0]
+    axis = int(size.argmin()) if size.min() < size[2] / 2 else 2
+    sensors = [mark for mark in marks if mark.kind == "sensor"] or marks
+    heights = Counter(mark.position[axis] for mark in sensors).most_common(2)
+    if len(heights) == 2 and abs(heights[0][0] - heights[1][0]) < size[axis] / 50:
+        heights.pop()
+    return [Plane(box, height, axis) for height, _ in heights] or [Plane(box, box[:, axis].mean(), axis)]
+
+
+def _meeting(mesh: Simplices, plane: Plane, comm: Comm) -> Plane:
+    """This plane, or if it misses the cells, the parallel one with half of their volume on either side."""
+    if plane.height is None or anywhere(comm, len(plane.cells(mesh)) > 0):
+        return plane
+    return Plane(plane.box, _middle_height(mesh, plane.axis, comm), plane.axis)
+
+
+def _middle_height(mesh: Simplices, axis: int, comm: Comm) -> float:
+    """That of a cell's centre, so the plane does meet the cells even if they lie in separate groups."""
+    heights, volumes = mesh.centroids()[:, axis], np.abs(signed_volumes(mesh.corners()))
+    order = np.argsort(heights)
+    middle = heights[order[np.searchsorted(volumes[order].cumsum(), volumes.sum() / 2)]] if len(order) else 0.0
+    return float(max(comm.allgather((volumes.sum(), middle)))[1])
+
+
+def _control_view(
+    snapshot: Snapshot, whole: Raster, control: Field, on_cells: dict[str, np.ndarray], comm: Comm
+) -> ControlView:
+    if _share(whole) >= _LEAST_SHARE:
+        return ControlView(whole)
+    cells = np.flatnonzero(snapshot.on_cells["control_region"])
+    region, plane = snapshot.mesh.select(cells), whole.plane
+    if plane.height is not None:
+        plane = Plane(plane.box, _middle_height(region, plane.axis, comm), plane.axis)
+    met = plane.cells(region)
+    corners = region.corners(met).reshape(-1, region.dimension)
+    low = combine(comm, corners.min(axis=0, initial=np.inf), MPI.MIN)
+    high = combine(comm, corners.max(axis=0, initial=-np.inf), MPI.MAX)
+    # The close-up keeps the picture's shape, and stays inside it.
+    size = plane.box[1] - plane.box[0]
+    zoom = min(1.5 * ((high - low) / size)[plane.axes].max(), 1)
+    is_close_up = bool(zoom < 0.3)
+    if is_close_up:
+        box = plane.box.copy()
+        start = np.clip((low + high - zoom * size) / 2, box[0], box[1] - zoom * size)
+        box[:, plane.axes] = np.array([start, start + zoom * size])[:, plane.axes]
+        plane = Plane(box, plane.height, plane.axis)
+    raster = rasterize(snapshot, plane, [control.name] * control.is_smooth, on_cells, comm)
+    if _share(raster) >= _LEAST_SHARE:
+        return ControlView(raster, is_close_up)
+    chosen = cells[met[:: 1 + comm.allreduce(len(met)) // _MOST_DOTS]]
+    centres = np.full((len(chosen), region.dimension + 1), 1 / (region.dimension + 1))
+    dots = {name: values[chosen] for name, values in on_cells.items()}
+    dots["position"] = snapshot.positions(chosen, centres)[:, plane.axes]
+    if control.is_smooth:
+        dots[control.name] = snapshot.values(control.name, chosen, centres)
+    return ControlView(raster, is_close_up, {name: np.concatenate(comm.allgather(dots[name])) for name in dots})
+
+
+def _share(raster: Raster) -> float:
+    return float(np.mean(raster.images["control_region"] > 0))
