@@ -1,5 +1,8 @@
 """Whether the cells of a first mesh fit together. Where they do not, a wall stands inside the domain."""
 
+from functools import reduce
+from itertools import combinations
+
 import numpy as np
 
 from ..errors import InputError, point_text, warn
@@ -11,6 +14,8 @@ _TOUCHING, _NARROW = 1e-3, 0.05
 # A barycentric coordinate that counts as 0.
 _ZERO = 1e-3
 _MOST_PIECES = 1000
+# A cell is degenerate when its volume is below this share of its diameter to the power n.
+_FLATNESS = 1e-12
 
 
 def check_conformity(mesh: Simplices, pieces: np.ndarray) -> None:
@@ -103,15 +108,31 @@ def _warn_of_overlap(place: np.ndarray) -> None:
     )
 
 
-def warn_of_folds(vertices: np.ndarray, cells: np.ndarray, pairs: np.ndarray) -> None:
-    """Two cells with a facet in common must lie on opposite sides of it. `pairs` holds flat indices of such facets."""
-    signs = np.empty(cells.shape, np.int8)
-    facets = local_facets(vertices.shape[1])
+def orientations(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Whether each cell is right-handed. Those of zero size are refused."""
+    volumes, least = np.empty((2, len(cells)))
+    axes = np.ascontiguousarray(vertices.T)
     for rows in batches(len(cells)):
-        nodes = cells[rows][:, facets]
-        swaps = sum(nodes[:, :, i] > nodes[:, :, j] for j in range(facets.shape[1]) for i in range(j))
-        is_positive = signed_volumes(vertices[cells[rows]]) > 0
-        signs[rows] = (swaps + np.arange(len(facets)) + is_positive[:, None]) % 2
-    if (is_folded := np.equal(*signs.ravel()[pairs])).any():
+        corners = axes.take(cells[rows].T, axis=1).T  # in this layout NumPy is several times faster
+        if not np.isfinite(corners).all():
+            raise InputError("the mesh has coordinates that are not finite. Export it again.")
+        volumes[rows] = signed_volumes(corners)
+        least[rows] = _FLATNESS * np.ptp(corners, axis=1).max(axis=1) ** len(axes)
+    if (is_flat := np.abs(volumes) <= least).any():
+        raise InputError(
+            f"the mesh has {is_flat.sum()} degenerate cell(s) of zero size, the first near "
+            f"{point_text(vertices[cells[is_flat.argmax()]].mean(axis=0))}. "
+            "Merge repeated nodes or mesh that place again."
+        )
+    return volumes > 0
+
+
+def warn_of_folds(vertices: np.ndarray, cells: np.ndarray, is_right_handed: np.ndarray, pairs: np.ndarray) -> None:
+    """Two cells with a facet in common must lie on opposite sides of it. `pairs` holds flat indices of such facets."""
+    sides = np.empty(cells.shape, bool)
+    for side, corners in enumerate(local_facets(vertices.shape[1])):
+        swaps = (cells[:, first] > cells[:, second] for first, second in combinations(corners, 2))
+        sides[:, side] = reduce(np.logical_xor, swaps, is_right_handed ^ bool(side % 2))
+    if (is_folded := np.equal(*sides.ravel()[pairs])).any():
         place = vertices[cells[pairs[0, is_folded.argmax()] // cells.shape[1]]].mean(axis=0)
         warn(f"the mesh is tangled near {point_text(place)}: a cell is folded over its neighbour. Mesh it again.")

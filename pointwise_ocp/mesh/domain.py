@@ -13,13 +13,10 @@ from scipy.sparse.csgraph import connected_components
 from ..errors import InputError, point_text
 from ..parallel import Comm
 from .bisection import Refinement, bisect
-from .conformity import check_conformity, warn_of_folds
+from .conformity import check_conformity, orientations, warn_of_folds
 from .partition import rebalance
-from .simplices import INTERIOR, Simplices, batches, entity_keys, local_facets, over_corners, signed_volumes
+from .simplices import INTERIOR, Simplices, batches, entity_keys, local_facets, over_corners
 from .tags import Parts, assign_tags
-
-# A cell is degenerate when its volume is below this share of its diameter to the power n.
-_FLATNESS = 1e-12
 
 
 class Geometry(Protocol):
@@ -160,16 +157,16 @@ def make_domain(
     if cells.min() < 0 or cells.max() >= len(vertices):
         raise InputError("a cell refers to a node that the mesh does not have. Export the mesh again.")
     vertices = np.asarray(vertices, float)
-    _check_cells(vertices, cells)
+    is_right_handed = orientations(vertices, cells)
     ids = _canonical_ids(vertices, cells)
     # Gmsh 2.2 repeats a cell for each group that holds it.
     _, first, cell_number = np.unique(_keys(ids, cells, slice(None)), return_index=True, return_inverse=True)
-    cells = cells[first].astype(np.int32)
+    cells, is_right_handed = cells[first].astype(np.int32, copy=False), is_right_handed[first]
     members = {number: cell_number[indices] for number, indices in (regions or {}).items()}
     cell_tags, region_parts = assign_tags("region", len(cells), members, region_names or {})
     del first, cell_number
 
-    keys, places = _boundary(vertices, ids, cells)
+    keys, places = _boundary(vertices, ids, cells, is_right_handed)
     tagged = {number: entity_keys(ids[rows]) for number, rows in (facets or {}).items()}
     members = {number: _positions(keys, own) for number, own in tagged.items()}
     facet_tags = np.full(cells.size, INTERIOR, np.int32)
@@ -186,11 +183,13 @@ def _keys(ids: np.ndarray, cells: np.ndarray, corners: np.ndarray | slice) -> np
     return np.concatenate([entity_keys(ids[cells[rows][:, corners]]) for rows in batches(len(cells))], axis=None)
 
 
-def _boundary(vertices: np.ndarray, ids: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _boundary(
+    vertices: np.ndarray, ids: np.ndarray, cells: np.ndarray, is_right_handed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The rising keys of the facets that one cell alone has, and their flat indices among all cells' facets."""
     keys = _keys(ids, cells, local_facets(vertices.shape[1]))
     places = np.argsort(keys).astype(np.min_scalar_type(len(keys)))
-    keys = keys[places]
+    keys.sort()
     is_repeat = np.concatenate([[False], keys[1:] == keys[:-1], [False]])
     if (is_crowded := is_repeat[1:] & is_repeat[:-1]).any():
         where = vertices[cells[places[is_crowded.argmax()] // cells.shape[1]]].mean(axis=0)
@@ -200,7 +199,7 @@ def _boundary(vertices: np.ndarray, ids: np.ndarray, cells: np.ndarray) -> tuple
     if not is_single.any():
         raise InputError("the cells overlap and leave no boundary. Export the mesh again.")
     keys = keys[is_single]
-    warn_of_folds(vertices, cells, np.array([places[is_repeat[1:]], places[is_repeat[:-1]]]))
+    warn_of_folds(vertices, cells, is_right_handed, np.array([places[is_repeat[1:]], places[is_repeat[:-1]]]))
     return keys, places[is_single]
 
 
@@ -219,20 +218,6 @@ def _tag_interfaces(
         places = np.searchsorted(keys, facet_keys[rows]).clip(max=len(keys) - 1)
         facet_tags[rows] -= tags[places] * (keys[places] == facet_keys[rows])
     return {number: tuple(INTERIOR - tag for tag in own) for number, own in parts.tags.items() if number and own}
-
-
-def _check_cells(vertices: np.ndarray, cells: np.ndarray) -> None:
-    flat = np.empty(len(cells), bool)
-    for rows in batches(len(cells)):
-        if not np.isfinite(corners := vertices[cells[rows]]).all():
-            raise InputError("the mesh has coordinates that are not finite. Export it again.")
-        widths = np.ptp(corners, axis=1).max(axis=1)
-        flat[rows] = np.abs(signed_volumes(corners)) <= _FLATNESS * widths ** corners.shape[2]
-    if flat.any():
-        raise InputError(
-            f"the mesh has {flat.sum()} degenerate cell(s) of zero size, the first near "
-            f"{point_text(vertices[cells[flat.argmax()]].mean(axis=0))}. Merge repeated nodes or mesh there again."
-        )
 
 
 def _canonical_ids(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ both sides agree, and a solid becomes the cone from its own lowest node over its
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from itertools import combinations
 
 import numpy as np
 from mpi4py import MPI
@@ -60,8 +62,8 @@ def split_domain(
         counts.append(count)
     if kinds:
         simplex_name = "triangles" if dimension == 2 else "tetrahedra"
-        plurals = " and ".join(_PLURALS[kind] for kind in kinds)
-        warn(f"the mesh is not of {simplex_name} alone, so its {plurals} are split into {simplex_name}.")
+        plurals = " and ".join(", ".join(_PLURALS[kind] for kind in kinds).rsplit(", ", 1))
+        warn(f"the mesh can be refined only as {simplex_name}, so its {plurals} are split into {simplex_name}.")
         sizes = np.concatenate(counts)
         starts = np.cumsum(sizes) - sizes
         regions = {number: _ranges(starts[rows], sizes[rows]) for number, rows in (regions or {}).items()}
@@ -87,7 +89,8 @@ def _fans(polygons: np.ndarray, first: np.ndarray) -> np.ndarray:
 
 def _is_whole(simplices: np.ndarray) -> np.ndarray:
     """False where a node repeats, as in a brick that is collapsed to a wedge."""
-    return np.asarray(np.diff(np.sort(simplices, axis=-1), axis=-1).all(axis=-1))
+    pairs = combinations(np.moveaxis(simplices, -1, 0), 2)
+    return reduce(np.logical_and, (first != second for first, second in pairs))
 
 
 def _split_facets(block: np.ndarray, ranks: np.ndarray) -> np.ndarray:
@@ -99,7 +102,7 @@ def _measures(vertices: np.ndarray, simplices: np.ndarray) -> tuple[np.ndarray, 
     """Which of each cell's simplices exist, and the least share of the cell among them: negative if it folds."""
     is_whole = _is_whole(simplices)
     volumes = np.zeros(is_whole.shape)
-    volumes[is_whole] = signed_volumes(vertices[simplices[is_whole]])
+    volumes[is_whole] = signed_volumes(vertices.take(simplices[is_whole], axis=0))
     totals = volumes.sum(axis=1, keepdims=True)
     shares = np.divide(volumes, totals, out=np.zeros_like(volumes), where=totals != 0)
     return is_whole, np.where(is_whole, shares, 1).min(axis=1) * is_whole.any(axis=1)
