@@ -235,7 +235,7 @@ def _domain(table: Table, folder: Path, comm: Comm) -> Domain:
     if source == "file":
         from .meshes.mesh_file import read_mesh
 
-        if not isinstance(table.get("tags", ""), str):
+        if not isinstance(table.get("tags", ""), str | list):
             raise InputError('mesh.tags must be the name of a cell array, such as tags = "Material".')
         reading = {key: table[key] for key in ("scale", "tags") if key in table}
         return read_mesh(_path("mesh.file", table["file"], folder), table.get("max_size"), comm, **reading)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...mesh.splitting import FACES, split_domain
 from ...mesh.tags import Parts
 from ...parallel import Comm
 from .listing import EVERY_FACE, NOTHING, Group, Listing, NodeSet, Shape, damaged, rows_by_value
+from .node_sets import Skin
 
 MAX_GROUPS = 20_000
 # Tags have 32 bits, and overlaps of groups need numbers of their own.
@@ -43,7 +45,7 @@ def assemble(listing: Listing, comm: Comm) -> Domain:
             regions.add(group, cells)
         if facets := elements.facets_of(group):
             sides.add(group, facets)
-    _add_node_sets(listing, elements, sides)
+    _add_node_sets(listing, points.astype(float), elements, sides)
     (side_members, side_names), (region_members, region_names) = sides.resolved(), regions.resolved()
     domain = split_domain(points, elements.cells, side_members, region_members, side_names, region_names, comm)
     for parts in (domain.regions, domain.boundary):
@@ -98,22 +100,30 @@ class _Elements:
                 for face, own in rows_by_value(np.broadcast_to(faces, elements.shape)[rows]).items():
                     if not EVERY_FACE <= face < len(FACES[shape]):
                         raise damaged(f"a set refers to face {face + 1} of an element with {len(FACES[shape])}")
-                    chosen = FACES[shape] if face == EVERY_FACE else [FACES[shape][face]]
-                    facets += [corners[own][:, places] for places in chosen]
+                    if face == EVERY_FACE:
+                        every = (corners[own][:, places] for places in FACES[shape])
+                        facets += [nodes[np.isin(_keys(nodes), self._free_keys)] for nodes in every]
+                    else:
+                        facets.append(corners[own][:, FACES[shape][face]])
         return facets
 
-    def free_faces(self, is_wanted: np.ndarray) -> list[np.ndarray]:
-        """The faces of one cell alone whose corners are all wanted, in a block for each number of corners."""
+    @cached_property
+    def free_faces(self) -> list[np.ndarray]:
+        """The faces of one cell alone, in a block for each number of corners."""
         found = defaultdict(list)
         for nodes in self.cells:
             for places in FACES[self.dimension, nodes.shape[1]]:
-                found[len(places)].append((faces := nodes[:, places])[is_wanted[faces].all(axis=1)])
+                found[len(places)].append(nodes[:, places])
         blocks = []
         for parts in found.values():
-            keys = np.concatenate([entity_keys(part.astype(np.uint64)) for part in parts])
+            keys = np.concatenate([_keys(part) for part in parts])
             _, first, uses = np.unique(keys, return_index=True, return_counts=True)
             blocks.append(np.concatenate(parts)[first[uses == 1]])
         return blocks
+
+    @cached_property
+    def _free_keys(self) -> np.ndarray:
+        return np.concatenate([_keys(faces) for faces in self.free_faces])
 
     def warn_of_strays(self, points: np.ndarray) -> None:
         lower = [nodes for shape, nodes in self.corners.items() if 0 < shape.dimension < self.dimension]
@@ -123,6 +133,10 @@ class _Elements:
                 f"{sum(map(len, strays))} line or surface element(s) lie on no cell and are left out, the first near "
                 f"{point_text(points[strays[0][0]].mean(axis=0))}. If cells belong there, export them too."
             )
+
+
+def _keys(nodes: np.ndarray) -> np.ndarray:
+    return entity_keys(nodes.astype(np.uint64))
 
 
 class _Numbered(Generic[Members]):
@@ -154,22 +168,21 @@ class _Numbered(Generic[Members]):
         return numbered, names
 
 
-def _add_node_sets(listing: Listing, elements: _Elements, sides: _Numbered[list[np.ndarray]]) -> None:
+def _add_node_sets(
+    listing: Listing, points: np.ndarray, elements: _Elements, sides: _Numbered[list[np.ndarray]]
+) -> None:
     """Exporters repeat their sides and their regions as node sets. Those are passed over."""
     taken = {name.casefold() for group, _ in sides.entries for name in group.names}
     node_sets = [own for own in listing.node_sets if not taken.intersection(map(str.casefold, own.names))]
     if not node_sets:
         return
     namesakes = {name.casefold(): group.elements for group in listing.groups for name in group.names}
-    is_member = np.zeros(len(listing.points), bool)
+    skin = Skin(points, elements.free_faces)
     for node_set in node_sets:
         listing.require_nodes(node_set.nodes)
+        is_member = np.zeros(len(points), bool)
         is_member[node_set.nodes] = True
-    candidates = elements.free_faces(is_member)
-    for node_set in node_sets:
-        is_member = np.zeros(len(listing.points), bool)
-        is_member[node_set.nodes] = True
-        facets = [faces[is_member[faces].all(axis=1)] for faces in candidates]
+        facets = skin.spanned_by(is_member)
         namesake = namesakes.get(node_set.names[0].casefold(), NOTHING) if node_set.names else NOTHING
         cells = [corners for *_, corners in elements.by_shape(namesake, elements.dimension)] or elements.cells
         if all(is_member[nodes[0]].all() and is_member[nodes].all() for nodes in cells):
@@ -207,15 +220,16 @@ def _rounding(points: np.ndarray) -> float:
     single = float(np.finfo(np.float32).eps) * largest
     if points.dtype == np.float32:
         return single
-    sizes = sizes[sizes > 1e-9 * largest]
+    # Far from the origin, exact whole numbers look rounded too.
+    sizes, most = sizes[sizes > 1e-9 * largest], 1e-4 * float(np.ptp(points, axis=0).max())
     mantissas = sizes / 10 ** np.floor(np.log10(sizes))
     for digits in range(4, 13):
         shifted = mantissas * 10 ** (digits - 1)
         if (np.abs(shifted - np.rint(shifted)) <= 1e-15 * shifted).all():
             # Numbers as short as 0.25 were meant as they stand.
             last_place = 0 if digits == 4 else 10 ** (np.floor(np.log10(largest)) + 1 - digits)
-            return float(last_place + single * (7 <= digits <= 9))
-    return single if largest < 1e38 and (sizes.astype(np.float32) == sizes).all() else 0.0
+            return min(float(last_place + single * (7 <= digits <= 9)), most)
+    return min(single, most) if largest < 1e38 and (sizes.astype(np.float32) == sizes).all() else 0.0
 
 
 def _warn_of_hidden_name(parts: Parts) -> None:

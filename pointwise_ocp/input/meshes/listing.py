@@ -9,6 +9,7 @@ from ...errors import InputError
 
 NOTHING = np.empty(0, np.int64)
 EVERY_FACE = -1
+"""Of those on the boundary."""
 
 
 class Shape(NamedTuple):

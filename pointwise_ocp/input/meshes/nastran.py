@@ -41,7 +41,7 @@ def read_nastran(path: Path) -> Listing:
     cards: defaultdict[str, list[list[str]]] = defaultdict(list)
     for card in read_cards(path):
         name = card[0]
-        cards[name].append(card[1 : 4 + _SHAPES[name].corners] if name in _SHAPES else card[1:])
+        cards[name].append(card[1 : 6 + _SHAPES[name].corners] if name in _SHAPES else card[1:])
     _account_for(cards)
     grids = _Grids(cards)
     listing = Listing(grids.placed())
@@ -50,9 +50,7 @@ def read_nastran(path: Path) -> Listing:
         shape, rows = _SHAPES[name], cards[name]
         columns = [_column(rows, index, name) for index in range(2 + shape.corners)]
         nodes = grids.numbering.positions(np.column_stack(columns[2:]))
-        if _WITH_MIDDLE_NODES.fullmatch(name) and any(
-            row[2 + shape.corners :] not in ([], [""], ["0"]) for row in rows
-        ):
+        if _WITH_MIDDLE_NODES.fullmatch(name) and any("".join(row[2 + shape.corners :]).strip("0") for row in rows):
             nodes = np.column_stack([nodes, nodes[:, 0]])  # one more column tells of the higher order
         listing.add(shape, nodes)
         labels.append(columns[0])

@@ -24,9 +24,9 @@ def read_cards(path: Path) -> Iterator[list[str]]:
         if "," in line[:80]:
             head, *fields = (word.strip() for word in line.split(","))
             width = 4 if "*" in head else 8
-            if head and head[0] not in "+*" and not head[0].isalpha():  # a continuation with no first field
+            if head[:1].isdigit():  # a continuation with no first field
                 head, fields = "", [head, *fields]
-            if len(fields) == width + 1 and not re.fullmatch(r"[-+]?[\d.]+", fields[-1].replace("+", "mark", 1)):
+            if len(fields) == width + 1 and not re.match(r"[-.\d]", fields[-1]):  # a continuation's mark
                 fields.pop()
             fields += [""] * (-len(fields) % width)
         else:

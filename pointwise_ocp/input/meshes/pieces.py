@@ -16,7 +16,7 @@ def merge_pieces(listing: Listing, sizes: list[int]) -> None:
     if not cells or not np.isfinite(listing.points).all():
         return
     pieces = np.repeat(np.arange(len(sizes)), sizes)
-    is_loose = sum(map(len, cells)) > 1 and np.bincount(np.concatenate(cells, axis=None)).max() == 1
+    is_loose = sum(map(len, cells)) > len(sizes) and np.bincount(np.concatenate(cells, axis=None)).max() == 1
     if is_loose:
         pieces = np.arange(len(listing.points))
     elif len(sizes) < 2:

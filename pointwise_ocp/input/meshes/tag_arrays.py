@@ -56,7 +56,8 @@ def add_best_tags(
         for name, (elements, values) in arrays.items():
             if (is_own := dimensions[elements] == dimension).any() and is_whole(values[is_own]):
                 candidates[name] = Tags(elements[is_own], values[is_own])
-        if best := _choice(candidates, chosen, kind):
+        wanted = [name for name in chosen if name in candidates and (dimension == top or candidates[name].values.any())]
+        if best := _choice(candidates, wanted, kind):
             elements, values = candidates[best].elements, candidates[best].values.astype(np.int64)
             everywhere = arrays[best].values.astype(np.int64)
             are_families = everywhere.max() <= 0 and everywhere.min() < -1
@@ -77,7 +78,7 @@ def _choice(candidates: Mapping[str, Tags], chosen: Sequence[str], kind: str) ->
 def _may_be_tags(name: str, values: np.ndarray) -> bool:
     count = len(np.unique(values))
     numbers_the_cells = count > MAX_GROUPS or count == len(values) > 100
-    return not (name.lower().startswith(_BOOKKEEPING) or numbers_the_cells)
+    return bool(values.any()) and not (name.lower().startswith(_BOOKKEEPING) or numbers_the_cells)
 
 
 def names_from_pairs(pairs: Mapping[str, np.ndarray]) -> Names:
