@@ -24,17 +24,18 @@ def conditions(model: Model) -> list[tuple[tuple[int, ...], str]]:
 
 
 def domain_facts(domain: Domain) -> dict[str, str]:
-    mesh = domain.mesh
-    ranges = zip("xyz", mesh.vertices.min(axis=0), mesh.vertices.max(axis=0), strict=False)
-    noise = 1e-12 * domain.extent
-    cells = "triangles" if mesh.dimension == 2 else "tetrahedra"
+    mesh, cells = domain.mesh, "triangles" if domain.dimension == 2 else "tetrahedra"
     return {
-        "extent": ", ".join(
-            f"{axis} from {low * (abs(low) > noise) + 0:.8g} to {high * (abs(high) > noise) + 0:.8g}"
-            for axis, low, high in ranges
-        ),
+        "extent": extent(mesh.vertices, 8),
         "mesh": f"{mesh.dimension}D, {len(mesh.cells):,} {cells}, {len(mesh.vertices):,} vertices",
     }
+
+
+def extent(points: np.ndarray, digits: int) -> str:
+    """To so many digits of the longest side."""
+    ends = np.array([points.min(axis=0), points.max(axis=0)])
+    ends = ends.round(digits - int(np.ceil(np.log10(np.ptp(ends, axis=0).max())))) + 0.0
+    return ", ".join(f"{axis} from {low:.12g} to {high:.12g}" for axis, low, high in zip("xyz", *ends, strict=False))
 
 
 def problem_facts(model: Model) -> dict[str, str]:

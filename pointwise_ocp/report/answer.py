@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..store.summary import Summary
-from .numerals import bar_of, figure, with_bar
+from .numerals import bar_of, bar_text, figure, with_bar
 
 _MOST_NAMED = 6
 
@@ -22,7 +22,7 @@ def headline(summary: Summary) -> list[tuple[str, str]]:
         figures.append((with_bar(summary["cost"], summary.get("cost_error_bar")), "cost"))
     if summary.get("error_bar") is not None:
         asked = f"; the aim was {figure(summary['accuracy'], 2)}" if summary.get("accuracy") else ""
-        figures.append((figure(summary["error_bar"], 2), f"largest error bar{asked}"))
+        figures.append((bar_text(summary["error_bar"]), f"largest error bar{asked}"))
     else:
         figures.append((figure(summary["estimator"], 3), "error estimator"))
     degree = f" of degree {summary['degree']}" if summary.get("degree", 1) > 1 else ""
@@ -98,4 +98,4 @@ def _vague_amplitudes(summary: Summary) -> Iterator[str]:
 
 
 def _name(number: int, row: dict[str, Any]) -> str:
-    return f"“{row['name']}”" if row["name"] else str(number)
+    return f"“{row['name']}”" if row["name"] not in ("", f"actuator {number}", f"target {number}") else str(number)

@@ -11,7 +11,7 @@ from .numerals import bar_of, figure, point, with_bar
 @dataclass(frozen=True)
 class Mark:
     kind: str
-    """"sensor" or "actuator"."""
+    """A "sensor" or an "actuator"; or a "region" or a "side", which shows only when it is asked for."""
     number: int
     """Its row in the table of its kind."""
     name: str

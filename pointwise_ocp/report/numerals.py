@@ -18,14 +18,20 @@ def with_bar(value: float | None, bar: float | None) -> str:
     if not math.isfinite(bar):
         return f"{figure(value)} ± ∞"
     place = math.floor(math.log10(bar)) - 1
-    # Upwards, so that rounding never narrows a bar.
-    shown_bar = math.ceil(bar / 10.0**place - 1e-9) * 10.0**place
     size = math.floor(math.log10(max(abs(value), bar)))
     if place <= 0 and size >= -4 and size - place < 15:
         text = f"{round(value, -place) + 0.0:.{-place}f}"
     else:
         text = figure(round(value, -place), min(size - place + 1, 15))
-    return f"{text} ± {shown_bar:.2g}"
+    return f"{text} ± {bar_text(bar)}"
+
+
+def bar_text(bar: float | None) -> str:
+    """To two digits, and upwards, so that rounding never narrows it."""
+    if not bar or not math.isfinite(bar):
+        return figure(bar)
+    unit = 10.0 ** (math.floor(math.log10(bar)) - 1)
+    return f"{math.ceil(bar / unit - 1e-9) * unit:#.2g}".rstrip(".")
 
 
 def bar_of(row: Mapping[str, Any]) -> float | None:

@@ -79,7 +79,7 @@ def rasterize(
 
 
 def _cover_with_curves(snapshot: Snapshot, plane: Plane, shape: np.ndarray) -> list[np.ndarray]:
-    mesh, is_curved = snapshot.mesh, _is_curved(snapshot)
+    mesh, is_curved = snapshot.mesh, curved_cells(snapshot)
     cells = plane.cells(mesh)
     found = [_cover(mesh, cells[~is_curved[cells]], plane, shape)]
     curved = np.flatnonzero(is_curved)
@@ -95,15 +95,12 @@ def _cover_with_curves(snapshot: Snapshot, plane: Plane, shape: np.ndarray) -> l
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
 
-def _is_curved(snapshot: Snapshot) -> np.ndarray:
-    mesh = snapshot.mesh
-    if snapshot.degree == 1:
+def curved_cells(snapshot: Snapshot) -> np.ndarray:
+    """A mask."""
+    mesh, nodes = snapshot.mesh, snapshot.on_cells.get("position_nodes")
+    if nodes is None:
         return np.zeros(len(mesh.cells), bool)
-    # Off the centre, where the bulges of two edges could cancel.
-    point = np.array([0.17, 0.23, 0.29, 0.37][: mesh.dimension + 1])
-    points = np.tile(point / point.sum(), (len(mesh.cells), 1))
-    moves = snapshot.positions(np.arange(len(points)), points) - np.einsum("pi,pia->pa", points, mesh.corners())
-    return np.linalg.norm(moves, axis=1) > 1e-4 * mesh.diameters()
+    return np.abs(nodes - snapshot.element.nodes @ mesh.corners()).max(axis=(1, 2), initial=0) > 1e-4 * mesh.diameters()
 
 
 def _cover(

@@ -47,7 +47,7 @@ def slices_of(snapshot: Snapshot, summary: Summary, comm: Comm) -> Slices:
     if is_distributed(summary):
         on_cells["active"] = active_kinds(snapshot)
     smooth = [field.name for field in fields if field.is_smooth]
-    planes = telling_planes(np.array(summary["problem"]["bounding_box"]), marks)
+    planes = telling_planes(_box(snapshot, summary, comm), marks)
     rasters = [rasterize(snapshot, _meeting(snapshot.mesh, plane, comm), smooth, on_cells, comm) for plane in planes]
     controls = [_control_view(snapshot, raster, control, on_cells, comm) for raster in rasters if control]
     return Slices(fields, marks, rasters, controls, summary["cells"])
@@ -64,6 +64,14 @@ def telling_planes(box: np.ndarray, marks: Sequence[Mark]) -> list[Plane]:
     if len(heights) == 2 and abs(heights[0][0] - heights[1][0]) < size[axis] / 50:
         heights.pop()
     return [Plane(box, height, axis) for height, _ in heights] or [Plane(box, box[:, axis].mean(), axis)]
+
+
+def _box(snapshot: Snapshot, summary: Summary, comm: Comm) -> np.ndarray:
+    """That of the first mesh, and of what curved sides have added to it."""
+    first = summary["problem"]["bounding_box"]
+    nodes = snapshot.on_cells.get("position_nodes", snapshot.mesh.vertices).reshape(-1, snapshot.mesh.dimension)
+    points = np.concatenate([first, nodes]).T.copy()
+    return np.array([combine(comm, points.min(axis=1), MPI.MIN), combine(comm, points.max(axis=1), MPI.MAX)])
 
 
 def _meeting(mesh: Simplices, plane: Plane, comm: Comm) -> Plane:

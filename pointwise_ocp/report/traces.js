@@ -9,7 +9,7 @@ const MOST_LABELS = 30;
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const nameOf = (mark) => mark.name || `${mark.kind} ${mark.number}`;
 const asLines = (lines) => lines.flatMap((line) => line.match(/\S.{0,44}(?=\s|$)|\S{45}/gu) ?? []).map(asText).join("<br>");
-const describe = (mark) => `<b>${asLines([nameOf(mark)])}</b><br>${asLines(mark.details)}`;
+const describe = (mark) => `<b>${asLines([nameOf(mark)])}</b>${mark.details.map((line) => `<br>${asLines([line])}`).join("")}`;
 const shortName = (mark) => {
   const letters = [...(mark.name || String(mark.number))];
   return asText(letters.length > 24 ? `${letters.slice(0, 23).join("")}…` : letters.join(""));

@@ -7,7 +7,7 @@ async function startView(root) {
   const plot = root.querySelector(".plot"), chart = root.querySelector(".profile");
   const isFlat = scene.dimension === 2;
   const config = {
-    responsive: true, displaylogo: false, doubleClick: false, showTips: false, displayModeBar: true,
+    displaylogo: false, doubleClick: false, showTips: false, typesetMath: false, displayModeBar: true,
     modeBarButtons: [isFlat ? ["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "toImage"] : ["tableRotation", "orbitRotation", "pan3d", "zoom3d", "toImage"]],
   };
   const common = { showlegend: false, hovermode: "closest", hoverlabel: { bgcolor: "#fff", align: "left", font: { color: "#1c2430" } } };

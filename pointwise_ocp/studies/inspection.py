@@ -1,7 +1,7 @@
 """What a mesh or a problem holds, without solving it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from ..mesh.lagrange import equispaced_element
 from ..mesh.locate import locate
 from ..mesh.simplices import UNTAGGED, batches
 from ..mesh.tags import Parts
-from ..model.description import conditions, domain_facts, problem_facts
+from ..model.description import conditions, domain_facts, extent, problem_facts
 from ..model.model import Model
 from ..report.body import Source, gather_body
 from ..report.marks import Mark
@@ -40,6 +40,10 @@ class Inspection:
 
     def facts(self) -> dict[str, str]:
         facts, diameters = domain_facts(self.domain), self.domain.mesh.diameters()
+        if len(self._maps.curved):
+            # A curved side may bulge beyond the vertices.
+            samples = self._maps.place(self._maps.curved, equispaced_element(self.domain.dimension, 6).nodes)
+            facts["extent"] = extent(np.vstack([self.domain.mesh.vertices, *samples]), 3)
         facts["cell diameters"] = f"{diameters.min():.3g} to {diameters.max():.3g}"
         facts[str(_MEASURES[self.domain.dimension])] = figure(sum(self._region_moments.values())[0], self._digits)
         if (pieces := len(np.unique(self.domain.components()[self.domain.mesh.cells[:, 0]]))) > 1:
@@ -86,7 +90,7 @@ class Inspection:
             ending=PAGE_ENDING,
             facts=self.facts(),
             tables=self.tables(2000),
-            scene=scene(body, fields, self._marks, (mesh.dimension - 1, None)),
+            scene=scene(body, fields, [*self._marks, *self._part_marks()], (mesh.dimension - 1, None)),
             is_thinned=body.is_thinned,
         )
 
@@ -141,7 +145,9 @@ class Inspection:
             size = figure(sum(moments[tag][0] for tag in tags), self._digits)
             cells = [name, _ranges(own), size, point(self._centre(moments, tags))]
             cells += ["; ".join(dict.fromkeys(texts[tag] for tag in tags))] if texts else []
-            rows.append(Row(cells, colour=palette[places[tags[0]] % len(palette)] if len(tags) == 1 else "none"))
+            # Where parts overlap, a part's colour is that of what it has to itself.
+            alone = tags if len(tags) == 1 else [number for number in own if number in tags]
+            rows.append(Row(cells, colour=palette[places[alone[0]] % len(palette)] if len(alone) == 1 else "none"))
         columns = ["name", "number", str(_MEASURES[dimension]), "centre", *["condition"] * bool(texts)]
         return Table(key, key.capitalize(), columns, rows)
 
@@ -163,6 +169,22 @@ class Inspection:
                 details = (each.where, f"centre {point(position)}")
             marks.append(Mark("actuator", number, each.name, position, details))
         return marks
+
+    def _part_marks(self) -> Iterator[Mark]:
+        """A point on each region and side, by which the view finds one that is small or hidden."""
+        mesh = self.domain.mesh
+        cells, sides = mesh.boundary_facets()
+        on_sides = mesh.vertices[mesh.facet_vertices(cells, sides)].mean(axis=1)
+        for kind, parts, points, tags in (
+            ("region", self.domain.regions, mesh.centroids(), mesh.regions),
+            ("side", self.domain.boundary, on_sides, mesh.facet_tags[cells, sides]),
+        ):
+            order = np.argsort(tags)
+            groups = np.split(points[order], np.flatnonzero(np.diff(tags[order])) + 1)
+            labels = _labels(kind, parts)
+            for tag, own in zip(np.unique(tags).tolist(), groups, strict=True):
+                nearest = own[np.linalg.norm(own - own.mean(axis=0), axis=1).argmin()]
+                yield Mark(kind, tag, labels[tag], tuple(nearest.tolist()), ())
 
     def _places(self, points: np.ndarray) -> list[str]:
         """The regions that hold each point, and the sides that it lies on."""

@@ -70,7 +70,6 @@ def test_a_solid_report_in_a_narrow_window(opened, tmp_path):
 
     eye, (x, y) = view.read("layout.scene.camera.eye"), view.centre(".plot")
     view.drag((x, y + 60), (x + 80, y + 60))
-    view.wait_until(f"layout.scene.camera.eye.x != {eye['x']}")
     view.toggle("mesh")
     assert view.read("layout.scene.camera.eye") != eye and view.read("trace('mesh').x.length") > 0
 
