@@ -133,7 +133,7 @@ class Level:
     @property
     def multipliers(self) -> np.ndarray:
         """Of the bounds on y(z): positive at an active upper bound, negative at a lower one, else 0."""
-        rows, sites = self.problem.observations, self.problem.model.sites
+        rows, sites = self.problem.model.observations, self.problem.model.sites
         at_sites = self.solution.duals.multipliers[sites.of_row]
         binds = np.where(at_sites > 0, rows.upper == sites.upper[sites.of_row], rows.lower == sites.lower[sites.of_row])
         # Rows that repeat one bound share its multiplier.

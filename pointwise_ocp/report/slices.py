@@ -78,12 +78,12 @@ def _meeting(mesh: Simplices, plane: Plane, comm: Comm) -> Plane:
     """This plane, or if it misses the cells, the parallel one with half of their volume on either side."""
     if plane.height is None or anywhere(comm, len(plane.cells(mesh)) > 0):
         return plane
-    return Plane(plane.box, _middle_height(mesh, plane.axis, comm), plane.axis)
+    return Plane(plane.box, _middle_height(mesh, plane.axis, 1.0, comm), plane.axis)
 
 
-def _middle_height(mesh: Simplices, axis: int, comm: Comm) -> float:
+def _middle_height(mesh: Simplices, axis: int, density: np.ndarray | float, comm: Comm) -> float:
     """That of a cell's centre, so the plane does meet the cells even if they lie in separate groups."""
-    heights, volumes = mesh.centroids()[:, axis], np.abs(signed_volumes(mesh.corners()))
+    heights, volumes = mesh.centroids()[:, axis], density * np.abs(signed_volumes(mesh.corners()))
     order = np.argsort(heights)
     middle = heights[order[np.searchsorted(volumes[order].cumsum(), volumes.sum() / 2)]] if len(order) else 0.0
     return float(max(comm.allgather((volumes.sum(), middle)))[1])
@@ -92,12 +92,16 @@ def _middle_height(mesh: Simplices, axis: int, comm: Comm) -> float:
 def _control_view(
     snapshot: Snapshot, whole: Raster, control: Field, on_cells: dict[str, np.ndarray], comm: Comm
 ) -> ControlView:
-    if _share(whole) >= _LEAST_SHARE:
+    # In 3D, the plane may also pass through the region where the control is off.
+    is_missed = whole.plane.height is not None and not np.nan_to_num(whole.images[control.name]).any()
+    if _share(whole) >= _LEAST_SHARE and not (is_missed and anywhere(comm, snapshot.on_cells["control"])):
         return ControlView(whole)
     cells = np.flatnonzero(snapshot.on_cells["control_region"])
     region, plane = snapshot.mesh.select(cells), whole.plane
     if plane.height is not None:
-        plane = Plane(plane.box, _middle_height(region, plane.axis, comm), plane.axis)
+        strength = np.abs(snapshot.on_cells["control"][cells])
+        density = strength if anywhere(comm, strength) else 1.0
+        plane = Plane(plane.box, _middle_height(region, plane.axis, density, comm), plane.axis)
     met = plane.cells(region)
     corners = region.corners(met).reshape(-1, region.dimension)
     low = combine(comm, corners.min(axis=0, initial=np.inf), MPI.MIN)

@@ -9,7 +9,7 @@ from ..store.summary import Summary
 from .numerals import NOTHING, bar_of, figure, with_bar
 
 Record = Mapping[str, Any]
-_WORDS = ("name", "where", "kind", "active", "from", "condition", "number", "centre")
+_WORDS = ("name", "where", "kind", "active", "from", "condition", "number", "centre", "stopped by")
 _DIGITS = {"misfit": 3, "multiplier": 4, "x": 8, "y": 8, "z": 8}
 
 
@@ -104,9 +104,13 @@ def levels(history: Sequence[Record]) -> Table:
 def sweep_table(points: Sequence[Record]) -> Table:
     digits = {"regularization": 3, "misfit": 5, "control_norm": 5, "total_power": 5, "cost": 6, "error_bar": 2}
     keys = [key for key in digits if any(point[key] is not None for point in points)]
-    rows = [Row([*(figure(point[key], digits[key]) for key in keys), f"{point['ndof']:,}"]) for point in points]
-    note = "To use one, set regularization under [control]; or name the fit, as in regularization = { misfit = 0.5 }."
-    return Table("sweep", "Sweep", [*(key.replace("_", " ") for key in keys), "Ndof"], rows, note)
+    columns = [*(key.replace("_", " ") for key in keys), "Ndof", "stopped by"]
+    rows = [
+        Row([*(figure(point[key], digits[key]) for key in keys), f"{point['ndof']:,}", point["stop_reason"]])
+        for point in points
+    ]
+    note = "To use one, set regularization under [control]; or name the fit: regularization = { misfit = ... }."
+    return Table("sweep", "Sweep", columns, rows, note)
 
 
 def _listed(summary: Summary, key: str, columns: Sequence[str], most_rows: int, file: str) -> Table:

@@ -1,0 +1,18 @@
+import sys
+
+from support import launch
+
+
+def test_a_run_without_output_imports_nothing_for_it_and_leaves_no_temporary_folder(tmp_path):
+    program = """if True:
+        import sys, tempfile
+        from pointwise_ocp.cli import main
+        tempfile.tempdir = "scratch"
+        assert main("example 1 --max-levels 0 --no-plots --no-fields".split()) == 0
+        heavy = "jinja2 matplotlib meshio netgen openpyxl pandas plotly vtkmodules".split()
+        sys.exit(" ".join(name for name in heavy if name in sys.modules) or 0)
+    """
+    (tmp_path / "scratch").mkdir()
+    process = launch(sys.executable, "-c", program, cwd=tmp_path)
+    assert process.returncode == 0, process.stderr
+    assert not list((tmp_path / "scratch").glob("pointwise-ocp-*"))
