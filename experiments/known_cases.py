@@ -185,7 +185,9 @@ def quadrants(first: float, third: float) -> Known:
             value * ufl.cos(exponent * (angle - start)) + flux / kappa * ufl.sin(exponent * (angle - start))
             for (value, flux), kappa, start in zip(swept(exponent), kappas, (0, quarter, 3 * quarter), strict=False)
         ]
-        angular = ufl.conditional(angle < quarter, parts[0], ufl.conditional(angle < 3 * quarter, *parts[1:]))
+        angular = ufl.conditional(
+            ufl.lt(angle, quarter), parts[0], ufl.conditional(ufl.lt(angle, 3 * quarter), *parts[1:])
+        )
         return ((x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2) ** (exponent / 2) * angular
 
     def diffusion(x: ufl.core.expr.Expr) -> ufl.core.expr.Expr:

@@ -59,7 +59,7 @@ class ActuatorControl(Control):
         return self.direct @ control
 
     def powers(self, control: np.ndarray) -> dict[str, float]:
-        return dict(zip(self._model.actuator_names, (self.unit_powers * control).tolist(), strict=True))
+        return dict(zip(self._model.actuator_names, (self.unit_powers * control + 0.0).tolist(), strict=True))
 
     def cell_means(self, values: np.ndarray) -> np.ndarray:
         mesh, cells = self._space.topology.mesh, np.arange(len(self.is_controlled))

@@ -25,8 +25,11 @@ def heat_balance(discrete: Discretization, state: np.ndarray, control: np.ndarra
     model, equation = discrete.model, discrete.equation
     flows, sides = SideFlows(equation, discrete.integrals), defaultdict[str, float](float)
     inflows = flows(state, equation.load + discrete.controls.load(control))
-    for name, inflow in zip(model.domain.boundary.labels(flows.tags.tolist()), inflows.tolist(), strict=True):
-        sides[name] += inflow
+    # Sides with different conditions are never summed under one name.
+    groups = [*(side.tags for side in model.sides), model.insulated_tags]
+    names = {tag: name for tags in groups for tag, name in zip(tags, model.domain.boundary.labels(tags), strict=True)}
+    for tag, inflow in zip(flows.tags.tolist(), inflows.tolist(), strict=True):
+        sides[names[tag]] += inflow
     source, power = _integral(discrete, model.source, None), sum(discrete.controls.powers(control).values(), 0.0)
     reaction = 0.0 - _integral(discrete, model.reaction, state)
     imbalance = source + power + reaction + sum(sides.values())

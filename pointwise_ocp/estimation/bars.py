@@ -48,7 +48,7 @@ class BarEstimator:
         self._model, self._settings, self._singularities = model, settings, Singularities(model)
 
     def first_mesh(self, mesh: Simplices) -> Simplices:
-        return resolve_points(self._model, mesh)
+        return resolve_points(self._model, mesh, self._singularities)
 
     def __call__(self, discrete: Discretization, solution: Solution, check: NextDegree | None = None) -> BarEstimate:
         """Several solutions on one mesh can share a `check`."""
@@ -86,9 +86,9 @@ class _Tally:
         is_read, is_flux = sites.kinds != "budget", sites.kinds == "flux"
         if is_flux.any():
             self._weigh_fluxes(is_flux)
-        for group, alternates in ((is_read & ~is_flux, False), (is_flux, True)):
+        for group in (is_read & ~is_flux, is_flux):
             if group.any():
-                self._guard(np.flatnonzero(group), alternates)
+                self._guard(np.flatnonzero(group))
         bars = MARGIN * self._changes + self._extras
 
         at_sources = self._guards.local(self._guards.ripples(evidence.adjoint.gap))[len(sites.points) :]
@@ -114,15 +114,16 @@ class _Tally:
         result = Bars(bars, float(cost_bar), amplitudes.amplitudes, self._field_bars(amplitudes.field))
         return columns, result, self._indicators(shares), shares
 
-    def _guard(self, group: np.ndarray, alternates: bool) -> None:
+    def _guard(self, group: np.ndarray) -> None:
         """One Green's function stands for the group: a mean of its members', with more weight on the worse ones."""
         evidence, discrete = self._evidence, self._discrete
         changes = self._changes[group]
         weights = changes + POOLED * (changes.max() or 1.0)
         weights /= weights.sum()
         strengths = np.zeros(len(self._changes))
-        # The fluxes through all sides have a known sum, so with equal signs their Green's functions would cancel.
-        strengths[group] = weights * (np.cos(2.4 * np.arange(len(group))) * 1.5 if alternates else 1)
+        # With its members' signs, so that their errors add up in it and cannot cancel.
+        signed = (evidence.real_values - evidence.values)[group]
+        strengths[group] = np.where(signed >= -0.01 * np.abs(signed).max(), weights, -weights)
         field = discrete.green(strengths)
         green = evidence.check.green(field, strengths)
         errors = evidence.products.norms(green.gap)
@@ -131,7 +132,7 @@ class _Tally:
         self._extras[group] = (
             POOLED * changes.max() + self._local[group] + exposure * self._guards.hidden(indicators, weights @ changes)
         )
-        self._extras[group] += self._floors[group] + discrete.controls.quadrature_error * (not alternates)
+        self._extras[group] += self._floors[group] + discrete.controls.quadrature_error
         spread = (MARGIN * changes + self._extras[group] - self._peaks[group]) / self._units[group]
         self._add(indicators, spread.max())
         self._green_errors += errors

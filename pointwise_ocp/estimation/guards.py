@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..parallel import combine, total
-from .singularities import SMOOTH
+from .singularities import SMOOTH, STRONG
 from .steering import Evidence
 
 # The change counts this many times, which covers the error if the next degree halves it.
@@ -27,11 +27,17 @@ class Guards:
         model, degree, self._comm = discrete.model, discrete.space.degree, discrete.comm
         self.point_orders = np.where(self._is_rough(), min(4.0 - model.dimension, degree + 1), degree + 1.0)
         """For each sensor and point source, the order in h of the error that arises in its own cell."""
-        gain = degree / (degree + 1)
+        gain = (degree + 0.5) / (degree + 1.5)
         self._at_points = np.where(self.point_orders <= degree, 1 / (1 - gain**self.point_orders), 1.0)
         # On a ridge a higher degree gains twice the order that a smaller cell does; elsewhere, the same.
         self._in_cells = np.where(exponents < SMOOTH, 1 / (1 - gain ** (4 * exponents)), 1.0)
         points, cells, _ = discrete.incidences
+        # A point on a corner reads r^α itself, and not its product with a Green's function's.
+        at_corners = np.full(len(self.point_orders), SMOOTH)
+        np.minimum.at(at_corners, points, np.where(exponents[cells] < STRONG, exponents[cells], SMOOTH))
+        at_corners = combine(self._comm, at_corners, MPI.MIN)
+        self.point_orders = np.minimum(self.point_orders, at_corners)
+        self._at_points = np.maximum(self._at_points, 1 / (1 - gain ** (2 * at_corners)))
         is_source = points >= len(discrete.sites.points)
         np.maximum.at(self._in_cells, cells[is_source], self._at_points[points[is_source]])
 

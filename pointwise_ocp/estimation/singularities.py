@@ -11,7 +11,7 @@ from ..mesh.simplices import Simplices, entity_keys, local_edges, over_corners
 from ..model.model import Model
 from ..parallel import combine
 
-SMOOTH = 100.0
+SMOOTH, STRONG = 100.0, 0.85
 _SMALLEST_EXPONENT, _CONTRAST = 0.02, 1.05
 
 
