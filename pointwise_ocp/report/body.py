@@ -26,7 +26,8 @@ class Source:
     degree: int
     positions: AtPoints
     at_points: Mapping[str, AtPoints] = field(default_factory=dict)
-    on_cells: Mapping[str, np.ndarray] = field(default_factory=dict)
+    on_cells: Mapping[str, AtPoints] = field(default_factory=dict)
+    """Those that are shown with one value in each piece."""
     is_preferred: np.ndarray | None = None
     """Where a field jumps, a shared vertex takes its value from these cells."""
 
@@ -54,7 +55,7 @@ def gather_body(source: Source, comm: Comm) -> Body | None:
         (
             pieces.mesh,
             {name: values(pieces.holders, pieces.coordinates) for name, values in source.at_points.items()},
-            {name: values[pieces.parents] for name, values in source.on_cells.items()},
+            {name: values(pieces.parents, pieces.centres) for name, values in source.on_cells.items()},
         )
         for pieces in groups
         if len(pieces.mesh.vertices)

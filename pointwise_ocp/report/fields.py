@@ -1,12 +1,15 @@
 """Which fields a run has to show, and on what scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..parallel import Comm, anywhere
 from ..store.snapshot import Snapshot
 from ..store.summary import Summary
+from .pieces import AtPoints
 
 ACTIVE_COLOURS = {
     "no control": "#dddddd",
@@ -49,10 +52,29 @@ def is_distributed(summary: Summary) -> bool:
     return summary["problem"]["control_space"] not in ("actuators", "none")
 
 
-def active_kinds(snapshot: Snapshot) -> np.ndarray:
-    """For each cell, its place in ACTIVE_COLOURS."""
-    cells = snapshot.on_cells
-    return cells["control_region"] * (2 + np.rint(cells["active_upper"] - cells["active_lower"]).astype(np.int8))
+def active_kinds(snapshot: Snapshot, summary: Summary, cells: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    """At one point in each of these cells, its place in ACTIVE_COLOURS."""
+    if snapshot.has_nodes and summary["problem"]["control_space"] == "variational":
+        # Cells of high degree are large, and the control reaches its bounds inside them.
+        control, lower, upper = (snapshot.values(name, cells, coordinates) for name in ("control", "lower", "upper"))
+        side = (control > upper).astype(np.int8) - (control <= lower)
+    else:
+        side = np.rint(snapshot.on_cells["active_upper"] - snapshot.on_cells["active_lower"]).astype(np.int8)[cells]
+    return snapshot.on_cells["control_region"][cells] * (2 + side)
+
+
+def samplers(snapshot: Snapshot, summary: Summary, fields: Sequence[Field]) -> dict[str, AtPoints]:
+    """For these fields, and where there is a control for its "control_region" and what is "active"."""
+
+    def in_cells(name: str) -> AtPoints:
+        return lambda cells, _: snapshot.on_cells[name][cells]
+
+    chosen = {f.name: partial(snapshot.values, f.name) if f.is_smooth else in_cells(f.name) for f in fields}
+    if any(field.is_control for field in fields):
+        chosen["control_region"] = in_cells("control_region")
+        if is_distributed(summary):
+            chosen["active"] = partial(active_kinds, snapshot, summary)
+    return chosen
 
 
 def value_range(values: np.ndarray, has_poles: bool = False) -> tuple[float, float]:

@@ -1,7 +1,6 @@
 """The figures' files, and report.html with the figures and the interactive view inside it."""
 
 import base64
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from . import answer, figures, tables
 from .body import Body, Source, gather_body
 from .canvas import save_figure
 from .curves import History
-from .fields import ACTIVE_COLOURS, SIZE_COLOURS, Field, active_kinds, is_distributed, value_range
+from .fields import ACTIVE_COLOURS, SIZE_COLOURS, Field, samplers, value_range
 from .markup import render
 from .scene import Shown, scene
 from .slices import Slices, slices_of
@@ -56,14 +55,13 @@ def write_report(folder: Path, summary: Summary, history: History, snapshot: Sna
 
 
 def _source(snapshot: Snapshot, summary: Summary, slices: Slices) -> Source:
-    at_points = {field.name: partial(snapshot.values, field.name) for field in slices.fields if field.is_smooth}
-    on_cells = {field.name: snapshot.on_cells[field.name] for field in slices.fields if not field.is_smooth}
-    on_cells["size"] = np.log10(snapshot.mesh.diameters())
-    if slices.controls:
-        on_cells["control_region"] = snapshot.on_cells["control_region"]
-    if is_distributed(summary) and (summary["problem"]["lower"] or summary["problem"]["upper"]):
-        on_cells["active"] = active_kinds(snapshot)
-    preferred = on_cells.get("control_region")
+    on_cells = samplers(snapshot, summary, slices.fields)
+    at_points = {field.name: on_cells.pop(field.name) for field in slices.fields if field.is_smooth}
+    sizes = np.log10(snapshot.mesh.diameters())
+    on_cells["size"] = lambda cells, _: sizes[cells]
+    if not (summary["problem"]["lower"] or summary["problem"]["upper"]):
+        on_cells.pop("active", None)
+    preferred = snapshot.on_cells["control_region"]
     return Source(snapshot.mesh, snapshot.degree, snapshot.positions, at_points, on_cells, preferred)
 
 

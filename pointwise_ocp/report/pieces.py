@@ -23,6 +23,8 @@ class Pieces(NamedTuple):
     """For each vertex, a cell that it lies in."""
     coordinates: np.ndarray
     """Each vertex's barycentric coordinates in that cell."""
+    centres: np.ndarray
+    """Each piece's centre, in the barycentric coordinates of its cell."""
 
 
 def whole_cells(mesh: Simplices, cells: np.ndarray) -> Pieces:
@@ -31,7 +33,8 @@ def whole_cells(mesh: Simplices, cells: np.ndarray) -> Pieces:
     places = np.full(len(mesh.vertices), -1)
     places[mesh.cells[cells].ravel()] = np.arange(len(cells) * corners)
     rows, local = np.divmod(places[places >= 0], corners)
-    return Pieces(mesh.select(cells), cells, cells[rows], np.eye(corners)[local])
+    centres = np.broadcast_to(1 / corners, (len(cells), corners))
+    return Pieces(mesh.select(cells), cells, cells[rows], np.eye(corners)[local], centres)
 
 
 def divided(mesh: Simplices, cells: np.ndarray, divisions: int, positions: AtPoints) -> Pieces:
@@ -46,7 +49,7 @@ def divided(mesh: Simplices, cells: np.ndarray, divisions: int, positions: AtPoi
         np.where(sides >= 0, mesh.facet_tags[cells][:, sides], INSIDE_CELL).reshape(-1, corners),
         mesh.regions[parents],
     )
-    return Pieces(pieces, parents, holders, coordinates)
+    return Pieces(pieces, parents, holders, coordinates, np.tile(points[simplices].mean(axis=1), (len(cells), 1)))
 
 
 @functools.cache

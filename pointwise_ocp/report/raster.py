@@ -1,6 +1,6 @@
 """Fields sampled on a grid of pixels, so that drawing neither gathers the mesh nor slows with its size."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from mpi4py import MPI
 from ..mesh.simplices import Simplices, over_corners, squared_edge_lengths
 from ..parallel import Comm, combine
 from ..store.snapshot import Snapshot
-from .pieces import divided
+from .pieces import AtPoints, divided
 
 # Of a square; an oblong has as many in all, up to a limit along its length.
 _PIXELS_ACROSS, _MOST_PIXELS_ALONG = {2: 660, 3: 520}, 1100
@@ -56,16 +56,13 @@ class Raster:
     plane: Plane
 
 
-def rasterize(
-    snapshot: Snapshot, plane: Plane, smooth: Sequence[str], on_cells: Mapping[str, np.ndarray], comm: Comm
-) -> Raster:
-    """The `smooth` fields at their full degree, those `on_cells`, and each pixel's "cell" and its "diameter"."""
+def rasterize(snapshot: Snapshot, plane: Plane, fields: Mapping[str, AtPoints], comm: Comm) -> Raster:
+    """The fields, and each pixel's "cell" and its "diameter"."""
     mesh, size = snapshot.mesh, np.ptp(plane.box[:, plane.axes], axis=0)
     pitch = max(np.sqrt(size.prod()) / _PIXELS_ACROSS[mesh.dimension], size.max() / _MOST_PIXELS_ALONG)
     shape = np.maximum(np.rint(size / pitch), 8).astype(int)
     pixels, cells, coordinates = _cover_with_curves(snapshot, plane, shape)
-    values = {name: snapshot.values(name, cells, coordinates) for name in smooth}
-    values |= {name: field[cells] for name, field in on_cells.items()}
+    values = {name: sample(cells, coordinates) for name, sample in fields.items()}
     seen, rows = np.unique(cells, return_inverse=True)
     values["diameter"] = np.sqrt(squared_edge_lengths(mesh.vertices, mesh.cells[seen]).max(axis=0))[rows]
     values["cell"] = cells * comm.size + comm.rank

@@ -11,8 +11,9 @@ from ..mesh.simplices import Simplices, signed_volumes
 from ..parallel import Comm, anywhere, combine
 from ..store.snapshot import Snapshot
 from ..store.summary import Summary
-from .fields import Field, active_kinds, fields_of, is_distributed
+from .fields import Field, fields_of, samplers
 from .marks import Mark, marks_of
+from .pieces import AtPoints
 from .raster import Plane, Raster, rasterize
 
 # A control region that covers less of a picture than this gets a close-up, and if that is not enough, dots.
@@ -40,16 +41,14 @@ class Slices:
 
 def slices_of(snapshot: Snapshot, summary: Summary, comm: Comm) -> Slices:
     fields, marks = fields_of(snapshot, summary, comm), marks_of(summary)
-    on_cells = {field.name: snapshot.on_cells[field.name] for field in fields if not field.is_smooth}
-    control = next((field for field in fields if field.is_control), None)
-    if control:
-        on_cells["control_region"] = snapshot.on_cells["control_region"]
-    if is_distributed(summary):
-        on_cells["active"] = active_kinds(snapshot)
-    smooth = [field.name for field in fields if field.is_smooth]
-    planes = telling_planes(_box(snapshot, summary, comm), marks)
-    rasters = [rasterize(snapshot, _meeting(snapshot.mesh, plane, comm), smooth, on_cells, comm) for plane in planes]
-    controls = [_control_view(snapshot, raster, control, on_cells, comm) for raster in rasters if control]
+    planes = [_meeting(snapshot.mesh, plane, comm) for plane in telling_planes(_box(snapshot, summary, comm), marks)]
+    rasters = [rasterize(snapshot, plane, samplers(snapshot, summary, fields), comm) for plane in planes]
+    controls = [
+        _control_view(snapshot, raster, field.name, samplers(snapshot, summary, [field]), comm)
+        for field in fields
+        if field.is_control
+        for raster in rasters
+    ]
     return Slices(fields, marks, rasters, controls, summary["cells"])
 
 
@@ -90,10 +89,10 @@ def _middle_height(mesh: Simplices, axis: int, density: np.ndarray | float, comm
 
 
 def _control_view(
-    snapshot: Snapshot, whole: Raster, control: Field, on_cells: dict[str, np.ndarray], comm: Comm
+    snapshot: Snapshot, whole: Raster, control: str, fields: dict[str, AtPoints], comm: Comm
 ) -> ControlView:
     # In 3D, the plane may also pass through the region where the control is off.
-    is_missed = whole.plane.height is not None and not np.nan_to_num(whole.images[control.name]).any()
+    is_missed = whole.plane.height is not None and not np.nan_to_num(whole.images[control]).any()
     if _share(whole) >= _LEAST_SHARE and not (is_missed and anywhere(comm, snapshot.on_cells["control"])):
         return ControlView(whole)
     cells = np.flatnonzero(snapshot.on_cells["control_region"])
@@ -115,15 +114,13 @@ def _control_view(
         start = np.clip((low + high - zoom * size) / 2, box[0], box[1] - zoom * size)
         box[:, plane.axes] = np.array([start, start + zoom * size])[:, plane.axes]
         plane = Plane(box, plane.height, plane.axis)
-    raster = rasterize(snapshot, plane, [control.name] * control.is_smooth, on_cells, comm)
+    raster = rasterize(snapshot, plane, fields, comm)
     if _share(raster) >= _LEAST_SHARE:
         return ControlView(raster, is_close_up)
     chosen = cells[met[:: 1 + comm.allreduce(len(met)) // _MOST_DOTS]]
     centres = np.full((len(chosen), region.dimension + 1), 1 / (region.dimension + 1))
-    dots = {name: values[chosen] for name, values in on_cells.items()}
+    dots = {name: sample(chosen, centres) for name, sample in fields.items()}
     dots["position"] = snapshot.positions(chosen, centres)[:, plane.axes]
-    if control.is_smooth:
-        dots[control.name] = snapshot.values(control.name, chosen, centres)
     return ControlView(raster, is_close_up, {name: np.concatenate(comm.allgather(dots[name])) for name in dots})
 
 

@@ -33,7 +33,7 @@ def thinned(cells: Pieces, most_cells: int, comm: Comm) -> Pieces:
             break
         width *= 1.05 * (count / most_cells) ** (1 / part.dimension)
     coarse = Simplices(part.vertices[first], keys, corners[kept], part.facet_tags[kept], part.regions[kept])
-    return Pieces(coarse, cells.parents[kept], cells.holders[first], cells.coordinates[first])
+    return Pieces(coarse, cells.parents[kept], cells.holders[first], cells.coordinates[first], cells.centres[kept])
 
 
 def _boxes(vertices: np.ndarray, sizes: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -20,6 +20,10 @@ const hoverTexts = (field) => (field.hoverTexts ??= field.labels.map((label) => 
 const valueText = (field, value) =>
   field.labels ? (hoverTexts(field)[value] ?? "") : `${field.title}: ${(10 ** value).toPrecision(2)}`;
 
+// Map coordinates are long, and differ only in their last digits.
+const digits = (scene) => 6 + Math.max(0, Math.floor(Math.log10(Math.max(...scene.low.map(Math.abs)) / scene.extent)));
+const lengthAxis = (scene) => ({ zeroline: false, automargin: true, exponentformat: scene.extent > 1 ? "none" : "e" });
+
 function colouring(field, prefix, isNarrow) {
   const count = field.colours.length;
   const colorscale = field.labels
@@ -55,9 +59,15 @@ const isBehindCut = (scene, { cut }, mark) =>
 function markLabels(scene, choice, place) {
   const isFew = (kind) => scene.marks.filter((mark) => mark.kind === kind).length <= MOST_LABELS;
   const kinds = ["sensor", "actuator"].filter((kind) => choice.hasNames && isFew(kind));
-  return scene.marks.filter((mark) => kinds.includes(mark.kind) || mark === choice.mark).map((mark) => ({
+  const labelled = scene.marks.filter((mark) => kinds.includes(mark.kind) || mark === choice.mark);
+  // Of two marks close together, the lower one has its label below it.
+  const isCrowded = (mark) => labelled.some((other, k) => {
+    const rise = other.position.at(-1) - mark.position.at(-1) || k - labelled.indexOf(mark);
+    return rise > 0 && Math.hypot(...other.position.map((x, axis) => x - mark.position[axis])) < 0.07 * scene.extent;
+  });
+  return labelled.map((mark) => ({
     ...named(place(mark)), text: mark === choice.mark ? describe(mark) : shortName(mark), hovertext: describe(mark),
-    ax: 0, ay: (mark.kind === "sensor" ? -1 : 1) * (mark === choice.mark ? 55 : 19), align: "left",
+    ax: 0, ay: (isCrowded(mark) ? 1 : -1) * (mark === choice.mark ? 55 : 19), align: "left",
     arrowhead: 0, arrowwidth: 1, arrowcolor: "#555", standoff: 4, bgcolor: "rgba(255,255,255,0.85)", font: { size: 11 },
     opacity: mark !== choice.mark && isBehindCut(scene, choice, mark) ? 0.6 : 1,
   }));
@@ -74,7 +84,7 @@ function flatPicture(scene, choice, [width, height], isNarrow) {
     const image = { type: "heatmap", ...grid, zsmooth: false, hoverongaps: false };
     const hover = field.labels || field.isLogarithm
       ? { text: values.map((row) => row.map((value) => valueText(field, value))), hovertemplate: "%{text}<extra></extra>" }
-      : { hovertemplate: `${field.title}: %{z:.5~g}<br>at (%{x:.6~g}, %{y:.6~g})<extra></extra>` };
+      : { hovertemplate: `${field.title}: %{z:.5~g}<br>at (%{x:.${digits(scene)}~g}, %{y:.${digits(scene)}~g})<extra></extra>` };
     data.push({ ...image, z: inside, colorscale: [[0, NO_VALUE], [1, NO_VALUE]], showscale: false, hoverinfo: "skip" });
     if (field.on !== "sides") {
       const z = field.labels ? values.map((row) => row.map((value) => colourOf(field, value))) : values;
@@ -91,7 +101,7 @@ function flatPicture(scene, choice, [width, height], isNarrow) {
     type: "line", line: { color: "#2f9bff", width: 1.5, dash: "dash" }, [`${across}0`]: cut.at, [`${across}1`]: cut.at,
     [`${along}0`]: scene.low[1 - cut.axis], [`${along}1`]: scene.high[1 - cut.axis],
   };
-  const axis = (k) => ({ title: { text: AXES[k], standoff: 4 }, range: [...ranges[k]], zeroline: false, showgrid: false, exponentformat: "e" });
+  const axis = (k) => ({ title: { text: AXES[k], standoff: 4 }, range: [...ranges[k]], showgrid: false, ...lengthAxis(scene) });
   return {
     data: [...data, ...markTraces(scene, "scatter", place)],
     layout: {
@@ -125,10 +135,10 @@ function profile(scene, { field, cut }) {
   eachSection(scene, field, cut, (_, points) => lines.add(...points));
   const y = field.isLogarithm ? lines.axes[2].map((power) => (power === null ? null : 10 ** power)) : lines.axes[2];
   return {
-    data: [{ x: lines.axes[along], y, mode: "lines", line: { color: "#1769c2" }, hovertemplate: "%{y:.5~g} at %{x:.6~g}<extra></extra>" }],
+    data: [{ x: lines.axes[along], y, mode: "lines", line: { color: "#1769c2" }, hovertemplate: `%{y:.5~g} at %{x:.${digits(scene)}~g}<extra></extra>` }],
     layout: {
       margin: { l: 60, r: 10, t: 10, b: 40 },
-      xaxis: { title: { text: `${AXES[along]}, along the cut`, standoff: 4 }, range: [scene.low[along], scene.high[along]], zeroline: false, exponentformat: "e" },
+      xaxis: { title: { text: `${AXES[along]}, along the cut`, standoff: 4 }, range: [scene.low[along], scene.high[along]], ...lengthAxis(scene) },
       yaxis: { title: { text: field.title }, type: field.isLogarithm ? "log" : "linear", exponentformat: "e", automargin: true },
     },
   };

@@ -27,17 +27,17 @@ class Displayed:
     @property
     def sensors(self) -> list[dict[str, Any]]:
         """The rows of sensor_results.csv: `pandas.DataFrame(result.sensors)`."""
-        return self._rows("sensors")
+        return self._records("sensors")
 
     @property
     def actuators(self) -> list[dict[str, Any]]:
         """The rows of actuator_results.csv."""
-        return self._rows("actuators")
+        return self._records("actuators")
 
     @property
     def targets(self) -> list[dict[str, Any]]:
         """The rows of target_results.csv."""
-        return self._rows("targets")
+        return self._records("targets")
 
     def plot(self, name: str = "fields") -> "Figure":
         """One of the report's figures, by its file's name, such as "mesh" or "convergence"."""
@@ -65,7 +65,7 @@ class Displayed:
         content = self._content()
         return render("notebook.html", **content) if content else None
 
-    def _rows(self, key: str) -> list[dict[str, Any]]:
+    def _records(self, key: str) -> list[dict[str, Any]]:
         return [dict(row) for row in self.summary.get(key, ())]
 
     def _content(self) -> dict[str, Any] | None:

@@ -27,7 +27,7 @@ from ..report.tables import Row, Table
 PAGE_ENDING = ": regions and sides"
 """Of the page's title."""
 # Curved cells of this degree give a CAD model's sizes to about four digits.
-_CURVED_DEGREE = 3
+_CURVED_DEGREE = 4
 _MEASURES = (None, "length", "area", "volume")
 
 
@@ -73,7 +73,8 @@ class Inspection:
     def page(self, title: str) -> str:
         mesh, maps = self.domain.mesh, self._maps
         body = gather_body(
-            Source(mesh, maps.element.degree, maps.positions, {}, {"regions": mesh.regions}), MPI.COMM_SELF
+            Source(mesh, maps.element.degree, maps.positions, {}, {"regions": lambda cells, _: mesh.regions[cells]}),
+            MPI.COMM_SELF,
         )
         assert body is not None
         sides = {

@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -81,7 +82,21 @@ def test_a_picture_follows_curved_cells_at_their_full_degree():
     problem = ocp.Problem(disc, source=4)
     result = ocp.solve(problem, degree=4, max_levels=0)
     box = np.array([[-1.0, -1.0], [1.0, 1.0]])
-    image = rasterize(snapshot_of(result), Plane(box), ["state"], {}, MPI.COMM_WORLD).images["state"]
+    snapshot = snapshot_of(result)
+    image = rasterize(snapshot, Plane(box), {"state": partial(snapshot.values, "state")}, MPI.COMM_WORLD).images[
+        "state"
+    ]
     centres = (np.arange(len(image)) + 0.5) / len(image) * 2 - 1
     assert np.isfinite(image).mean() == pytest.approx(np.pi / 4, rel=2e-3)
     assert np.nanmax(np.abs(image - (1 - centres**2 - centres[:, None] ** 2))) < 5e-3
+
+
+def test_the_active_set_is_drawn_inside_cells_of_high_degree():
+    problem = ocp.Problem(
+        ocp.shape("square", 2), ocp.Observations([(0.4, 0.6)], [1]), regularization=0.01, bounds=(None, 5)
+    )
+    result = ocp.solve(problem, degree=3, accuracy=1, max_levels=0)
+    kinds = result.plot("active_sets").axes[0].images[0].get_array()[5::20, 5::20]
+    centres = (np.arange(660) + 0.5)[5::20] / 660
+    controls = result.control_at(np.stack(np.meshgrid(centres, centres), axis=-1).reshape(-1, 2))
+    assert 0.05 < np.mean(kinds == 3) < 0.95 and np.array_equal(kinds.ravel() == 3, controls == 5)

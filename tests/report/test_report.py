@@ -1,6 +1,7 @@
 import base64
 import json
 import re
+from functools import partial
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
@@ -83,7 +84,10 @@ def test_pictures_show_the_field_where_it_is(name, height, covered):
         ocp.Problem(domain, rows, boundary=[ocp.Dirichlet("all", lambda x: x[0] + 3 * x[1])]), max_levels=0
     )
     box = np.array([domain.mesh.vertices.min(axis=0), domain.mesh.vertices.max(axis=0)])
-    image = rasterize(snapshot_of(result), Plane(box, height), ["state"], {}, MPI.COMM_WORLD).images["state"]
+    snapshot = snapshot_of(result)
+    image = rasterize(
+        snapshot, Plane(box, height), {"state": partial(snapshot.values, "state")}, MPI.COMM_WORLD
+    ).images["state"]
     centres = box[0, 0] + (np.arange(len(image)) + 0.5) / len(image) * np.ptp(box[:, 0])
     assert np.isfinite(image).mean() == covered
     assert np.nanmax(np.abs(image - (centres + 3 * centres[:, None]))) < 1e-12
