@@ -22,8 +22,7 @@ _MAX_PRECONDITIONED_UNKNOWNS = {2: 2_000_000, 3: 150_000}
 # What building the preconditioner costs, in products with H.
 _FACTORIZATION_PRODUCTS = 100
 _MAX_DENSE_POINTS = 4000
-# Bounds on the state make a Newton step solve many systems with one H, so it pays to store more functions.
-_MAX_STORED_BOUNDED_POINTS, _MAX_STORED_NUMBERS = 300, 6e7
+_MAX_STORED_BOUNDED_POINTS, _MAX_STORED_NUMBERS, _MAX_GRAM_WORK = 1000, 6e7, 2e10
 
 
 class Green(Protocol):
@@ -45,12 +44,11 @@ class Green(Protocol):
 
 
 def green_functions(discrete: Discretization) -> Green:
-    most = MAX_STORED_POINTS
-    if discrete.sites.has_bounds:
-        most = max(
-            most, min(_MAX_STORED_BOUNDED_POINTS, int(_MAX_STORED_NUMBERS / (discrete.linear.matrix.size[0] + 1)))
-        )
-    return StoredGreen(discrete) if len(discrete.sites) <= most else MatrixFreeGreen(discrete)
+    count, unknowns = len(discrete.sites), discrete.linear.matrix.size[0]
+    # Bounds on the state make a step solve many systems with one H, so it then pays to store more functions.
+    is_affordable = count * unknowns <= _MAX_STORED_NUMBERS and count**2 * unknowns <= _MAX_GRAM_WORK
+    is_stored = count <= MAX_STORED_POINTS or (discrete.sites.has_bounds and is_affordable and count <= _MAX_STORED_BOUNDED_POINTS)
+    return StoredGreen(discrete) if is_stored else MatrixFreeGreen(discrete)
 
 
 class StoredGreen:
