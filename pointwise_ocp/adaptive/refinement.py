@@ -1,12 +1,10 @@
 """From one mesh to the next: what to refine, and refining it."""
 
-import gc
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from firedrake.petsc import PETSc
 
 from ..errors import InputError
 from ..estimation.estimator import Estimator
@@ -19,9 +17,8 @@ from ..parallel import anywhere, failing_together
 from ..solvers import Duals
 from ..timing import Stopwatch
 from .level import Level, Start
+from .memory import OLD_LEVELS
 
-_SMALL_LEVEL_CELLS = 10_000
-_SMALL_LEVELS_A_BATCH = 10
 _MOST_BISECTIONS = 12
 
 
@@ -60,12 +57,7 @@ def mark(level: Level) -> Marks:
 
 
 def refine(model: Model, marks: Marks) -> Start:
-    row = marks.start.history[-1]
-    # Firedrake's meshes sit in reference cycles, and PETSc frees parallel objects only when told.
-    # A collection takes as long as a small level, so those are freed in batches.
-    if row["cells"] > _SMALL_LEVEL_CELLS or (row["level"] + 1) % _SMALL_LEVELS_A_BATCH == 0:
-        gc.collect()
-    PETSc.garbage_cleanup(model.comm)
+    OLD_LEVELS.free(model.comm)
     mesh, is_aimed = marks.apply(marks.start.mesh)
     return replace(marks.start, mesh=rebalance(mesh, model.comm), is_aimed=marks.start.is_aimed or is_aimed)
 

@@ -14,6 +14,7 @@ from ..solvers import Solution
 from ..solvers.feasibility import Obstruction, unavoidable_violation
 from ..timing import Stopwatch
 from .level import Start
+from .memory import OLD_LEVELS
 from .misfit import with_wanted_misfit
 from .optimum import optimum, prepare_for_bars
 
@@ -28,9 +29,11 @@ def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch
     violations: list[float] = []
     while True:
         with clock.phase("mesh"):
+            OLD_LEVELS.free(model.comm)
             grid = Grid(mesh, model.comm, labels_of(model.domain))
         with clock.phase("operators"):
             discrete = Discretization(model, grid, settings)
+            OLD_LEVELS.note(discrete.ndof)
         with clock.phase("solve"):
             # One proof, tried on mesh after mesh, gives violations that can be compared.
             proof = (
