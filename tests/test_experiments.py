@@ -1,8 +1,11 @@
+import re
 import runpy
 import sys
 
 import pytest
 from support import ROOT, launch, read_csv
+
+import pointwise_ocp as ocp
 
 EXPERIMENTS = ROOT / "experiments"
 
@@ -38,3 +41,17 @@ def test_the_benchmark():
     process = launch(sys.executable, EXPERIMENTS / "benchmark.py", "--quick", "--only", "control", "creep")
     assert process.returncode == 0, process.stderr
     assert "variational control, error" in process.stdout and "level 0" in process.stdout
+
+
+@pytest.mark.slow
+def test_the_stress_benchmark():
+    process = launch(sys.executable, EXPERIMENTS / "stress.py", "--quick")
+    assert process.returncode == 0, process.stderr
+    assert process.stdout.count("ratio") == 2 and "2 problems: median" in process.stdout
+
+
+@pytest.mark.parametrize("script", sorted(path.name for path in EXPERIMENTS.glob("*.py")))
+def test_a_script_uses_only_the_public_api(script):
+    text = (EXPERIMENTS / script).read_text()
+    assert not re.findall(r"pointwise_ocp\.\w+ import|import pointwise_ocp\.|\.discrete\b|\.solution\b|\.model\b", text)
+    assert set(re.findall(r"\bocp\.(\w+)", text)) <= set(ocp.__all__)

@@ -1,7 +1,7 @@
 """What the command prints. Only rank 0 does."""
 
 import math
-import os
+import shutil
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -45,7 +45,7 @@ class ProgressLine:
         if MPI.COMM_WORLD.rank == 0 and now - self._shown_at >= pause:
             line, self._shown_at = f"  ... {now - self._began:.0f} s: {text}", now
             if is_terminal:
-                line = line.ljust(self._width)[: (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1]
+                line = line.ljust(self._width)[: shutil.get_terminal_size().columns - 1]
                 self._width = len(line)
             print(line, end="\r" if is_terminal else "\n", file=sys.stderr, flush=True)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypedDict
 
 from ..errors import InputError, UnknownOption, suggestion, warn
-from ..value_checks import number, one_of, positive, whole_number
+from ..value_checks import as_whole_if_it_is, number, one_of, positive, whole_number
 
 MARKINGS = ("maximum", "bulk", "average", "uniform", "predictive")
 METHODS = ("pdas", "blmvm", "tron", "bntr")
@@ -74,7 +74,7 @@ class Settings:
             isinstance(value, str | int | float | None) for value in self.petsc.values()
         ):
             raise InputError('solver.petsc must be a table of single values, like { ksp_type = "cg" }.')
-        vars(self)["petsc"] = {str(key).lstrip("-"): value for key, value in self.petsc.items()}
+        vars(self)["petsc"] = {str(key).lstrip("-"): as_whole_if_it_is(value) for key, value in self.petsc.items()}
 
     @property
     def has_error_bars(self) -> bool:

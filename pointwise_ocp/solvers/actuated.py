@@ -103,7 +103,7 @@ def _optimum(discrete: Discretization, program: Program, method: str) -> Optimum
 
         return solve_with_tao(program, discrete.settings.overridden({"method": method}))
     except Infeasible as proof:
-        raise Obstruction(proof.multipliers, proof.violation) from None
+        raise Obstruction(proof.multipliers, proof.violation, proof.bound_multipliers) from None
     except Unbounded as ray:
         moves = [
             f"{named(discrete, numbers)} {'goes' if len(numbers) == 1 else 'go'} {way}"

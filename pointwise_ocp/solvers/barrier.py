@@ -27,7 +27,7 @@ class Barrier:
         self._path = shares[self.where] / self._weights
         self.share = total(comm, shares[self.where])
 
-    def start(self, x: np.ndarray, least_slack: float, gap: float) -> None:
+    def start(self, x: np.ndarray, least_slack: np.ndarray | float, gap: float) -> None:
         self.slacks = np.maximum(np.abs(x[self.where] - self._limits), least_slack)
         self.multipliers = gap * self._path / self.slacks
 

@@ -12,7 +12,7 @@ is an active set step, and an exact line search makes the steps converge from an
 import numpy as np
 
 from ..discrete.discretization import MAX_STORED_POINTS, Discretization
-from .green import Green
+from .green import Green, site_units
 from .solution import Duals
 
 # A multiplier has no curvature of its own, and none at all if every control is at a bound.
@@ -37,7 +37,9 @@ class DualProblem:
         self.free_misfits = discrete.uncontrolled_state - sites.targets
         levels = np.column_stack([sites.targets, sites.upper, sites.lower])
         self._offsets = np.where(self._exists, levels - discrete.uncontrolled_state[:, None], 0)
-        self._scales = np.maximum(green.scales, 1e-12 * green.scales.max() or 1.0)[:, None]
+        self._units = site_units(discrete, green)[:, None]
+        scales = green.scales[:, None] / self._units**2
+        self._scales = np.maximum(scales, 1e-12 * scales.max() or 1.0) * self._units**2
         self._compliance = np.zeros(self._exists.shape)
         np.divide(1, sites.weights, out=self._compliance[:, 0], where=self._exists[:, 0])
 
@@ -56,9 +58,10 @@ class DualProblem:
         defects = self._gradient(unknowns, change)
         defects[:, 1:] = np.minimum(defects, unknowns * self._scales)[:, 1:]
         # A bound that is far from active says nothing of the state's size.
-        relevant = np.abs(self._offsets[(unknowns != 0) | (defects != 0)])
-        scale = max(np.abs(change).max(), relevant.max(initial=0)) or 1.0
-        return np.abs(defects).max() / scale, np.abs(defects[:, 1:]).max() / scale
+        relevant = np.abs(self._offsets / self._units)[(unknowns != 0) | (defects != 0)]
+        scale = max(np.abs(change[:, None] / self._units).max(), relevant.max(initial=0)) or 1.0
+        defects = np.abs(defects / self._units) / scale
+        return defects.max(), defects[:, 1:].max()
 
     def improved(
         self, duals: Duals, change: np.ndarray, unconstrained: np.ndarray, accuracy: float
@@ -87,9 +90,10 @@ class DualProblem:
         """Minimise the quadratic model over μ ≥ 0."""
         is_multiplier = self._is_multiplier
         damping, is_active = _DAMPING * self._scales, is_multiplier & (unknowns > 0)
-        if reach := np.abs(self._offsets[is_active]).max(initial=0):
+        if reach := np.abs(self._offsets / self._units)[is_active].max(initial=0):
             # Huge multipliers must still be able to grow by a factor in one step.
-            damping = np.minimum(damping, _RELATIVE_DAMPING * reach / unknowns[is_active].max())
+            largest = (unknowns * self._units)[is_active].max()
+            damping = np.minimum(damping, _RELATIVE_DAMPING * reach / largest * self._units**2)
         diagonal = self._compliance + damping * [0, 1, 1]
         if not is_multiplier.any():
             return self._step_on(self._exists, unknowns, gradient, diagonal, accuracy)
@@ -140,7 +144,8 @@ class DualProblem:
     ) -> np.ndarray:
         """The bounds that this step breaks."""
         slope = gradient + diagonal * step + self._SIGNS * self._green.gram(step @ self._SIGNS)[:, None]
-        return self._is_multiplier & ~is_free & (slope < -1e-12 * np.abs(gradient[is_free]).max(initial=0))
+        rounding = 1e-12 * np.abs(gradient / self._units)[is_free].max(initial=0) * self._units
+        return self._is_multiplier & ~is_free & (slope < -rounding)
 
     def _step_on(
         self, is_free: np.ndarray, unknowns: np.ndarray, gradient: np.ndarray, diagonal: np.ndarray, accuracy: float

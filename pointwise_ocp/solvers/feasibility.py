@@ -6,6 +6,7 @@ import numpy as np
 
 from ..discrete.discretization import Discretization
 from ..errors import InfeasibleError
+from ..model.model import Model
 from .green import Green
 
 # Against the terms that it is the sum of, a value this small is zero.
@@ -14,31 +15,69 @@ _MOST_NAMED = 8
 
 
 class Obstruction(InfeasibleError):
-    """Every control breaks a bound at one of the sites with a multiplier by at least `violation`."""
+    """Every control breaks a bound at one of the sites with a multiplier by at least `violation`.
 
-    def __init__(self, multipliers: np.ndarray, violation: float) -> None:
+    `on_amplitudes` are the multipliers of the actuators' own bounds in that proof.
+    """
+
+    def __init__(self, multipliers: np.ndarray, violation: float, on_amplitudes: np.ndarray | None = None) -> None:
         super().__init__(f"the bounds on the state cannot be met on this mesh, by {violation:.3g}.")
-        self.multipliers, self.violation = multipliers, violation
+        self.multipliers, self.violation, self._on_amplitudes = multipliers, violation, on_amplitudes
 
     def explained(self, discrete: Discretization, is_settled: bool) -> InfeasibleError:
-        rows, sites = discrete.model.observations, discrete.sites
-        signs = np.sign(self.multipliers)[sites.of_row]
+        model, culprits = discrete.model, self._culprits(discrete.model)
+        is_budget = model.budget is not None and self.multipliers[-1] != 0
+        where = "" if is_settled else " on the finest mesh allowed"
+        if culprits:
+            within = f" within control.budget = {model.budget:g}" if is_budget else ""
+            cause = f"the bounds on the state are infeasible{where}: no admissible control can meet them{within} at "
+            cause += _listed(culprits)
+            advice = "Relax these bounds, raise the budget" if is_budget else "Relax these bounds"
+        else:
+            cause = f"control.budget = {model.budget:g} is infeasible{where}: the lower bounds alone need more"
+            advice = "Raise the budget"
+        if model.is_distributed:
+            advice += ", or widen the control's bounds or region"
+        elif limiting := self._limiting_actuators(model):
+            advice += f", or widen those of {_listed(limiting)}"
+        else:
+            advice += ", or add an actuator that acts on them differently"
+        advice = advice if is_settled else f"Allow a finer one. Or {advice[0].lower()}{advice[1:]}"
+        return InfeasibleError(f"{cause}. Every control misses by {self.violation:.3g} or more. {advice}.")
+
+    def _culprits(self, model: Model) -> list[tuple[float, str]]:
+        """The sensors' and the targets' bounds in the proof, each with its share."""
+        rows, sites = model.observations, model.sites
+        shares = self.multipliers[sites.of_row]
         is_upper, is_lower = rows.upper == sites.upper[sites.of_row], rows.lower == sites.lower[sites.of_row]
-        culprits = np.flatnonzero((signs > 0) & is_upper | (signs < 0) & is_lower)
-        culprits = culprits[np.argsort(-np.abs(self.multipliers)[sites.of_row[culprits]], kind="stable")]
-        listed = [
-            f"{rows.describe(row)} "
-            + (f"(upper {rows.upper[row]:g})" if signs[row] > 0 else f"(lower {rows.lower[row]:g})")
-            for row in np.sort(culprits[:_MOST_NAMED])
+        culprits = [
+            _bound(rows.describe(row), shares[row], rows.lower[row], rows.upper[row])
+            for row in np.flatnonzero((shares > 0) & is_upper | (shares < 0) & is_lower)
         ]
-        more = f"; and {len(culprits) - _MOST_NAMED} more" if len(culprits) > _MOST_NAMED else ""
-        where, advice = " on the finest mesh allowed", "Allow a finer one, or relax the bounds."
-        if is_settled:
-            where, advice = "", "Relax these bounds, or widen the control's bounds or region."
-        return InfeasibleError(
-            f"the bounds on the state are infeasible{where}: no admissible control can meet them at "
-            f"{'; '.join(listed)}{more}. Every control misses by {self.violation:.3g} or more. {advice}"
-        )
+        return culprits + [
+            _bound(f"{target.described}, the {target.kind} on {target.where}", share, target.lower, target.upper)
+            for target, share in zip(sites.integrals, self.multipliers[sites.integral_rows], strict=True)
+            if share
+        ]
+
+    def _limiting_actuators(self, model: Model) -> list[tuple[float, str]]:
+        shares = np.zeros(len(model.actuators)) if self._on_amplitudes is None else self._on_amplitudes
+        return [
+            _bound(repr(name), share, actuator.lower, actuator.upper)
+            for name, actuator, share in zip(model.actuator_names, model.actuators, shares, strict=True)
+            if share
+        ]
+
+
+def _bound(name: str, multiplier: float, lower: float, upper: float) -> tuple[float, str]:
+    return abs(multiplier), f"{name} (upper {upper:g})" if multiplier > 0 else f"{name} (lower {lower:g})"
+
+
+def _listed(bounds: list[tuple[float, str]]) -> str:
+    """Those with the largest shares, in the user's order."""
+    chosen = np.sort(np.argsort([-share for share, _ in bounds], kind="stable")[:_MOST_NAMED])
+    more = f"; and {len(bounds) - _MOST_NAMED} more" if len(bounds) > _MOST_NAMED else ""
+    return "; ".join(bounds[number][1] for number in chosen) + more
 
 
 def out_of_reach(discrete: Discretization, green: Green) -> Obstruction | None:

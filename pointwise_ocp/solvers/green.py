@@ -47,8 +47,24 @@ def green_functions(discrete: Discretization) -> Green:
     count, unknowns = len(discrete.sites), discrete.linear.matrix.size[0]
     # Bounds on the state make a step solve many systems with one H, so it then pays to store more functions.
     is_affordable = count * unknowns <= _MAX_STORED_NUMBERS and count**2 * unknowns <= _MAX_GRAM_WORK
-    is_stored = count <= MAX_STORED_POINTS or (discrete.sites.has_bounds and is_affordable and count <= _MAX_STORED_BOUNDED_POINTS)
+    is_stored = count <= MAX_STORED_POINTS or (
+        discrete.sites.has_bounds and is_affordable and count <= _MAX_STORED_BOUNDED_POINTS
+    )
     return StoredGreen(discrete) if is_stored else MatrixFreeGreen(discrete)
+
+
+def site_units(discrete: Discretization, green: Green) -> np.ndarray:
+    """What a control adds to each kind of site while it adds 1 to the first kind: watts do not compare with kelvin."""
+    units = np.empty(len(discrete.sites))
+    for alike in _alike(discrete):
+        units[alike] = np.sqrt(green.scales[alike].mean()) or 1.0
+    return units / units[0]
+
+
+def _alike(discrete: Discretization) -> list[np.ndarray]:
+    """A mask for each kind of site that there is."""
+    kinds = discrete.sites.kinds
+    return [kinds == kind for kind in np.unique(kinds)]
 
 
 class StoredGreen:
@@ -99,9 +115,10 @@ class MatrixFreeGreen:
     def __init__(self, discrete: Discretization) -> None:
         self._discrete = discrete
         self.field, self.response = discrete.green, discrete.response
-        count = len(discrete.sites)
-        mean = discrete.controls.sample(self.field(np.full(count, 1 / count)))
-        self.scales = np.full(count, discrete.controls.inner(mean, mean) / discrete.regularization)
+        self.scales = np.empty(len(discrete.sites))
+        for alike in _alike(discrete):
+            mean = discrete.controls.sample(self.field(alike / alike.sum()))
+            self.scales[alike] = discrete.controls.inner(mean, mean) / discrete.regularization
         self._preconditioner: SaddlePreconditioner | None = None
 
     def linearize(self, shares: np.ndarray) -> None:

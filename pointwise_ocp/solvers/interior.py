@@ -18,7 +18,7 @@ from mpi4py import MPI
 from ..discrete.discretization import Discretization
 from ..parallel import anywhere, largest, total
 from .barrier import Barrier, Move
-from .green import Green
+from .green import Green, site_units
 from .solution import Duals
 
 _MAX_STEPS = 100
@@ -76,14 +76,18 @@ class _Path:
         self._strengths, self._control = np.zeros(len(sites)), controls.project(np.zeros_like(controls.weights))
         self._values = discrete.uncontrolled_state + self._green.response(self._control)
         misfits = np.where(sites.weights > 0, self._values - sites.targets, 0)
-        distance = np.abs([misfits, self._values - self._values.clip(sites.lower, sites.upper)]).max() or 1.0
-        reach = np.sqrt(volume * discrete.regularization * self._green.scales[self._sites].mean())
+        violations, units = (
+            self._values - self._values.clip(sites.lower, sites.upper),
+            site_units(discrete, self._green),
+        )
+        distance = np.abs([misfits / units, violations / units]).max() or 1.0
+        reach = np.sqrt(volume * discrete.regularization * (self._green.scales / units**2)[self._sites].mean())
         size = 10 * distance / (reach or 1.0)
         size = min(size, largest(controls.comm, controls.upper - controls.lower) / 2) or size
-        self._first_gap = 10 * (sites.weights.sum() * distance**2 + discrete.regularization * volume * size**2)
+        self._first_gap = 10 * (sites.weights @ units**2 * distance**2 + discrete.regularization * volume * size**2)
         self._infeasibility = 1.0
         for barrier in self._on_sites:
-            barrier.start(self._values, distance, self._first_gap)
+            barrier.start(self._values, distance * units[barrier.where], self._first_gap)
         for barrier in self._on_nodes:
             barrier.start(self._control, size, self._first_gap)
 

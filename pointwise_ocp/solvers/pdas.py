@@ -1,6 +1,5 @@
 """The primal-dual active set method: Newton steps on the dual problem until our measure is met."""
 
-import copy
 import math
 
 import numpy as np
@@ -92,8 +91,7 @@ class _Search:
         duals = Duals.zero(len(discrete.sites))
         stiffness = max(float(discrete.sites.weights @ self._green.scales), 1.0)
         for factor in 10.0 ** np.arange(int(np.log10(stiffness)) - 1, 0, -1):
-            relaxed = copy.copy(discrete)
-            relaxed.regularization = factor * discrete.regularization
+            relaxed = discrete.with_regularization(factor * discrete.regularization)
             green = MatrixFreeGreen(relaxed)
             dual = DualProblem(relaxed, green)
             unconstrained = dual.unconstrained_control(duals)

@@ -12,7 +12,6 @@ over λ. The sites' values are O y + L (the control's load), where L is 0 but fo
 
 import numpy as np
 from firedrake.petsc import PETSc
-from scipy.sparse import csr_array
 
 from ..discrete.discretization import Discretization
 from ..discrete.linear import petsc_options
@@ -39,8 +38,7 @@ class SaddlePreconditioner:
         self._holds_sites = self._comm.rank == self._comm.size - 1
 
         mass = discrete.controls.mass(shares) / discrete.regularization
-        on_state = discrete.observation[sites].tocoo()
-        on_load = csr_array(on_state.shape)  # LEAD
+        on_state, on_load = discrete.observation[sites].tocoo(), discrete.observer.on_load[sites]
         mixed, direct, mass = (on_load @ mass).tocoo(), (on_load @ mass @ on_load.T).tocoo(), mass.tocoo()
         off_diagonal = [
             (2 * rows, 2 * columns + 1, values),

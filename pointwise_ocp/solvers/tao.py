@@ -30,7 +30,8 @@ def check_method(model: Model, settings: Settings) -> None:
 
 def require_no_state_bounds(model: Model, method: str) -> None:
     if method != "pdas" and model.sites.has_bounds:
-        raise InputError(f'solver.method: TAO\'s {method} cannot take bounds on the state. Use PDAS: method = "pdas".')
+        what = "bounds on the state" if model.budget is None else "a budget, or bounds on the state"
+        raise InputError(f'solver.method: TAO\'s {method} cannot take {what}. Use PDAS: method = "pdas".')
 
 
 class Objective(Quadratic):
@@ -45,6 +46,7 @@ class Objective(Quadratic):
             controls.weights,
         )
         self.scaling = np.sqrt(self._weights) if scaled else np.ones_like(self._weights)
+        self.unit = discrete.regularization
         self._lift = -discrete.unconstrained_control(discrete.adjoint_lift)
         self.centre_on(control)
 

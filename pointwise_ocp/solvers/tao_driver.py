@@ -10,7 +10,7 @@ from ..discrete.linear import petsc_options
 from ..errors import PointwiseError
 from ..model.settings import PetscOptions, Settings
 from ..parallel import Comm
-from ..value_checks import as_whole_if_it_is, whole_number
+from ..value_checks import whole_number
 from .solution import NotConverged
 
 _MAX_ITERATIONS = 2000
@@ -27,6 +27,8 @@ class Quadratic(ABC):
     """
 
     comm: Comm
+    unit: float
+    """The cost is this times the function."""
     scaling: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
@@ -55,12 +57,12 @@ class Quadratic(ABC):
 
 
 def tao_options(settings: Settings) -> PetscOptions:
-    return {key: as_whole_if_it_is(value) for key, value in settings.petsc.items() if key.startswith("tao_")}
+    return {key: value for key, value in settings.petsc.items() if key.startswith("tao_")}
 
 
 def iteration_limit(settings: Settings) -> int:
     if "tao_max_it" in settings.petsc:
-        return whole_number("solver.petsc.tao_max_it", tao_options(settings)["tao_max_it"], 0)
+        return whole_number("solver.petsc.tao_max_it", settings.petsc["tao_max_it"], 0)
     return settings.max_iterations or _MAX_ITERATIONS
 
 

@@ -31,7 +31,7 @@ def solve_with_tao(program: Program, settings: Settings) -> Optimum:
     method = settings.method
     if np.isfinite(program.lower).any() or np.isfinite(program.upper).any():
         raise InputError(f'solver.method: TAO\'s {method} can bound only the amplitudes. Use method = "pdas".')
-    objective = _Objective(program, settings.optimality_tolerance)
+    objective = ProgramObjective(program, settings.optimality_tolerance)
     diagnosis = solve_program(program) if objective.may_be_flat() else None
     iterations, _ = minimise(objective, method, _OPTIONS[method], settings)
     if diagnosis and diagnosis.undetermined:
@@ -45,7 +45,7 @@ def solve_with_tao(program: Program, settings: Settings) -> Optimum:
     )
 
 
-class _Objective(Quadratic):
+class ProgramObjective(Quadratic):
     """The cost over `unit`, in amplitudes that are scaled to have the curvature 1 and about the size 1."""
 
     def __init__(self, program: Program, tolerance: float) -> None:

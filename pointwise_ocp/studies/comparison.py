@@ -9,6 +9,7 @@ from functools import partial
 from typing import Unpack
 
 from ..discrete.discretization import Discretization
+from ..errors import InputError
 from ..model.problem import Problem
 from ..model.settings import METHODS, Options, PetscOptions, Settings
 from ..runs.result import Result
@@ -18,7 +19,7 @@ from ..solvers.green import MatrixFreeGreen, StoredGreen
 from ..solvers.pdas import solve_pdas
 from ..solvers.solution import NotConverged, cost
 from ..solvers.tao import require_no_state_bounds, solve_tao
-from ..solvers.tao_driver import tao_options
+from ..solvers.tao_driver import iteration_limit, tao_options
 from ..value_checks import one_of
 
 _SOLVERS: dict[str, Callable[[Discretization, Duals], Solution]] = {
@@ -49,9 +50,11 @@ class Trial:
 
 def compare(problem: Problem, settings: Settings | None = None, **options: Unpack[Options]) -> Iterator[Trial]:
     """Yield a `Trial` for each level and method."""
+    _require_control(problem)
     require_no_state_bounds(problem.model, "blmvm, tron and bntr")
     settings = (settings or Settings()).overridden(options)
     linear_options = {key: value for key, value in settings.petsc.items() if key not in tao_options(settings)}
+    iteration_limit(settings)
     levels = adapt(problem, settings, method="pdas", petsc=linear_options)
     return (trial for result in levels for trial in _trials(result, METHODS, result.start.duals, settings.petsc))
 
@@ -59,11 +62,19 @@ def compare(problem: Problem, settings: Settings | None = None, **options: Unpac
 def compare_level(result: Result, methods: Sequence[str] = METHODS, *, from_zero: bool = False) -> list[Trial]:
     """Solve the result's level again with each method, from the level's own start or from zero.
 
-    The variants are "pdas, stored", "pdas, matrix-free", and each of TAO's methods with ", unscaled".
+    For the distributed control there are the variants "pdas, stored" and "pdas, matrix-free", and each of TAO's
+    methods with ", unscaled".
     """
-    methods = [one_of("methods", method, _SOLVERS) for method in ([methods] if isinstance(methods, str) else methods)]
+    _require_control(result.problem)
+    known = _SOLVERS if result.problem.model.is_distributed else METHODS
+    methods = [one_of("methods", method, known) for method in ([methods] if isinstance(methods, str) else methods)]
     start = Duals.zero(len(result.discrete.sites)) if from_zero else result.start.duals
     return list(_trials(result, methods, start, result.settings.petsc))
+
+
+def _require_control(problem: Problem) -> None:
+    if problem.model.control_space == "none":
+        raise InputError("a plain simulation has nothing to optimise, so there are no methods to compare.")
 
 
 def _trials(result: Result, methods: Sequence[str], start: Duals, petsc: PetscOptions) -> Iterator[Trial]:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -174,3 +176,38 @@ def test_bounds_that_only_a_concentrated_control_meets():
 def test_tao_refuses_and_names_pdas(method):
     with pytest.raises(ocp.InputError, match="PDAS"):
         ocp.solve(square(ocp.Observations([(0.5, 0.5)], upper=[1])), method=method)
+
+
+def heated(*targets, lower=0, **more):
+    actuators = [ocp.Actuator(name=name, point=(x, 0.5), lower=lower, upper=1) for name, x in (("A", 0.3), ("B", 0.7))]
+    return ocp.Problem(ocp.shape("square"), actuators=actuators, targets=targets, **more)
+
+
+@pytest.mark.parametrize(
+    ("problem", "message"),
+    [
+        (
+            lambda: heated(ocp.Target("mean", name="core", lower=1)),
+            r"'core', the mean on .* \(lower 1\)\. Every control misses by 0\.8.*'A' \(upper 1\); 'B' \(upper 1\)",
+        ),
+        (
+            lambda: heated(ocp.Target("flux", side="all", upper=-1.5), budget=1),
+            r"within control.budget = 1 at target\[1\], the flux on .* \(upper -1.5\).*raise the budget",
+        ),
+        (
+            lambda: heated(ocp.Target("mean", value=1), lower=0.6, budget=1),
+            r"control.budget = 1 .*lower bounds.*0\.2.*'A' \(lower 0.6\)",
+        ),
+        (
+            lambda: replace(square(ocp.Observations([(0.5, 0.5)], lower=[0.5])), budget=1),
+            r"within control.budget = 1 at observations, point 1",
+        ),
+        (
+            lambda: replace(square(ocp.Observations([(0.5, 0.5)], [1]), bounds=(2, 3)), budget=1),
+            r"control.budget = 1 is infeasible: .*misses by 1 ",
+        ),
+    ],
+)
+def test_infeasible_targets_and_budgets_are_named(problem, message):
+    with pytest.raises(ocp.InfeasibleError, match=message):
+        ocp.solve(problem(), degree=2, accuracy=1e-3)

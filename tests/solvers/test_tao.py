@@ -61,9 +61,57 @@ def test_a_whole_number_may_be_written_in_any_way(limit):
     case = reference_case("small-lambda")
     with pytest.raises(ocp.ConvergenceError, match=r"after 10 iteration.*Raise solver.petsc.tao_max_it"):
         ocp.solve(*case, method="blmvm", petsc={"tao_max_it": limit})
+    linear = {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": limit}
+    with pytest.raises(ocp.ConvergenceError, match=r"DIVERGED_(MAX_)?IT"):
+        ocp.solve(random_problem(0, 3, 1e-2), max_levels=0, petsc=linear)
 
 
 @pytest.mark.parametrize("limit", ["many", 2.5, -1, None])
 def test_a_limit_that_is_no_whole_number_is_refused(limit):
     with pytest.raises(ocp.InputError, match=r"solver\.petsc\.tao_max_it must be"):
         ocp.solve(*ocp.example(1), method="tron", petsc={"tao_max_it": limit})
+
+
+def test_options_that_nothing_uses_are_reported():
+    with pytest.warns(ocp.InputWarning, match='nothing used tao_max_it, since the method is "pdas"'):
+        ocp.solve(*ocp.example(1), max_levels=0, petsc={"tao_max_it": 5})
+    with pytest.warns(ocp.InputWarning, match="tao_max_itt"):
+        ocp.solve(*ocp.example(1), max_levels=0, method="tron", petsc={"tao_max_itt": 5})
+
+
+@pytest.mark.filterwarnings("error::pointwise_ocp.InputWarning")
+def test_a_comparison_gives_tao_its_options():
+    trials = ocp.compare(*reference_case("small-lambda"), max_levels=0, petsc={"tao_max_it": 1})
+    assert [trial.converged for trial in trials] == [True, False, False, False]
+
+
+def heaters(**more):
+    actuators = [ocp.Actuator(point=point, lower=0, upper=2) for point in [(0.3, 0.4), (0.7, 0.7), (0.2, 0.8)]]
+    rows = ocp.Observations([(0.5, 0.5), (0.2, 0.6), (0.8, 0.3)], [0.5, 0.3, 0.2])
+    return ocp.Problem(ocp.shape("square"), rows, actuators=actuators, **more)
+
+
+def with_integrals():
+    targets = [ocp.Target("flux", side="left", value=-1), ocp.Target("mean", value=0.1)]
+    return random_problem(0, 3, 1e-3, (0, 5), divisions=4, targets=targets)
+
+
+@pytest.mark.parametrize("problem", [heaters, with_integrals])
+def test_the_methods_agree_at_a_higher_degree(problem):
+    trials = list(ocp.compare(problem(), degree=2, max_levels=1))
+    assert [trial.method for trial in trials] == ["pdas", *TAO] * 2
+    for trial in trials:
+        assert trial.converged and trial.control_distance <= 1e-6
+        assert trial.cost == pytest.approx(trials[4 * trial.level].cost, rel=1e-7)
+    ours, theirs = (ocp.solve(problem(), degree=2, accuracy=1e-3, method=method) for method in ("pdas", "tron"))
+    assert theirs.stop_reason == "accuracy"
+    assert theirs.state_at_points == pytest.approx(ours.state_at_points, abs=1e-6)
+
+
+def test_what_cannot_be_compared_is_refused_at_once():
+    with pytest.raises(ocp.InputError, match="a budget"):
+        ocp.compare(heaters(budget=1))
+    with pytest.raises(ocp.InputError, match="plain simulation"):
+        ocp.compare(ocp.Problem(ocp.shape("square"), source=1))
+    with pytest.raises(ocp.InputError, match="Did you mean 'tron'"):
+        ocp.compare_level(ocp.solve(*ocp.example(1), max_levels=0), ["trone"])
