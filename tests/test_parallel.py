@@ -41,7 +41,7 @@ def test_a_run_resumes_on_another_number_of_ranks(command):
 
 def test_verify_runs_on_two_ranks():
     process = launch(*COMMAND, "verify", 2, "--max-dofs", 300, ranks=2)
-    assert (process.returncode, process.stdout.count("passed")) == (0, 5), process.stderr
+    assert (process.returncode, process.stdout.count("passed")) == (0, 10), process.stderr
 
 
 def test_bad_data_that_one_rank_finds_ends_all_with_one_message(tmp_path):

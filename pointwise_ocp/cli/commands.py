@@ -101,7 +101,9 @@ def verify(arguments: Namespace) -> int:
         verdict = "passed" if check.passed else "FAILED"
         display.say(f"{verdict}  {check.deviation:8.1e} (limit {check.limit:.0e})  {check.name}")
     if failed := [check for check in checks if not check.passed]:
-        display.complain(f"{len(failed)} of {len(checks)} checks failed: the derivatives do not match.")
+        display.complain(
+            f"{len(failed)} of {len(checks)} checks failed: the solver and its independent model do not match."
+        )
     return int(bool(failed))
 
 

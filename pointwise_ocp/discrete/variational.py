@@ -59,6 +59,14 @@ class VariationalControl(DistributedControl):
     def from_cells(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values[self._owners], len(self._tree.rule_weights))
 
+    def from_polynomials(self, values: np.ndarray) -> np.ndarray:
+        """A polynomial for each controlled cell, given at the element's nodes, at the rule's."""
+        return self._tree.at_nodes(values).ravel()
+
+    def moments(self, control: np.ndarray) -> np.ndarray:
+        """The load, before it is summed over the cells."""
+        return self._tree.moments(self.weights * control)
+
     def carried_to(self, other: Control, control: np.ndarray, unconstrained: np.ndarray) -> np.ndarray:
         assert isinstance(other, VariationalControl)
         if self._tree.splits or other._tree.splits:

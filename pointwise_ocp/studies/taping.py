@@ -1,80 +1,137 @@
-"""The reduced functional, written again in plain Firedrake and taped by pyadjoint.
-
-On purpose this shares only the mesh and the problem's data with `discrete`: it is what that is checked against.
-"""
+"""A level's cost as a function of the control, taped by pyadjoint from the plain forms."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import firedrake.adjoint
 import numpy as np
 import pyadjoint
-import ufl
 
-from ..mesh.labels import labels_of
-from ..model.fields import RegionalField
-from ..model.model import Model
-
-_DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+from ..discrete.discretization import Discretization
+from ..parallel import combine
+from .plain_forms import DIRECT, PlainForms, as_listed, at_points, point_space
+from .taped_controls import Load, TapedAmplitudes, TapedFunction
 
 
-def taped_functional(model: Model, control: fd.Function, degree: int) -> pyadjoint.ReducedFunctional:
-    """J(u) + (p_g, u) on a tape of its own, for a discontinuous control."""
-    mesh = control.function_space().mesh()
-    x, space = fd.SpatialCoordinate(mesh), fd.FunctionSpace(mesh, "P", 1)
-    trial, v = fd.TrialFunction(space), fd.TestFunction(space)
-    sides, regions = (labels.covering for labels in labels_of(model.domain))
-    dx_control = fd.dx(regions(model.control_tags), domain=mesh)
-
-    def weighted(data: RegionalField, integrand: ufl.classes.Expr) -> ufl.Form:
-        return sum(
-            field.expression(x) * integrand * fd.dx(regions(tags), domain=mesh, degree=degree)
-            for tags, field in data.pieces
-            if not field.is_zero
-        )
-
-    a = weighted(model.diffusion, fd.inner(fd.grad(trial), fd.grad(v))) + weighted(model.reaction, trial * v)
-    load = control * v * dx_control + weighted(model.source, v)
-    fixed = []
-    for side in model.sides:
-        ds, data = fd.ds(sides(side.tags), domain=mesh, degree=degree), side.data.expression(x)
-        if side.is_dirichlet:
-            fixed.append((data, sides(side.tags)))
-        elif side.coefficient:
-            a += side.coefficient.expression(x) * trial * v * ds
-            load += side.coefficient.expression(x) * data * v * ds
-        else:
-            load += data * v * ds
-
-    state, lift = fd.Function(space), fd.Function(space)
-    with pyadjoint.stop_annotating():
-        bcs = [fd.DirichletBC(space, data, tags) for data, tags in fixed]
-        if model.exact_adjoint and fixed:
-            lift_bc = fd.DirichletBC(space, model.exact_adjoint.expression(x), sides(model.dirichlet_tags))
-            fd.solve(a == fd.Constant(0) * v * fd.dx, lift, bcs=lift_bc, solver_parameters=_DIRECT)
-        at_points, weights, targets = _sensor_data(model, mesh)
-
-    with _own_tape() as tape:
-        fd.solve(a == load, state, bcs=bcs, solver_parameters=_DIRECT)
-        observed = fd.assemble(fd.interpolate(state, at_points))
-        value = fd.assemble(weights / 2 * (observed - targets) ** 2 * fd.dx)
-        value += fd.assemble((model.regularization / 2 * control + lift) * control * dx_control)
-        return pyadjoint.ReducedFunctional(value, pyadjoint.Control(control), tape=tape)
+class _Outputs(NamedTuple):
+    state: fd.Function
+    load: Load
+    at_sensors: fd.Function | None
+    """In the rows as the user listed them."""
+    integrals: list[Any]
+    """The means and fluxes, then the budget's use."""
 
 
-def _sensor_data(model: Model, mesh: fd.MeshGeometry) -> tuple[fd.FunctionSpace, fd.Function, fd.Function]:
-    rows = model.observations
-    # The sites are known to be inside, so Firedrake's generous tolerance does no harm.
-    points = fd.VertexOnlyMesh(mesh, model.sites.points[model.sites.of_row], missing_points_behaviour="error")
-    space, as_listed = fd.FunctionSpace(points, "DG", 0), fd.FunctionSpace(points.input_ordering, "DG", 0)
+class TapedProblem:
+    """A `control` is what `controls.of` returns."""
 
-    def spread(values: np.ndarray) -> fd.Function:
-        listed = fd.Function(as_listed)
-        listed.dat.data_wo[:] = values if mesh.comm.rank == 0 else values[:0]
-        return fd.assemble(fd.interpolate(listed, space))
+    def __init__(self, discrete: Discretization) -> None:
+        self._model = model = discrete.model
+        with pyadjoint.stop_annotating():
+            self._forms = forms = PlainForms(model, discrete.space, discrete.settings.quadrature_degree)
+            sensors, sources = np.split(_points(discrete), [len(model.sites.points)])
+            self.controls = (
+                TapedFunction(forms, discrete.controls) if model.is_distributed else TapedAmplitudes(forms, sources)
+            )
+            self._sensors = point_space(forms.mesh, sensors[model.sites.of_row]) if len(sensors) else None
+            self._bcs = forms.fixing([(side.tags, side.data) for side in model.sides if side.is_dirichlet])
+            self._lift = self._adjoint_lift()
 
-    return space, spread(rows.weights), spread(np.nan_to_num(rows.targets))
+    def values_and_cost(self, control: Any) -> tuple[np.ndarray, float]:
+        """The sites' values, and J."""
+        with pyadjoint.stop_annotating():
+            outputs, values = self._outputs(control), np.empty(len(self._model.sites))
+            if outputs.at_sensors is not None:
+                values[self._model.sites.of_row] = as_listed(outputs.at_sensors)
+            values[len(self._model.sites.points) :] = outputs.integrals
+            return values, float(self._cost(control, outputs))
+
+    def functional(self, control: Any, multipliers: np.ndarray | None = None) -> pyadjoint.ReducedFunctional:
+        """J(u) + (p_g, u), and with `multipliers` the Lagrangian of the bounds on the sites, up to a constant."""
+        with _own_tape() as tape:
+            outputs = self._outputs(control)
+            value = self._cost(control, outputs)
+            if self._lift is not None:
+                value += fd.assemble(outputs.load(self._lift))
+            if multipliers is not None:
+                value += self._weighted_sum(outputs, multipliers)
+            return pyadjoint.ReducedFunctional(value, self.controls.marked(control), tape=tape)
+
+    def weighted_sum(self, control: Any, strengths: np.ndarray) -> pyadjoint.ReducedFunctional:
+        """Of the sites' values. Its gradient is the same sum of their Green's functions."""
+        with _own_tape() as tape:
+            value = self._weighted_sum(self._outputs(control), strengths)
+            return pyadjoint.ReducedFunctional(value, self.controls.marked(control), tape=tape)
+
+    def _outputs(self, control: Any) -> _Outputs:
+        forms, model, load = self._forms, self._model, self.controls.load(control)
+        state, v = fd.Function(forms.functions), fd.TestFunction(forms.functions)
+        equation = forms.operator(fd.TrialFunction(forms.functions), v) == forms.load(v) + load(v)
+        fd.solve(equation, state, bcs=self._bcs, solver_parameters=DIRECT)
+        integrals = []
+        for target in model.sites.integrals:
+            if target.kind == "flux":
+                inflow = fd.assemble(forms.inflow(target.tags, state, load))
+                integrals.append(inflow + self.controls.inflow(control, target.tags))
+            else:
+                with pyadjoint.stop_annotating():
+                    size = float(fd.assemble(forms.over(target, fd.Constant(1))))
+                integrals.append(fd.assemble(forms.over(target, state)) / size)
+        if model.budget is not None:
+            integrals.append(self.controls.total(control))
+        at_sensors = None if self._sensors is None else fd.assemble(fd.interpolate(state, self._sensors))
+        return _Outputs(state, load, at_sensors, integrals)
+
+    def _cost(self, control: Any, outputs: _Outputs) -> Any:
+        forms, model, rows = self._forms, self._model, self._model.observations
+        cost = model.regularization / 2 * self.controls.squared_norm(control) + self.controls.price(control)
+        if outputs.at_sensors is not None:
+            weights, targets = self._at_sensors(rows.weights), self._at_sensors(np.nan_to_num(rows.targets))
+            cost += fd.assemble(weights / 2 * (outputs.at_sensors - targets) ** 2 * fd.dx)
+        for target, value in zip(model.sites.integrals, outputs.integrals, strict=False):
+            if target.value:
+                misfit = value - target.value.constant
+                cost += target.weight / 2 * misfit * misfit
+        for target in model.field_targets:
+            assert target.value
+            misfit = outputs.state - target.value.expression(forms.x)
+            cost += target.weight / 2 * fd.assemble(forms.over(target, misfit**2))
+        return cost
+
+    def _weighted_sum(self, outputs: _Outputs, strengths: np.ndarray) -> Any:
+        sites = self._model.sites
+        pairs = zip(strengths[len(sites.points) :].tolist(), outputs.integrals, strict=True)
+        value = sum(strength * integral for strength, integral in pairs)
+        if outputs.at_sensors is not None:
+            shared_out = strengths[sites.of_row] / np.bincount(sites.of_row)[sites.of_row]
+            value += fd.assemble(self._at_sensors(shared_out) * outputs.at_sensors * fd.dx)
+        return value
+
+    def _at_sensors(self, values: np.ndarray) -> fd.Function:
+        with pyadjoint.stop_annotating():
+            return at_points(self._sensors, values)
+
+    def _adjoint_lift(self) -> fd.Function | None:
+        forms, model = self._forms, self._model
+        if not (model.exact_adjoint and model.dirichlet_tags):
+            return None
+        lift, v = fd.Function(forms.functions), fd.TestFunction(forms.functions)
+        equation = forms.operator(fd.TrialFunction(forms.functions), v) == fd.Constant(0) * v * forms.dx
+        bcs = forms.fixing([(tuple(model.dirichlet_tags), model.exact_adjoint)])
+        fd.solve(equation, lift, bcs=bcs, solver_parameters=DIRECT)
+        return lift
+
+
+def _points(discrete: Discretization) -> np.ndarray:
+    """The model's points: each either as given, or moved in from a curved side, whichever the level takes."""
+    model, found = discrete.model, discrete.point_cells
+    taken = np.zeros_like(model.held_points)
+    taken[found.points] = discrete.space.maps.positions(found.cells, found.coordinates)
+    taken = combine(discrete.comm, taken)
+    to_exact, to_held = (np.linalg.norm(taken - each, axis=1) for each in (model.exact_points, model.held_points))
+    return np.where((to_exact < to_held)[:, None], model.exact_points, model.held_points)
 
 
 @contextmanager

@@ -1,24 +1,33 @@
-"""Our adjoint against pyadjoint's, and Taylor tests of the callbacks that TAO is given."""
+"""What the solvers work with and what a run reports, against the same problem in plain Firedrake and pyadjoint."""
 
+import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Unpack
 
-import firedrake as fd
 import numpy as np
 from pyadjoint import ReducedFunctional, stop_annotating
 
-from ..discrete.discretization import Discretization
+from ..discrete.variational import VariationalControl
+from ..errors import InfeasibleError, InputError, warn
 from ..model.observations import Observations
 from ..model.problem import Problem
 from ..model.settings import Options, Settings
 from ..runs.result import Result
 from ..runs.solving import solve
+from ..solvers.actuated import small_program
+from ..solvers.green import green_functions
 from ..solvers.tao import Objective
-from .taping import taped_functional
+from ..solvers.tao_driver import Quadratic
+from ..solvers.tao_program import ProgramObjective
+from .magnitudes import Magnitudes
+from .taping import TapedProblem
 
 TOLERANCE = 1e-8
 # A derivative is right or wrong on any mesh, so a small one will do.
 DEFAULT_MAX_DOFS = 3000
+# What rounding and iterative solves may leave in a site's value, against its magnitude.
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -35,107 +44,187 @@ class Check:
 def reduced_functional(result: Result) -> ReducedFunctional:
     """pyadjoint's functional u ↦ J(u) on the result's mesh, on a tape of its own, at the result's control.
 
-    Its control is in DG0, or in DG1 for the variational control. Bounds are not part of it.
+    Its control is in DG0, or for the variational control discontinuous of the elements' degree. With actuators it
+    is the list of amplitudes. Bounds are not part of it.
     """
-    discrete = result.discrete
-    control = as_function(discrete, result.solution.control)
-    return taped_functional(discrete.model, control, discrete.settings.quadrature_degree)
+    if result.problem.model.control_space == "none":
+        raise InputError("a plain simulation has no control, and so no reduced functional.")
+    taped = TapedProblem(result.discrete)
+    with stop_annotating():
+        control = taped.controls.of(result.discrete.controls, result.solution.control)
+    return taped.functional(control)
 
 
 def verify(problem: Problem, settings: Settings | None = None, **options: Unpack[Options]) -> list[Check]:
-    """Check the derivatives at a random control, on a mesh refined to `max_dofs` (by default 3000)."""
+    """Check the optimum, and the derivatives at a random control, on a mesh refined to `max_dofs` (by default 3000)."""
     settings = settings or Settings()
     settings = replace(settings, method="pdas", max_dofs=min(settings.max_dofs or DEFAULT_MAX_DOFS, DEFAULT_MAX_DOFS))
-    result = solve(_tracking_everywhere(problem), settings, **options)
-    discrete, optimum = result.discrete, result.solution.control
-    controls, random = discrete.controls, np.random.default_rng(discrete.comm.rank)
-    size = controls.norm(optimum) / controls.norm(np.ones_like(optimum)) or 1.0
-    # Positive on average: pure noise would barely move the state.
-    centre, direction = size * random.uniform(-0.5, 1.5, (2, len(optimum)))
-    objective = Objective(discrete, centre)
+    try:
+        result = solve(problem, settings, **options)
+    except InfeasibleError:
+        warn("the bounds on the state cannot be met on a mesh this small, so they are checked as targets.")
+        result = solve(_with_bounds_as_targets(problem), settings, **options)
     with stop_annotating():
-        return [*_against_pyadjoint(discrete, objective, centre, direction), *_taylor(objective, centre, direction)]
+        taped, sizes = TapedProblem(result.discrete), Magnitudes(result.discrete, result.solution)
+        checks = list(_reported(result, taped, sizes))
+        if result.problem.model.control_space == "none":
+            return checks
+        probe = _Probe(result, taped, sizes)
+        return [*probe.derivatives(), *probe.taylor_tests(), *probe.responses(), *checks, probe.optimality(result)]
 
 
-def as_function(discrete: Discretization, control: np.ndarray) -> fd.Function:
-    """The DG0 or DG1 Function that has these values at the control's nodes."""
-    space, indices, basis = _discontinuous_space(discrete)
-    function = fd.Function(space, name="control")
-    function.dat.data_wo[indices] = np.linalg.solve(basis, control.reshape(indices.shape).T).T
-    return function
+def _reported(result: Result, taped: TapedProblem, sizes: Magnitudes) -> Iterator[Check]:
+    discrete, solution, sites = result.discrete, result.solution, result.discrete.sites
+    control = taped.controls.of(discrete.controls, solution.control)
+    values, cost = taped.values_and_cost(control)
+    errors = (discrete.values(solution.state, solution.control) - values) / sizes.sites
+    listed = (result.state_at_points - values[sites.of_row]) / sizes.state
+    yield Check("reported values against Firedrake", float(np.abs(np.r_[errors, listed]).max(initial=0)), TOLERANCE)
+
+    if isinstance(discrete.controls, VariationalControl):
+        # No Function holds the kinks. They add nothing to the load, but something to the norm.
+        lost = discrete.controls.norm(solution.control) ** 2 - taped.controls.squared_norm(control)
+        cost += discrete.regularization / 2 * lost
+    prices = abs(taped.controls.price(control))
+    rounding = _ROUNDING * (np.sqrt((abs(cost) + prices) * sizes.cost) + _ROUNDING * sizes.cost)
+    scale = abs(cost) + prices + rounding / TOLERANCE
+    yield Check("reported cost against Firedrake", _relative(result.cost - cost, scale), TOLERANCE)
+
+    if sites.has_bounds:
+        multipliers = solution.duals.multipliers
+        allowed = np.select(
+            [multipliers > 0, multipliers < 0], [sites.upper, sites.lower], values.clip(sites.lower, sites.upper)
+        )
+        deviation = float(np.abs((values - allowed) / sizes.sites).max())
+        yield Check("bounds on the state hold, and multipliers sit at them", deviation, _optimality_limit(result))
 
 
-def nodal_values(discrete: Discretization, function: fd.Function) -> np.ndarray:
-    _, indices, basis = _discontinuous_space(discrete)
-    return (function.dat.data_ro[indices] @ basis.T).ravel()
+class _Probe:
+    """Compares at a random control, in a random direction."""
+
+    def __init__(self, result: Result, taped: TapedProblem, sizes: Magnitudes) -> None:
+        self._taped, self._sizes = taped, sizes
+        self._discrete = discrete = copy.copy(result.discrete)
+        if isinstance(discrete.controls, VariationalControl):
+            # Polynomials have no kinks to follow, and on curved cells only the plain rule is Firedrake's too.
+            discrete.controls = VariationalControl(discrete.model, discrete.grid, discrete.space)
+        self._controls, random = discrete.controls, np.random.default_rng(discrete.comm.rank)
+        # Positive on average: pure noise would barely move the state.
+        self._centre, self._direction = (
+            sizes.control * taped.controls.random(self._controls, lambda count: random.uniform(-0.5, 1.5, count))
+            for _ in range(2)
+        )
+        self._objective: Quadratic
+        if discrete.model.is_distributed:
+            self._objective = Objective(discrete, self._centre)
+        else:
+            self._objective = ProgramObjective(small_program(discrete), discrete.settings.optimality_tolerance)
+            self._objective.centre_on(self._centre)
+        self._functional = taped.functional(self._theirs(self._centre))
+        self._gradient_size = self._norm(self._gradient(self._functional) - discrete.regularization * self._centre)
+
+    def derivatives(self) -> Iterator[Check]:
+        objective, functional, moved = self._objective, self._functional, self._centre + self._direction
+        before, after = functional(self._theirs(self._centre)), functional(self._theirs(moved))
+        gradient, curvature = objective.vector(moved), objective.vector(moved)
+        rise = objective.unit * objective.value_and_gradient(None, objective.vector(moved), gradient)
+        objective.mult(None, objective.vector(self._direction), curvature)
+        deviation = _relative(rise - (after - before), max(abs(after), abs(before)))
+        yield Check("change of the functional against pyadjoint", deviation, TOLERANCE)
+
+        to_nodes = objective.unit * objective.scaling / self._controls.weights
+        exact = self._gradient(functional)
+        yield Check("gradient against pyadjoint", self._distance(to_nodes * gradient.array_r, exact), TOLERANCE)
+        exact = self._taped.controls.gradient(self._controls, functional.hessian(self._theirs(self._direction)))
+        yield Check("Hessian action against pyadjoint", self._distance(to_nodes * curvature.array_r, exact), TOLERANCE)
+
+    def taylor_tests(self) -> Iterator[Check]:
+        """The functional is quadratic: the first remainder falls at rate 2, and the second is rounding."""
+        objective, centre, direction = self._objective, self._centre, self._direction
+        step, gradient, scratch = (objective.vector(direction) for _ in range(3))
+        base = objective.value_and_gradient(None, objective.vector(centre), gradient)
+        objective.mult(None, step, scratch)
+        slope, curvature = gradient.dot(step), scratch.dot(step)
+        lengths = 0.1 * 0.5 ** np.arange(5)
+        values = np.array(
+            [objective.value_and_gradient(None, objective.vector(centre + t * direction), scratch) for t in lengths]
+        )
+        first, terms = values - base - lengths * slope, np.abs(lengths * slope) + lengths**2 * abs(curvature)
+        if np.abs(first).max() > 1e-9 * terms.max():  # else the cost is linear, and leaves no remainder to fall
+            rates = np.log2(np.abs(first[:-1] / first[1:]))
+            yield Check(
+                "Taylor test of the gradient: distance of the rate from 2", float(np.abs(rates - 2).max()), 0.01
+            )
+        deviation = max(map(_relative, first - lengths**2 / 2 * curvature, terms))
+        yield Check("Taylor test of the Hessian: relative remainder", deviation, TOLERANCE)
+
+    def responses(self) -> Iterator[Check]:
+        """Of all sites, whether they have a target, a bound or neither."""
+        discrete, control, sizes = self._discrete, self._centre, self._sizes.sites
+        if not len(sizes):
+            return
+        exact, _ = self._taped.values_and_cost(self._theirs(control))
+        sizes = sizes + np.abs(exact)
+        green = green_functions(discrete) if discrete.model.is_distributed else None
+        change = green.response(control) if green else small_program(discrete).response @ control
+        deviation = float(np.abs((discrete.uncontrolled_state + change - exact) / sizes).max())
+        yield Check("responses that PDAS uses against Firedrake", deviation, TOLERANCE)
+        if green:
+            strengths = np.random.default_rng(0).uniform(0.5, 1.5, len(sizes)) / sizes
+            field = self._gradient(self._taped.weighted_sum(self._theirs(control), strengths))
+            deviation = self._distance(self._controls.sample(green.field(strengths)), field)
+            yield Check("Green's functions that PDAS uses against pyadjoint", deviation, TOLERANCE)
+
+    def optimality(self, result: Result) -> Check:
+        """Wherever pyadjoint's gradient of the Lagrangian is not 0, a bound must stop the control."""
+        controls, solution, taped = result.discrete.controls, result.solution, self._taped
+        regularization, control = result.discrete.regularization, solution.control
+        theirs = taped.controls.of(controls, control)
+        derivative = taped.functional(theirs, solution.duals.multipliers).derivative()
+        pull = taped.controls.gradient(controls, derivative) - regularization * taped.controls.values(controls, theirs)
+        gradient, margin = pull + regularization * control, _ROUNDING * np.abs(control)
+        is_stopped = np.where(gradient > 0, control <= controls.lower + margin, control >= controls.upper - margin)
+
+        def norm(values: np.ndarray) -> float:
+            return controls.norm(self._sizes.control * values)
+
+        error, limit = norm(gradient * ~is_stopped), _optimality_limit(result)
+        if result.problem.model.is_distributed:
+            error = max(error, norm(controls.sample(solution.adjoint) - pull))
+        scale = norm(pull) + norm(regularization * control) + _ROUNDING / limit * self._gradient_size
+        return Check("optimality of the result by pyadjoint's gradient", _relative(error, scale), limit)
+
+    def _theirs(self, control: np.ndarray) -> object:
+        return self._taped.controls.of(self._controls, control)
+
+    def _gradient(self, functional: ReducedFunctional) -> np.ndarray:
+        return self._taped.controls.gradient(self._controls, functional.derivative())
+
+    def _norm(self, gradient: np.ndarray) -> float:
+        return self._controls.norm(self._sizes.control * gradient)
+
+    def _distance(self, ours: np.ndarray, exact: np.ndarray) -> float:
+        return _relative(self._norm(ours - exact), max(self._norm(exact), self._norm(ours)))
 
 
-def _discontinuous_space(discrete: Discretization) -> tuple[fd.FunctionSpace, np.ndarray, np.ndarray]:
-    """The space, its unknowns in each controlled cell, and its basis at the control's nodes."""
-    controls = discrete.controls
-    space = fd.FunctionSpace(discrete.grid.mesh, "DG", controls.degree - 1)
-    (basis,) = space.finat_element.fiat_equivalent.tabulate(0, controls.nodes[:, 1:]).values()
-    return space, space.cell_node_list[np.flatnonzero(controls.is_controlled)], basis.T
+def _relative(difference: float, scale: float) -> float:
+    return float(abs(difference) / scale if scale else abs(difference))
 
 
-def _tracking_everywhere(problem: Problem) -> Problem:
-    """A bound's multiplier enters the adjoint as a misfit does, so a bound is checked as a target."""
-    rows = problem.observations
-    if not rows.is_bounded.any():
-        return problem
-    bounds = np.where(np.isfinite(rows.upper), rows.upper, rows.lower)
-    is_pure = rows.is_bounded & (rows.weights == 0)
-    tracked = Observations(rows.points, np.where(is_pure, bounds, rows.targets), np.where(is_pure, 1, rows.weights))
-    return replace(problem, mesh=problem.model.domain, observations=tracked)
+def _optimality_limit(result: Result) -> float:
+    return 100 * max(result.settings.optimality_tolerance, TOLERANCE)
 
 
-def _against_pyadjoint(
-    discrete: Discretization, objective: Objective, centre: np.ndarray, direction: np.ndarray
-) -> list[Check]:
-    controls = discrete.controls
-    functional = taped_functional(discrete.model, as_function(discrete, centre), discrete.settings.quadrature_degree)
-    before = functional(as_function(discrete, centre))
-    after = functional(as_function(discrete, centre + direction))
-    gradient, curvature = objective.vector(centre), objective.vector(centre)
-    rise = discrete.regularization * objective.value_and_gradient(None, objective.vector(centre + direction), gradient)
-    objective.mult(None, objective.vector(direction), curvature)
+def _with_bounds_as_targets(problem: Problem) -> Problem:
+    def aim(lower: float | None, upper: float | None) -> float | None:
+        return next((bound for bound in (upper, lower) if bound is not None and np.isfinite(bound)), None)
 
-    def distance(ours: Any, theirs: fd.Cofunction) -> float:
-        exact = nodal_values(discrete, theirs.riesz_representation("L2", solver_options=_MASS_SOLVER))
-        return controls.norm(discrete.regularization * ours.array_r / objective.scaling - exact) / controls.norm(exact)
-
-    return [
-        Check(
-            "change of the functional against pyadjoint",
-            abs(rise - (after - before)) / max(abs(after), abs(before)),
-            TOLERANCE,
-        ),
-        Check("gradient against pyadjoint", distance(gradient, functional.derivative()), TOLERANCE),
-        Check(
-            "Hessian action against pyadjoint",
-            distance(curvature, functional.hessian(as_function(discrete, direction))),
-            TOLERANCE,
-        ),
-    ]
-
-
-_MASS_SOLVER = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"}  # exact for a block-diagonal matrix
-
-
-def _taylor(objective: Objective, centre: np.ndarray, direction: np.ndarray) -> list[Check]:
-    """The functional is quadratic: the first remainder falls at rate 2, and the second is rounding."""
-    step, gradient, scratch = (objective.vector(direction) for _ in range(3))
-    base = objective.value_and_gradient(None, objective.vector(centre), gradient)
-    objective.mult(None, step, scratch)
-    slope, curvature = gradient.dot(step), scratch.dot(step)
-    lengths = 0.1 * 0.5 ** np.arange(5)
-    values = np.array(
-        [objective.value_and_gradient(None, objective.vector(centre + t * direction), scratch) for t in lengths]
-    )
-    first = values - base - lengths * slope
-    rates = np.log2(np.abs(first[:-1] / first[1:]))
-    second = (first - lengths**2 / 2 * curvature) / (np.abs(lengths * slope) + lengths**2 * abs(curvature))
-    return [
-        Check("Taylor test of the gradient: distance of the rate from 2", float(np.abs(rates - 2).max()), 0.01),
-        Check("Taylor test of the Hessian: relative remainder", float(np.abs(second).max()), TOLERANCE),
-    ]
+    rows, targets = problem.observations, []
+    if rows is not None and len(rows):
+        is_pure = rows.is_bounded & (rows.weights == 0)
+        values = np.where(is_pure, np.where(np.isfinite(rows.upper), rows.upper, rows.lower), rows.targets)
+        rows = Observations(rows.points, values, np.where(is_pure, 1, rows.weights))
+    for target in problem.targets:
+        value = aim(target.lower, target.upper) if target.value is None else target.value
+        targets.append(replace(target, value=value, lower=None, upper=None))
+    return replace(problem, mesh=problem.model.domain, observations=rows, targets=targets, budget=None)
