@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import firedrake as fd
-from support import manufactured, random_problem
+import known_cases
+from support import manufactured, quartered_mesh, random_problem
 
 import pointwise_ocp as ocp
 
@@ -55,7 +56,41 @@ def figures(model_file):
     return {"numbers": numbers, "cells": fd.COMM_WORLD.allgather((last.mesh.cell_set.size, last.mesh.num_cells()))}
 
 
+def figures_with_bars(folder):
+    """Each case's unknowns, its answers, and their bars."""
+    actuated = ocp.Problem(
+        quartered_mesh(2),
+        ocp.Observations([(0.3, 0.6), (0.8, 0.2)], [1, 0.4]),
+        diffusion={1: 1, 2: 5, 3: 2, 4: 1},
+        boundary=[ocp.Dirichlet(1), ocp.Dirichlet(3, lambda x: x[0] / 2), ocp.Robin(4, 2, 1)],
+        actuators=[ocp.Actuator(region=1), ocp.Actuator(side=2, lower=0), ocp.Actuator(point=(0.6, 0.7))],
+        targets=[ocp.Target("flux", side=1, value=-2), ocp.Target("field", region=3, value=1), ocp.Target("mean")],
+        budget=3,
+    )
+    tiny = ocp.Problem(ocp.shape("square", 1), ocp.Observations([(0.5, 0.5)], [1]), bounds=(0, 3), regularization=0.01)
+    cases = {
+        "kinks and a corner": (known_cases.with_bounds("l-shape").problem, {"accuracy": 1e-5}),
+        "actuators": (actuated, {"accuracy": 1e-4}),
+        "tiny": (tiny, {"accuracy": 1e-3}),
+        "curved": (
+            ocp.Problem(ocp.read_mesh(folder / "disc.brep"), ocp.Observations([(0.2, 0.9)], [1])),
+            {"accuracy": 1e-7},
+        ),
+        "multigrid": (known_cases.with_bounds("fichera").problem, {"accuracy": 2e-2, "linear_solver": "gamg"}),
+    }
+    found = {}
+    for name, (problem, options) in cases.items():
+        result = ocp.run(problem, out=folder / name, overwrite=True, plots=False, **options)
+        saved = ocp.load(folder / name)
+        assert abs(fd.assemble(saved.state * fd.dx) / fd.assemble(result.state * fd.dx) - 1) < 1e-11
+        assert abs(result.heat_balance["imbalance"]) < 1e-8
+        values = [*result.state_at_points, *result.amplitudes, *result.target_values, result.cost]
+        bars = [*result.error_bars, *result.amplitude_error_bars, *result.target_error_bars, result.cost_error_bar]
+        found[name] = result.ndof, values, bars
+    return found
+
+
 if __name__ == "__main__":
-    found = figures(sys.argv[1])
+    found = figures_with_bars(Path(sys.argv[1])) if Path(sys.argv[1]).is_dir() else figures(sys.argv[1])
     if fd.COMM_WORLD.rank == 0:
         Path(sys.argv[2]).write_text(json.dumps(found, default=int))

@@ -26,7 +26,7 @@ def environment():
     clean = {name: value for name, value in os.environ.items() if not inherited.match(name)}
     # Three ranks share two cores with other tests, so none may spin while it waits.
     clean["OMPI_MCA_mpi_yield_when_idle"] = "1"
-    return {**clean, "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])}
+    return {**clean, "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests"), str(ROOT / "experiments")])}
 
 
 def launch(*words, ranks=1, cwd=None):

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import meshio
+import numpy as np
 import parallel_cases
 import pytest
 from netgen import occ
@@ -11,6 +12,7 @@ from support import COMMAND, launch
 import pointwise_ocp as ocp
 
 
+@pytest.mark.slow
 def test_two_and_three_ranks_give_the_serial_results(tmp_path):
     model, found = tmp_path / "rod.brep", tmp_path / "found.json"
     occ.Cylinder((0, 0, 0), occ.Z, 1, 1).WriteBrep(str(model))
@@ -23,6 +25,21 @@ def test_two_and_three_ranks_give_the_serial_results(tmp_path):
             assert parallel["numbers"][name] == pytest.approx(numbers, rel=1e-7), (name, ranks)
         owned, with_ghosts = zip(*parallel["cells"], strict=True)
         assert max(owned) - min(owned) <= 1 and max(with_ghosts) < 1.5 * max(owned)
+
+
+@pytest.mark.slow
+def test_two_and_three_ranks_give_the_serial_error_bars(tmp_path):
+    occ.WorkPlane().Circle(1).Face().WriteBrep(str(tmp_path / "disc.brep"))
+    serial = parallel_cases.figures_with_bars(tmp_path)
+    for ranks in (2, 3):
+        process = launch(sys.executable, parallel_cases.__file__, tmp_path, tmp_path / "found.json", ranks=ranks)
+        assert process.returncode == 0, process.stderr
+        for name, (ndof, values, bars) in json.loads((tmp_path / "found.json").read_text()).items():
+            if name == "multigrid":  # its smoother, and so the last digits of the indicators, depend on the partition
+                assert (abs(np.subtract(values, serial[name][1])) <= bars).all()
+            else:
+                assert (ndof, values) == (serial[name][0], pytest.approx(serial[name][1], rel=1e-8)), (name, ranks)
+                assert bars == pytest.approx(serial[name][2], rel=1e-2), (name, ranks)
 
 
 def test_a_run_resumes_on_another_number_of_ranks(command):

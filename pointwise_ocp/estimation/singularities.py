@@ -13,6 +13,9 @@ from ..parallel import combine
 
 SMOOTH, STRONG = 100.0, 0.85
 _SMALLEST_EXPONENT, _CONTRAST = 0.02, 1.05
+# Of a quadratic element on the unit interval: its ends, then its middle.
+_STIFFNESS = np.array([[7, 1, -8], [1, 7, -8], [-8, -8, 16]]) / 3
+_MASS = np.array([[4, -1, 2], [-1, 4, 2], [2, 2, 16]]) / 30
 
 
 class Singularities:
@@ -95,8 +98,9 @@ def _angles(ends: np.ndarray, wings: np.ndarray) -> np.ndarray:
 def _link_exponents(
     ridges: np.ndarray, wings: np.ndarray, angles: np.ndarray, kappa: np.ndarray, is_fixed: np.ndarray
 ) -> np.ndarray:
-    """α² is the first eigenvalue above 0 of −(κ φ′)′ = α² κ φ around the ridge; each sector is one linear element."""
+    """α² is the first eigenvalue above 0 of −(κ φ′)′ = α² κ φ around the ridge; each sector is a quadratic element."""
     ridges = np.unique(ridges, return_inverse=True)[1]
+    wings, is_fixed = np.column_stack([wings, 2**31 + np.arange(len(wings))]), np.pad(is_fixed, ((0, 0), (0, 1)))
     codes, nodes = np.unique(ridges[:, None].astype(np.int64) << 32 | wings, return_inverse=True)
     sizes = np.bincount(codes >> 32)
     nodes = nodes.reshape(wings.shape) - (np.cumsum(sizes) - sizes)[ridges, None]
@@ -106,10 +110,9 @@ def _link_exponents(
         chosen, rows = np.unique(ridges[own], return_inverse=True)
         where = rows[:, None, None], nodes[own][:, :, None], nodes[own][:, None]
         stiffness, mass = np.zeros((2, len(chosen), size, size))
-        springs = np.array([[1, -1], [-1, 1]]) + 1e7 * is_fixed[own][:, :, None] * np.eye(2)
+        springs = _STIFFNESS + 1e7 * is_fixed[own][:, :, None] * np.eye(3)
         np.add.at(stiffness, where, (kappa / angles)[own, None, None] * springs)
-        # Halfway between the consistent mass and the lumped one, the eigenvalues are of fourth order.
-        np.add.at(mass, where, (kappa * angles)[own, None, None] * np.array([[5, 1], [1, 5]]) / 12)
+        np.add.at(mass, where, (kappa * angles)[own, None, None] * _MASS)
         inverse = np.linalg.inv(np.linalg.cholesky(mass))
         values = np.linalg.eigvalsh(inverse @ stiffness @ inverse.swapaxes(1, 2))
         is_held = np.bincount(rows, is_fixed[own].any(axis=1)) > 0
