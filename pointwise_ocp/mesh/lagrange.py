@@ -62,5 +62,7 @@ def multi_indices(dimension: int, degree: int) -> np.ndarray:
 
 
 def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    tables = points[:, :, None] ** np.arange(powers.max() + 1)
-    return functools.reduce(np.multiply, (tables[:, axis, column] for axis, column in enumerate(powers.T)))
+    tables = np.ones((powers.max() + 1, *points.T.shape))
+    for power in range(1, len(tables)):
+        np.multiply(tables[power - 1], points.T, out=tables[power])
+    return functools.reduce(np.multiply, (tables[column, axis] for axis, column in enumerate(powers.T))).T

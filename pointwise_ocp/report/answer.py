@@ -21,7 +21,7 @@ def headline(summary: Summary) -> list[tuple[str, str]]:
     if is_controlled:
         figures.append((with_bar(summary["cost"], summary.get("cost_error_bar")), "cost"))
     if summary.get("error_bar") is not None:
-        asked = f"; the aim was {figure(summary['accuracy'], 2)}" if summary.get("accuracy") else ""
+        asked = f" (aim {figure(summary['accuracy'], 2)})" if summary.get("accuracy") else ""
         figures.append((bar_text(summary["error_bar"]), f"largest error bar{asked}"))
     else:
         figures.append((figure(summary["estimator"], 3), "error estimator"))

@@ -1,4 +1,4 @@
-"""Plots against Ndof: convergence, contributions, effectivity and the solvers' comparison."""
+"""Line plots: convergence, contributions, effectivity, the solvers' comparison and a sweep."""
 
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
@@ -30,14 +30,14 @@ LABELS = {
 }
 
 
-def new_figure(columns: int = 1, rows: int = 1) -> tuple[Figure, np.ndarray]:
-    figure = Canvas((5 * columns, 3.9 * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False).ravel()
+def new_figure(columns: int) -> tuple[Figure, np.ndarray]:
+    figure = Canvas((5 * columns, 3.9), layout="constrained")
+    return figure, figure.subplots(1, columns, squeeze=False).ravel()
 
 
-def plot(ax: Axes, history: History, key: str, label: str | None = None, against: str = "ndof", **style: Any) -> None:
+def plot(ax: Axes, history: History, key: str, label: str | None = None, **style: Any) -> None:
     """One column on logarithmic axes. Zeros, which those cannot show, are left out."""
-    points = [(row[against], row[key]) for row in history if (row.get(key) or 0) > 0 and row[against] > 0]
+    points = [(row["ndof"], row[key]) for row in history if (row.get(key) or 0) > 0 and row["ndof"] > 0]
     if points:
         ax.loglog(*zip(*points, strict=True), **{"marker": "o", "markersize": 3, **style}, label=label or LABELS[key])
 
@@ -68,14 +68,14 @@ def draw_convergence(ax: Axes, history: History, dimension: int) -> None:
     finish(ax, "convergence")
 
 
-def draw_contributions(ax: Axes, history: History, dimension: int, total: str, title: str | None = None) -> None:
+def draw_contributions(ax: Axes, history: History, dimension: int, total: str) -> None:
     """The parts of `total`, which is "estimator" or "error"."""
     for part in ("state", "adjoint", "control"):
         plot(ax, history, f"{total}_{part}")
     plot(ax, history, "oscillation" if total == "estimator" else "error_projected", markerfacecolor="none")
     reference_slope(ax, history, f"{total}_adjoint", Fraction(-1, dimension))
     reference_slope(ax, history, f"{total}_state", Fraction(-2, dimension), ":")
-    finish(ax, title or f"contributions to the {total}")
+    finish(ax, f"contributions to the {total}")
 
 
 def draw_effectivity(ax: Axes, history: History) -> None:
@@ -110,35 +110,20 @@ def history_figures(history: History, dimension: int, accuracy: float | None) ->
     return {name: partial(figure_of, *drawers) for name, drawers in panels.items() if drawers}
 
 
-def draw_trials(
-    axes: Sequence[Axes] | np.ndarray, trials: History, against: str = "ndof", xlabel: str = "Ndof"
-) -> None:
+def trials_figure(trials: History) -> Figure:
     """Iterations, PDE solves and seconds of each method. A cross marks a failure."""
-    methods = list(dict.fromkeys(trial["method"] for trial in trials))
-    for ax, (key, title) in zip(
-        axes, {"iterations": "iterations", "pde_solves": "PDE solves", "seconds": "seconds"}.items(), strict=True
-    ):
-        for method in methods:
-            plot(ax, [t for t in trials if t["method"] == method], key, method, against, **_method_style(method))
+    figure, axes = new_figure(3)
+    titles = {"iterations": "iterations", "pde_solves": "PDE solves", "seconds": "seconds"}
+    for ax, (key, title) in zip(axes, titles.items(), strict=True):
+        for index, method in enumerate(METHODS):
+            own = [trial for trial in trials if trial["method"] == method]
+            plot(ax, own, key, method, color=f"C{index}", marker="os^vD<>p"[index % 8], markersize=4)
         failed = [trial for trial in trials if not trial["converged"]]
-        plot(ax, failed, key, "not converged", against, marker="x", markersize=9, linestyle="", color="black")
-        finish(ax, title, xlabel, has_legend=False)
+        plot(ax, failed, key, "not converged", marker="x", markersize=9, linestyle="", color="black")
+        finish(ax, title, has_legend=False)
     if axes[-1].lines:
         axes[-1].legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
-
-
-def trials_figure(trials: History) -> Figure:
-    figure, axes = new_figure(3)
-    draw_trials(axes, trials)
     return figure
-
-
-def _method_style(label: str) -> dict[str, Any]:
-    """A method looks the same in every figure. A variant, such as "tron, unscaled", is dashed."""
-    method, _, variant = label.partition(", ")
-    index = METHODS.index(method)
-    line = {"linestyle": "--", "markerfacecolor": "none"} if variant else {}
-    return {"color": f"C{index}", "marker": "os^vD<>p"[index % 8], "markersize": 4, **line}
 
 
 def sweep_figure(points: History) -> Figure:

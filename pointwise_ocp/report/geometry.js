@@ -95,7 +95,7 @@ function rasterize(scene, field, [left, right], [bottom, top], pitch) {
   const [columns, rows] = [right - left, top - bottom].map((length) => Math.max(Math.round(length / pitch), 2));
   const dx = (right - left) / columns, dy = (top - bottom) / rows;
   const blank = () => Array.from({ length: rows }, () => new Array(columns).fill(NaN));
-  const values = blank(), inside = blank(), edges = new Lines(2);
+  const values = blank(), inside = blank(), dense = blank(), edges = new Lines(2);
   const [xs, ys] = scene.vertices, [as, bs, cs] = scene.cells;
   const u = xs.map((x) => (x - left) / dx - 0.5), v = ys.map((y) => (y - bottom) / dy - 0.5);
   const isLinear = field.on === "vertices";
@@ -106,24 +106,25 @@ function rasterize(scene, field, [left, right], [bottom, top], pitch) {
     if (u1 < -1 || v1 < -1 || u0 > columns || v0 > rows) continue;
     const area = (u[b] - u[a]) * (v[c] - v[a]) - (u[c] - u[a]) * (v[b] - v[a]);
     const isShown = field.holds[cell] && field.on !== "sides";
+    // The edges of cells a few pixels wide would only blacken the picture; they appear on zooming in.
+    const bits = scene.facets[cell] & 7, isTiny = bits === 7 && Math.max(u1 - u0, v1 - v0) <= 4;
     for (let j = Math.max(Math.ceil(v0), 0); j <= Math.min(v1, rows - 1); j++) {
       for (let i = Math.max(Math.ceil(u0), 0); i <= Math.min(u1, columns - 1); i++) {
         const s = ((i - u[a]) * (v[c] - v[a]) - (u[c] - u[a]) * (j - v[a])) / area;
         const t = ((u[b] - u[a]) * (j - v[a]) - (i - u[a]) * (v[b] - v[a])) / area;
         if (!(Math.min(s, t, 1 - s - t) >= -1e-9)) continue;
         inside[j][i] = 0;
+        if (isTiny) dense[j][i] = 0;
         if (!isShown) continue;
         const f = field.values;
         values[j][i] = isLinear ? f[a] + s * (f[b] - f[a]) + t * (f[c] - f[a]) : f[cell];
       }
     }
-    // The edges of cells a few pixels wide would only blacken the picture; they appear on zooming in.
-    const bits = scene.facets[cell] & 7;
-    if (bits && (bits !== 7 || Math.max(u1 - u0, v1 - v0) > 4)) {
+    if (bits && !isTiny) {
       const ends = [a, b, c].map((vertex) => [xs[vertex], ys[vertex]]);
       if (bits === 7) edges.add(...ends, ends[0]);
       else for (const k of [0, 1, 2]) if (bits & (1 << k)) edges.add(ends[(k + 1) % 3], ends[(k + 2) % 3]);
     }
   }
-  return { values, inside, edges, grid: { x0: left + dx / 2, dx, y0: bottom + dy / 2, dy } };
+  return { values, inside, dense, edges, grid: { x0: left + dx / 2, dx, y0: bottom + dy / 2, dy } };
 }

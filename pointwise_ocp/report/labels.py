@@ -45,11 +45,11 @@ def draw_marks(ax: Axes, plane: Plane, marks: Sequence[Mark], width_in_points: f
         is_few = len(shown) <= _MOST_NAMED
         ax.scatter(
             *flat[shown].T,
-            s=marker_size if is_few else 3,
+            s=marker_size if is_few else 3 if kind == "sensor" else marker_size / 2,
             marker=marker,
             facecolors=[colour if is_in_plane[k] else "none" for k in shown],
             edgecolors=["black" if is_in_plane[k] else colour for k in shown],
-            linewidths=0.7 if is_few else 0.2,
+            linewidths=0.7 if is_few or kind == "actuator" else 0.2,
             clip_on=False,
             in_layout=False,
         )

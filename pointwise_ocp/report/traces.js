@@ -3,6 +3,7 @@
 
 const AXES = ["x", "y", "z"];
 const NO_VALUE = "#d9dde3";
+const EDGE = "#7d8794";
 const MOST_LABELS = 30;
 
 // Plotly reads a few HTML tags in its texts.
@@ -80,18 +81,20 @@ function flatPicture(scene, choice, [width, height], isNarrow) {
   const seen = ranges.map(([low, high], k) => [Math.max(low, scene.low[k]), Math.min(high, scene.high[k])]);
   const data = [];
   if (seen.every(([low, high]) => low < high)) {
-    const { values, inside, edges, grid } = rasterize(scene, field, ...seen, pitch);
+    const { values, inside, dense, edges, grid } = rasterize(scene, field, ...seen, pitch);
     const image = { type: "heatmap", ...grid, zsmooth: false, hoverongaps: false };
     const hover = field.labels || field.isLogarithm
       ? { text: values.map((row) => row.map((value) => valueText(field, value))), hovertemplate: "%{text}<extra></extra>" }
       : { hovertemplate: `${field.title}: %{z:.5~g}<br>at (%{x:.${digits(scene)}~g}, %{y:.${digits(scene)}~g})<extra></extra>` };
-    data.push({ ...image, z: inside, colorscale: [[0, NO_VALUE], [1, NO_VALUE]], showscale: false, hoverinfo: "skip" });
+    const shade = (z, colour) => ({ ...image, z, colorscale: [[0, colour], [1, colour]], showscale: false, hoverinfo: "skip" });
+    data.push(shade(inside, NO_VALUE));
     if (field.on !== "sides") {
       const z = field.labels ? values.map((row) => row.map((value) => colourOf(field, value))) : values;
       data.push({ ...image, name: "field", z, ...colouring(field, "z", isNarrow), ...hover });
     }
     if (choice.hasMesh) {
-      data.push({ name: "mesh", mode: "lines", ...named(edges.axes), line: { width: 0.6, color: "#7d8794" }, hoverinfo: "skip" });
+      data.push({ ...shade(dense, EDGE), opacity: 0.75 });
+      data.push({ name: "mesh", mode: "lines", ...named(edges.axes), line: { width: 0.6, color: EDGE }, hoverinfo: "skip" });
     }
     data.push(...sideTraces(scene, seen, pitch));
   }
@@ -131,11 +134,20 @@ function sideTraces(scene, seen, pitch) {
 const hasProfile = (field) => !field.labels;
 
 function profile(scene, { field, cut }) {
-  const lines = new Lines(3), along = 1 - cut.axis;
-  eachSection(scene, field, cut, (_, points) => lines.add(...points));
-  const y = field.isLogarithm ? lines.axes[2].map((power) => (power === null ? null : 10 ** power)) : lines.axes[2];
+  const along = 1 - cut.axis, segments = [], x = [], y = [];
+  eachSection(scene, field, cut, (_, ends) => segments.push(ends.sort((a, b) => a[along] - b[along])));
+  let reached = -Infinity;
+  for (const ends of segments.sort(([a], [b]) => a[along] - b[along])) {
+    // The line breaks only where the cut leaves the domain.
+    if (ends[0][along] > reached + 1e-4 * scene.extent) for (const axis of [x, y]) axis.push(null);
+    reached = Math.max(reached, ends[1][along]);
+    for (const end of ends) {
+      x.push(end[along]);
+      y.push(field.isLogarithm ? 10 ** end[2] : end[2]);
+    }
+  }
   return {
-    data: [{ x: lines.axes[along], y, mode: "lines", line: { color: "#1769c2" }, hovertemplate: `%{y:.5~g} at %{x:.${digits(scene)}~g}<extra></extra>` }],
+    data: [{ x, y, mode: "lines", line: { color: "#1769c2" }, hovertemplate: `%{y:.5~g} at %{x:.${digits(scene)}~g}<extra></extra>` }],
     layout: {
       margin: { l: 60, r: 10, t: 10, b: 40 },
       xaxis: { title: { text: `${AXES[along]}, along the cut`, standoff: 4 }, range: [scene.low[along], scene.high[along]], ...lengthAxis(scene) },
@@ -206,7 +218,7 @@ function solidPicture(scene, choice, _, isNarrow) {
       { ...surface(coloured), name: "field", intensity: values.map((value) => colourOf(field, value)), ...colouring(field, "c", isNarrow), ...hover },
       { ...surface(plain), color: NO_VALUE, hoverinfo: "skip" },
       line(outline, "outline", "#39424e", 2),
-      ...(choice.hasMesh ? [line(edges, "mesh", "#7d8794", 1.5)] : []),
+      ...(choice.hasMesh ? [line(edges, "mesh", EDGE, 1.5)] : []),
       ...markTraces(scene, "scatter3d", place),
     ],
     layout: {

@@ -10,7 +10,7 @@ from ..discrete.actuators import ActuatorControl
 from ..estimation.control_values import control_in_cells
 from ..estimation.residuals import projected_control
 from ..mesh.lagrange import Lagrange, equispaced_element, multi_indices
-from ..mesh.simplices import Simplices
+from ..mesh.simplices import Simplices, batches
 from ..model.well_posedness import bound_values
 from ..parallel import failing_together
 
@@ -48,11 +48,15 @@ class Snapshot:
         """A field of `on_vertices` at one point in each of these cells, given by barycentric coordinates."""
         if not self.has_nodes:
             return np.einsum("pi,pi->p", self.on_vertices[name].take(self.mesh.cells.take(cells, axis=0)), coordinates)
-        basis = self.element.values(coordinates)
 
         def read(name: str) -> np.ndarray:
-            nodes = self.on_cells[f"{name}_nodes"][cells]
-            return nodes[:, 0] if nodes.shape[1] == 1 else np.einsum("pi,pi->p", nodes, basis)
+            nodes = self.on_cells[f"{name}_nodes"]
+            if nodes.shape[1] == 1:
+                return nodes[cells, 0]
+            values = np.empty(len(cells))
+            for rows in batches(len(cells), 2048):
+                values[rows] = np.einsum("pi,pi->p", nodes[cells[rows]], self.element.values(coordinates[rows]))
+            return values
 
         return np.clip(read("control"), read("lower"), read("upper")) if name == "projected_control" else read(name)
 
