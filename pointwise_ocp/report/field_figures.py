@@ -29,7 +29,7 @@ def fields_figure(slices: Slices) -> Figure:
                 np.where(v.raster.images["control_region"] > 0, v.raster.images[field.name], np.nan) for v in views
             ]
         for ax, view, image in zip(column, views, images, strict=True):
-            dots = view.dots[field.name] if view.dots else []
+            dots = view.dots[field.name] if view.dots else np.empty(0)
             low, high = value_range(np.concatenate([image.ravel(), dots]), field.has_poles)
             scale = {"cmap": field.colours, "vmin": low, "vmax": high}
             if field.is_control:
@@ -110,14 +110,15 @@ def _tint(opacity: np.ndarray, brightness: float) -> np.ndarray:
 
 def _show(ax: Axes, view: ControlView, image: np.ndarray, name: str, scale: dict[str, Any]) -> Any:
     if view.dots:
-        ax.scatter(*view.dots["position"].T, c=view.dots[name], s=70, marker="s", linewidths=0, **scale)
+        x, y = view.dots["position"].T
+        ax.scatter(x, y, c=view.dots[name], s=70, marker="s", linewidths=0, **scale)
     return ax.imshow(image, **scale, **_placing(view.raster))
 
 
 def _finish(ax: Axes, title: str, plane: Plane, slices: Slices, marker_size: float = 22) -> None:
     ax.set(xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]], xlim=plane.extent[:2], ylim=plane.extent[2:])
     ax.set_title(title if plane.height is None else f"{title}, {'xyz'[plane.axis]} = {plane.height:.4g}", y=1)
-    width, height = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi
+    width, height = np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
     for axis, inches in ((ax.xaxis, width / 0.8), (ax.yaxis, height / 0.5)):
         axis.set_major_locator(MaxNLocator(max(int(inches), 1), steps=(1, 2, 2.5, 5, 10), min_n_ticks=1))
     draw_marks(ax, plane, slices.marks, 72 * width, marker_size)

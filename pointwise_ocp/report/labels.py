@@ -44,7 +44,8 @@ def draw_marks(ax: Axes, plane: Plane, marks: Sequence[Mark], width_in_points: f
             continue
         is_few = len(shown) <= _MOST_NAMED
         ax.scatter(
-            *flat[shown].T,
+            flat[shown, 0],
+            flat[shown, 1],
             s=marker_size if is_few else 3 if kind == "sensor" else marker_size / 2,
             marker=marker,
             facecolors=[colour if is_in_plane[k] else "none" for k in shown],

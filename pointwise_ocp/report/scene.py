@@ -85,7 +85,7 @@ def _numbers(values: np.ndarray, bits: int) -> dict[str, Any]:
 
 def _differences(values: np.ndarray) -> dict[str, Any]:
     """Whole numbers, as steps from each to the next with the sign in the lowest bit."""
-    steps = np.diff(values.astype(np.int32), prepend=np.int32(0))
+    steps: np.ndarray = np.diff(values.astype(np.int32), prepend=np.int32(0))
     return {"bytes": _packed(steps << 1 ^ steps >> 31)}
 
 

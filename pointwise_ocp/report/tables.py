@@ -126,7 +126,7 @@ def _listed(summary: Summary, key: str, columns: Sequence[str], most_rows: int, 
         urgency = [(not row["active"], -abs(row.get("misfit") or row.get("power") or 0)) for row in records]
         chosen = sorted(sorted(numbers, key=urgency.__getitem__)[:most_rows])
         size = "power" if key == "actuators" else "misfit"
-        note = f"These are {most_rows:,} of {len(records):,}, those at a bound and then the largest {size}s. {file} has all."
+        note = f"The foremost {most_rows:,} of {len(records):,}, by bound, then by {size}. {file} has all."
     if any(row.get("kind") == "field" for row in records):
         note += " For a field, “reached” is the state's distance from it, in L²."
     rows = [

@@ -45,7 +45,9 @@ class Inspection:
             samples = self._maps.place(self._maps.curved, equispaced_element(self.domain.dimension, 6).nodes)
             facts["extent"] = extent(np.vstack([self.domain.mesh.vertices, *samples]), 3)
         facts["cell diameters"] = f"{diameters.min():.3g} to {diameters.max():.3g}"
-        facts[str(_MEASURES[self.domain.dimension])] = figure(sum(self._region_moments.values())[0], self._digits)
+        facts[str(_MEASURES[self.domain.dimension])] = figure(
+            sum(each[0] for each in self._region_moments.values()), self._digits
+        )
         if (pieces := len(np.unique(self.domain.components()[self.domain.mesh.cells[:, 0]]))) > 1:
             facts["separate pieces"] = str(pieces)
         sides = self.domain.boundary
@@ -125,7 +127,7 @@ class Inspection:
 
     def _centre(self, moments: Mapping[int, np.ndarray], tags: Iterable[int]) -> tuple[float, ...]:
         """Without the digits that are only rounding, or the error of the curved cells."""
-        size, *weighted = sum(moments[tag] for tag in tags)
+        size, *weighted = np.sum([moments[tag] for tag in tags], axis=0)
         decimals = self._digits - int(np.ceil(np.log10(self.domain.extent)))
         return tuple(round(float(moment / size), decimals) for moment in weighted)
 
@@ -192,7 +194,8 @@ class Inspection:
         if not len(points):
             return []
         domain, found = self.domain, locate(self.domain.mesh, points)
-        regions, sides = defaultdict(set), defaultdict(set)
+        regions: dict[int, set[int]] = defaultdict(set)
+        sides: dict[int, set[int]] = defaultdict(set)
         on_sides = np.where(found.coordinates == 0, domain.mesh.facet_tags[found.cells], -1)
         for row, region, tags in zip(
             found.points, domain.mesh.regions[found.cells].tolist(), on_sides.tolist(), strict=True
