@@ -6,7 +6,7 @@ from ..discrete.discretization import Discretization
 from ..estimation.estimator import Estimate, Row
 from ..estimation.exact import ExactErrors, ExactReadings
 from ..estimation.units import Units
-from ..mesh.fidelity import warn_of_wrong_volume
+from ..mesh.fidelity import warn_of_unfit_cells, warn_of_wrong_volume
 from ..model.problem import Problem
 from ..model.settings import Settings
 from ..solvers import Solution
@@ -40,6 +40,9 @@ class Recorder:
         require_wanted_misfit(level)
         if reason and discrete.space.degree == 1:
             warn_of_wrong_volume(discrete.model.domain, discrete.grid.owned)
+        elif reason:
+            part, degree = discrete.grid.topology.owned_part(), discrete.space.degree
+            warn_of_unfit_cells(discrete.model.domain, part, degree, solution.state, history[-1]["error_bar"])
         if reason and discrete.model.actuators:
             from ..solvers.actuated import warn_if_undetermined
 

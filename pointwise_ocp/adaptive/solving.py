@@ -4,6 +4,7 @@ import numpy as np
 
 from ..discrete.discretization import Discretization
 from ..discrete.grid import Grid
+from ..mesh.fitting import fit_for_curving
 from ..mesh.labels import labels_of
 from ..mesh.locate import locate
 from ..mesh.partition import rebalance
@@ -30,6 +31,8 @@ def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch
     while True:
         with clock.phase("mesh"):
             OLD_LEVELS.free(model.comm)
+            if settings.has_error_bars:
+                mesh = fit_for_curving(model.domain, mesh, (settings.degree or 1) + 1)
             grid = Grid(mesh, model.comm, labels_of(model.domain))
         with clock.phase("operators"):
             discrete = Discretization(model, grid, settings)

@@ -8,6 +8,7 @@ what elements of high degree need to keep their order (Lenoir, SIAM J. Numer. An
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations, permutations, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,21 +25,37 @@ _RETREATS = (0.9, 0.9, 0.8, 0.8, 0.7, 0.5, 0.5)
 _NEWTON_STEPS = 30
 
 
+class FullBulges(NamedTuple):
+    """What following the sides in full would do."""
+
+    cells: np.ndarray
+    moves: np.ndarray
+    """Of those cells' nodes."""
+    is_squeezed: np.ndarray
+    lags: np.ndarray
+    """How far each vertex of the mesh still is from its side."""
+
+
 def curved_positions(domain: Domain, mesh: Simplices, nodes: np.ndarray, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
     """The cells that are curved, and where the barycentric `nodes` lie in them, indexed by cell, node and axis.
 
-    Where a cell is too thin for the curve, it follows the curve only in part, until it is refined.
+    Where a cell is too thin for the curve, it follows the curve only in part. `fitting` sees to it that few are.
     """
     if domain.geometry is None or not domain.geometry.curved_sides:
         return np.empty(0, int), np.empty((0, len(nodes), mesh.dimension))
-    cells, edges = _curved_edges(domain.geometry, mesh, nodes, comm)
-    bulges = [edges]
-    if mesh.dimension == 3 and len(_inner_nodes(nodes, 3)):
-        bulges.append(_curved_faces(domain.geometry, mesh, cells, nodes, edges))
+    cells, bulges, _ = _all_bulges(domain.geometry, mesh, nodes, comm)
     corners = mesh.corners(cells)
     moves = _without_folds(corners, nodes, bulges, comm)
     is_curved = moves.any(axis=(1, 2))
     return cells[is_curved], (nodes @ corners + moves)[is_curved]
+
+
+def full_bulges(geometry: Geometry, mesh: Simplices, degree: int, least: float, comm: Comm) -> FullBulges:
+    """`least` is the share of its straight volume below which a cell counts as squeezed."""
+    nodes = _powers(mesh.dimension + 1, degree) / degree
+    cells, bulges, lags = _all_bulges(geometry, mesh, nodes, comm)
+    moves = np.sum([kind.in_cells(len(cells), nodes, np.ones(len(kind.keys))) for kind in bulges], axis=0)
+    return FullBulges(cells, moves, _is_folded(mesh.corners(cells), nodes, moves, least), lags)
 
 
 def reference_coordinates(positions: np.ndarray, basis: Basis, points: np.ndarray, guess: np.ndarray) -> np.ndarray:
@@ -85,8 +102,20 @@ class _Bulges:
         return reduce_by_key(comm, self.keys, mask, np.logical_or)
 
 
-def _curved_edges(geometry: Geometry, mesh: Simplices, nodes: np.ndarray, comm: Comm) -> tuple[np.ndarray, _Bulges]:
-    """The cells that may be curved, and their edges' bulges. A cell can have an edge on a side but no facet."""
+def _all_bulges(
+    geometry: Geometry, mesh: Simplices, nodes: np.ndarray, comm: Comm
+) -> tuple[np.ndarray, list[_Bulges], np.ndarray]:
+    """The cells that may be curved, the bulges, and how far each vertex still is from its side."""
+    cells, edges, lags = _curved_edges(geometry, mesh, nodes, comm)
+    if mesh.dimension == 3 and len(_inner_nodes(nodes, 3)):
+        return cells, [edges, _curved_faces(geometry, mesh, cells, nodes, edges)], lags
+    return cells, [edges], lags
+
+
+def _curved_edges(
+    geometry: Geometry, mesh: Simplices, nodes: np.ndarray, comm: Comm
+) -> tuple[np.ndarray, _Bulges, np.ndarray]:
+    """A cell can have an edge on a side but no facet."""
     holders, facets = np.nonzero(side_numbers(mesh.facet_tags))
     sides, facet_vertices = side_numbers(mesh.facet_tags[holders, facets]), mesh.facet_vertices(holders, facets)
     is_near = np.zeros(len(mesh.vertices), bool)
@@ -104,8 +133,10 @@ def _curved_edges(geometry: Geometry, mesh: Simplices, nodes: np.ndarray, comm: 
     inner = _inner_nodes(nodes, 2)
     moves = geometry.moves(inner @ mesh.vertices[ends], lowest, highest)
     # A vertex that could not yet reach the boundary takes its edges with it.
-    moves -= inner @ geometry.moves(mesh.vertices[ends], lowest, highest)
-    return cells, _bulges(mesh, cells, nodes, keys, moves, 2)
+    of_ends, lags = geometry.moves(mesh.vertices[ends], lowest, highest), np.zeros(len(mesh.vertices))
+    np.maximum.at(lags, ends, np.linalg.norm(of_ends, axis=2))
+    edges = _bulges(mesh, cells, nodes, keys, moves - inner @ of_ends, 2)
+    return cells, edges, reduce_by_key(comm, mesh.vertex_ids, lags, np.maximum)
 
 
 def _curved_faces(geometry: Geometry, mesh: Simplices, cells: np.ndarray, nodes: np.ndarray, edges: _Bulges) -> _Bulges:
@@ -163,7 +194,7 @@ def _without_folds(corners: np.ndarray, nodes: np.ndarray, bulges: list[_Bulges]
     retreats = iter(_RETREATS)
     while True:
         moves = np.sum([kind.in_cells(len(corners), nodes, s) for kind, s in zip(bulges, shares, strict=True)], axis=0)
-        is_folded = _is_folded(corners, nodes, moves)
+        is_folded = _is_folded(corners, nodes, moves, _LEAST_JACOBIAN)
         if not anywhere(comm, is_folded):
             return moves
         retreat = next(retreats, 0.0)
@@ -171,7 +202,7 @@ def _without_folds(corners: np.ndarray, nodes: np.ndarray, bulges: list[_Bulges]
             share[kind.around(is_folded, comm)] *= retreat
 
 
-def _is_folded(corners: np.ndarray, nodes: np.ndarray, moves: np.ndarray) -> np.ndarray:
+def _is_folded(corners: np.ndarray, nodes: np.ndarray, moves: np.ndarray, least: float) -> np.ndarray:
     dimension, degree = corners.shape[2], _degree(nodes)
     relative = (moves @ np.linalg.inv(corners[:, 1:] - corners[:, :1])).swapaxes(1, 2)
 
@@ -186,7 +217,7 @@ def _is_folded(corners: np.ndarray, nodes: np.ndarray, moves: np.ndarray) -> np.
         slopes = _slopes(nodes, _powers(dimension + 1, 2 * degree + 2) / (2 * degree + 2))
         for rows in batches(len(suspects), 128):
             jacobians = np.linalg.det(np.eye(dimension) + strains(suspects[rows], slopes))
-            is_folded[suspects[rows]] = jacobians.min(axis=1) < _LEAST_JACOBIAN
+            is_folded[suspects[rows]] = jacobians.min(axis=1) < least
     return is_folded
 
 

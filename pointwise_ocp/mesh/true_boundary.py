@@ -1,18 +1,16 @@
 """The curved sides of a Netgen geometry, onto which new vertices and the nodes of curved cells are moved."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from netgen import meshing
 
 from ..errors import warn
-from ..parallel import Comm, anywhere, reduce_by_key
-from .simplices import Simplices, over_corners, side_numbers, side_range, signed_volumes
+from ..parallel import Comm
+from .moving import moved
+from .simplices import Simplices, side_numbers, side_range
 
-# A move may shrink a cell to this share of its volume, and no further.
-_LEAST_SHRINKAGE = 0.2
 # As shares of the mesh's extent: how far a vertex may be from its side (CAD files are that loose),
 # and how far a side may bulge and still be flat.
 _SLACK, _FLATNESS = 1e-4, 1e-11
@@ -76,7 +74,7 @@ class TrueBoundary:
         movable = np.flatnonzero((highest > 0) & (mesh.vertex_ids >= self._first_new_id))
         moves = np.zeros_like(mesh.vertices)
         moves[movable] = self.moves(mesh.vertices[movable, None], lowest[movable], highest[movable])[:, 0]
-        return replace(mesh, vertices=mesh.vertices + _without_folding(mesh, moves, comm))
+        return moved(mesh, moves, highest == 0, comm)
 
     def distances(self, points: np.ndarray, tags: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.moves(points[:, None], tags, tags)[:, 0], axis=1)
@@ -160,16 +158,3 @@ class TrueBoundary:
             halves = [self._project(dimension, number, half) for half in np.array_split(rows, 2)]
             return np.concatenate(halves).reshape(points.shape)
         return self._scale * np.array(scratch.Coordinates()).reshape(points.shape)
-
-
-def _without_folding(mesh: Simplices, moves: np.ndarray, comm: Comm) -> np.ndarray:
-    """Shorten the moves that would crush a cell; a later refinement completes them."""
-    cells = mesh.cells[over_corners(np.abs(moves).sum(axis=1), mesh.cells) > 0]
-    before = signed_volumes(mesh.vertices[cells])
-    while True:
-        crushed = signed_volumes((mesh.vertices + moves)[cells]) / before < _LEAST_SHRINKAGE
-        if not anywhere(comm, crushed):
-            return moves
-        factors = np.ones(len(moves))
-        factors[cells[crushed]] = 0.5
-        moves = moves * reduce_by_key(comm, mesh.vertex_ids, factors, np.minimum)[:, None]

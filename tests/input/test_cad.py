@@ -98,6 +98,16 @@ def test_a_cone_is_meshed_up_to_its_tip(tmp_path):
     assert 0 < math.pi / 2 - volumes(domain, mesh)[0] < (math.pi / 2 - volumes(domain)[0]) / 2.5
 
 
+@pytest.mark.parametrize("inner", [0.97, 0.995])
+def test_a_thin_ring_is_meshed_whole_and_refined_onto_its_circles(tmp_path, inner):
+    ring = occ.Circle((0, 0), 1).Face() - occ.Circle((0, 0), inner).Face()
+    domain = ocp.read_mesh(saved(ring, tmp_path / "ring.step"), max_size=0.5)
+    mesh = domain.refine(domain.mesh, np.full(len(domain.mesh.cells), 4)).mesh
+    radii = np.linalg.norm(mesh.vertices[mesh.boundary_vertices(domain.boundary.all_tags)], axis=1)
+    assert np.abs(radii - (1 + inner) / 2) == pytest.approx((1 - inner) / 2)
+    assert volumes(domain, mesh) == pytest.approx([math.pi * (1 - inner**2)], rel=0.01)
+
+
 def test_overlapping_solids_get_a_notice():
     with pytest.warns(ocp.InputWarning, match="overlap, by 33.33%"):
         assert body_of(occ.Compound([cube(), cube(0.5)])).measure == pytest.approx(1.5)

@@ -14,10 +14,12 @@ from netgen import geom2d
 from ...errors import InputError, warn
 from ...mesh.curved import from_netgen
 from ...mesh.domain import Domain
+from ...mesh.fitting import thin_walls
 from ...parallel import Comm, on_root
 from ...value_checks import number
 from .cad_mesher import cell_size, first_mesh
 
+_MOST_REMESHES, _MOST_CELLS_TO_REMESH = 5, 30_000
 Ring = Sequence[Sequence[float]]
 
 
@@ -57,10 +59,25 @@ def polygon(
 
 def mesh_model(path: Path, max_size: float | None, comm: Comm, scale: float = 1.0) -> Domain:
     """`scale` multiplies the model's lengths, and `max_size` is in the scaled unit."""
-    pickled, notices = on_root(comm, lambda: first_mesh(path, max_size, scale))
+    limits: list[list[float]] = []
+
+    def meshed() -> tuple[Domain, list[str]]:
+        pickled, notices = on_root(comm, lambda: first_mesh(path, max_size, scale, limits))
+        return from_netgen(pickle.loads(pickled), comm, scale=scale), notices
+
+    domain, notices = meshed()
     for notice in notices:
         warn(notice)
-    return from_netgen(pickle.loads(pickled), comm, scale=scale)
+    for _ in range(_MOST_REMESHES):
+        if len(domain.mesh.cells) > _MOST_CELLS_TO_REMESH or not len(cells := thin_walls(domain)):
+            break
+        centres = np.pad(domain.mesh.centroids()[cells], [(0, 0), (0, 3 - domain.dimension)])
+        limits += (np.column_stack([centres, 0.4 * domain.mesh.diameters()[cells]]) / scale).tolist()
+        try:
+            domain = meshed()[0]
+        except InputError:
+            break
+    return domain
 
 
 def _ring(key: str, corners: Ring) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Netgen's first mesh of a CAD file.
 
-This runs in a process of its own, since OpenCascade crashes or loops on many a damaged file.
+This runs in a process of its own, since OpenCascade crashes or loops on many a damaged file. A fork will not do:
+it would wait for ever on the threads that OpenCascade may have started in the parent.
 """
 
 import math
@@ -11,9 +12,11 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from netgen import meshing, occ
 
 from ...errors import InputError, InputWarning, warn
@@ -29,11 +32,16 @@ _COARSER: tuple[dict[str, Any], ...] = (
     {"grading": 0.7},
     {"grading": 0.9, "curvaturesafety": 1.2, "closeedgefac": None},
 )
+# Where a curved wall is thinner than its facets bulge, these cross each other. Then more must go round it.
+_FINER: tuple[dict[str, Any], ...] = ({"curvaturesafety": 4}, {"curvaturesafety": 8})
 _ROOMY_NDOF = 40_000
 _NDOF_PER_TRIANGLE = {2: 2, 3: 8}
 
 Choice = tuple[int, dict[str, Any]]
 """How many triangles some options give, and those options."""
+Limits = Sequence[Sequence[float]]
+"""Rows (x, y, z, the largest cell there), in the model's own unit."""
+Answer = tuple[bytes, list[str]] | InputError
 
 
 class FirstMesh(NamedTuple):
@@ -42,10 +50,10 @@ class FirstMesh(NamedTuple):
     notices: list[str]
 
 
-def first_mesh(path: Path, max_size: float | None, scale: float) -> FirstMesh:
+def first_mesh(path: Path, max_size: float | None, scale: float, limits: Limits) -> FirstMesh:
     with tempfile.TemporaryDirectory() as folder:
         job, answer = Path(folder, "job"), Path(folder, "answer")
-        job.write_bytes(pickle.dumps((path, max_size, scale)))
+        job.write_bytes(pickle.dumps((path, max_size, scale, limits)))
         process = subprocess.run(
             [sys.executable, "-P", "-m", __name__, folder],
             env={**os.environ, "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[3]), *sys.path])},
@@ -106,62 +114,81 @@ def _read(path: Path, scale: float, folder: Path) -> Body:
     return body
 
 
-def _generate(body: Body, size: float, seconds: float, **options: Any) -> meshing.Mesh:
-    _allow(seconds + len(body.shape.faces) + 0.01 * body.measure / size**body.dimension)
-    return occ.OCCGeometry(body.shape, dim=body.dimension).GenerateMesh(maxh=size, **options)
+class _Mesher(NamedTuple):
+    body: Body
+    size: float
+    limits: Limits
 
-
-def _choices(body: Body, size: float) -> list[Choice]:
-    """The options under which the surface can be meshed, the coarsest that is needed first."""
-    choices: list[Choice] = []
-    for options in _COARSER:
-        try:
-            triangles = len(
-                _generate(body, size, 60, perfstepsend=meshing.MeshingStep.MESHSURFACE, **options).Elements2D()
-            )
-        except Exception:
-            continue
-        # Where max_size decides the count, the usual mesh is as small and better shaped.
-        if not choices or triangles < 0.75 * choices[-1][0]:
-            choices.append((triangles, options))
-        if _NDOF_PER_TRIANGLE[body.dimension] * triangles <= _ROOMY_NDOF:
-            break
-    return choices[::-1]
-
-
-def _mesh(body: Body, size: float, choices: list[Choice]) -> meshing.Mesh:
-    fault = "its surface fails"
-    for triangles, options in choices:
-        try:
-            mesh = _generate(body, size, 20 + 0.05 * triangles, **options)
-        except Exception as error:
-            fault = str(error)
-            continue
-        cells = mesh.Elements3D() if body.dimension == 3 else mesh.Elements2D()
-        parts = set(body.shape.solids if body.dimension == 3 else body.shape.faces)
-        if not (empty := len(parts) - len(set(cells.NumPy()["index"].tolist()))):
-            return mesh
-        fault = f"{empty} of its {len(parts)} bodies got no cells"
-    raise InputError(f"Netgen cannot mesh this model ({fault}). Repair it, or try another mesh.max_size.")
-
-
-def _work(folder: Path) -> tuple[bytes, list[str]] | InputError:
-    path, max_size, scale = pickle.loads((folder / "job").read_bytes())
-    try:
-        with warnings.catch_warnings(record=True) as notices:
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", InputWarning)
-            body = _read(path, scale, folder)
-            size = cell_size(max_size, scale * body.extent, scale**body.dimension * body.measure, body.dimension)
-            choices = _choices(body, size / scale)
-            # Meshing leaves marks on a shape that would alter the next mesh, so it is read anew.
-            warnings.simplefilter("ignore")
+    def choices(self) -> list[Choice]:
+        """The options under which the surface can be meshed, the coarsest that is needed first."""
+        choices: list[Choice] = []
+        for options in _COARSER:
             try:
-                mesh = _mesh(_read(path, scale, folder), size / scale, choices)
-            except InputError:
-                if not (halved := with_cones_halved(body)):
-                    raise
-                mesh = _mesh(halved, size / scale, _choices(halved, size / scale))
+                surface = self._generate(30, perfstepsend=meshing.MeshingStep.MESHSURFACE, **options)
+            except Exception:
+                continue
+            triangles = len(surface.Elements2D())
+            # Where max_size decides the count, the usual mesh is as small and better shaped.
+            if not choices or triangles < 0.75 * choices[-1][0]:
+                choices.append((triangles, options))
+            if _NDOF_PER_TRIANGLE[self.body.dimension] * triangles <= _ROOMY_NDOF:
+                break
+        return choices[::-1]
+
+    def mesh(self, choices: list[Choice]) -> meshing.Mesh:
+        fault, (shape, dimension, *_) = "its surface fails", self.body
+        for triangles, options in choices:
+            try:
+                mesh = self._generate(20 + 0.05 * triangles, **options)
+            except Exception as error:
+                fault = str(error)
+                continue
+            cells = mesh.Elements3D() if dimension == 3 else mesh.Elements2D()
+            parts = set(shape.solids if dimension == 3 else shape.faces)
+            if empty := len(parts) - len(set(cells.NumPy()["index"].tolist())):
+                fault = f"{empty} of its {len(parts)} bodies got no cells"
+            elif dimension == 2 and not _fills_outline(mesh):
+                fault = "a face is filled only in part"
+            else:
+                return mesh
+        raise InputError(f"Netgen cannot mesh this model ({fault}). Repair it, or try another mesh.max_size.")
+
+    def _generate(self, seconds: float, **options: Any) -> meshing.Mesh:
+        shape, dimension, _, measure = self.body
+        _allow(seconds + len(shape.faces) + 0.01 * (measure / self.size**dimension + len(self.limits)))
+        parameters = meshing.MeshingParameters(maxh=self.size)
+        for x, y, z, size in self.limits:
+            parameters.RestrictH(x, y, z, size)
+        return occ.OCCGeometry(shape, dim=dimension).GenerateMesh(parameters, **options)
+
+
+def _finer(choices: list[Choice]) -> list[Choice]:
+    usual = max([1000, *(triangles for triangles, _ in choices)])
+    return [(usual * 4**step, options) for step, options in enumerate(_FINER, 1) if usual * 4**step < 200_000]
+
+
+def _fills_outline(mesh: meshing.Mesh) -> bool:
+    """In the plane, Netgen returns whatever it got to."""
+    edges = np.sort(mesh.Elements2D().NumPy()["nodes"][:, [(0, 1), (1, 2), (0, 2)]], axis=2) @ [2**32, 1]
+    edges, uses = np.unique(edges, return_counts=True)
+    outline = np.sort(mesh.Elements1D().NumPy()["nodes"][:, :2], axis=1) @ [2**32, 1]
+    return bool(np.isin(outline, edges).all() and np.isin(edges[uses == 1], outline).all())
+
+
+def _work(folder: Path, path: Path, max_size: float | None, scale: float, limits: Limits) -> Answer:
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=InputWarning) as notices:
+            body = _read(path, scale, folder)
+        size = cell_size(max_size, scale * body.extent, scale**body.dimension * body.measure, body.dimension) / scale
+        choices = _Mesher(body, size, limits).choices()
+        with warnings.catch_warnings(action="ignore"):
+            # Meshing leaves marks on a shape that would alter the next mesh, so it is read anew.
+            body = _read(path, scale, folder)
+        try:
+            mesh = _Mesher(body, size, limits).mesh(choices)
+        except InputError:
+            mesher = _Mesher(with_cones_halved(body), size, limits)
+            mesh = mesher.mesh((mesher.choices() if mesher.body is not body else []) + _finer(choices))
         return pickle.dumps(mesh), [str(notice.message) for notice in notices]
     except InputError as error:
         return error
@@ -170,4 +197,5 @@ def _work(folder: Path) -> tuple[bytes, list[str]] | InputError:
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1], "answer").write_bytes(pickle.dumps(_work(Path(sys.argv[1]))))
+    _folder = Path(sys.argv[1])
+    (_folder / "answer").write_bytes(pickle.dumps(_work(_folder, *pickle.loads((_folder / "job").read_bytes()))))

@@ -65,8 +65,8 @@ def body_of(model: Shape, is_surfaces: bool = False) -> Body:
     return Body(shape, dimension, float((high - low).max()), measure)
 
 
-def with_cones_halved(body: Body) -> Body | None:
-    """Netgen fails at the tip of many a whole cone, but not of its halves. None if the body has no cone."""
+def with_cones_halved(body: Body) -> Body:
+    """Netgen fails at the tip of many a whole cone, but not of its halves."""
     cuts = []
     for face in dict.fromkeys(body.shape.faces):
         edges = list(face.edges)
@@ -77,7 +77,7 @@ def with_cones_halved(body: Body) -> Body | None:
             cut = occ.Segment(tips[0], rim.Value(sum(rim.parameter_interval) / 2))
             if face.Distance(occ.Vertex(cut.center)) < 1e-7 * body.extent:
                 cuts.append(cut)
-    return body._replace(shape=occ.Compound(occ.Glue([body.shape, *cuts]).solids)) if cuts else None
+    return body._replace(shape=occ.Compound(occ.Glue([body.shape, *cuts]).solids)) if cuts else body
 
 
 def _loose(shapes: list[Shape], owners: Sequence[Shape], kind: str) -> list[Shape]:
