@@ -196,11 +196,12 @@ def _add_node_sets(
 def _cell_space(points: np.ndarray, is_used: np.ndarray, dimension: int) -> np.ndarray:
     if points.ndim != 2 or not dimension <= points.shape[1] <= 3:
         raise damaged(f"its cells are {dimension}D, but its nodes do not have {dimension} or 3 coordinates")
-    if not (np.abs(points[is_used]) < 1e75).all():
+    is_finite = (np.abs(points) < np.float64(1e75)).all(axis=1)
+    if not is_finite[is_used].all():
         raise InputError("the mesh has coordinates that are not finite, or beyond 1e75. Export it again.")
     if points.shape[1] > dimension:
         _require_flat(points[is_used])
-    return np.where(is_used[:, None], points[:, :dimension], 0)
+    return np.where(is_finite[:, None], points[:, :dimension], points[is_used.argmax(), :dimension])
 
 
 def _require_flat(points: np.ndarray) -> None:

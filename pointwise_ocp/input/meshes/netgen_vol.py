@@ -44,7 +44,7 @@ def read_netgen(path: Path) -> Listing:
     dimension = int(sections.get("dimension", "3"))
     names = {
         (dimension - codimension, int(number)): [name.strip()]
-        for codimension, section in enumerate(("materials", "bcnames"))
+        for codimension, section in enumerate(("materials", "bcnames", "cd2names"))
         for number, name in re.findall(r"(?m)^[ \t]*(\d+)[ \t]+(\S.*)", sections.get(section, ""))
     }
     add_tags(listing, Tags(np.arange(listing.count), joined(indices)), names)

@@ -56,6 +56,6 @@ def _read(path: Path) -> meshio.Mesh:
     except (Exception, SystemExit) as error:
         detail = " ".join((chatter.getvalue() if isinstance(error, SystemExit) else str(error)).split())[:160]
         raise InputError(
-            f"meshio cannot read this as a mesh; it is cut off, damaged or holds what meshio does not know ({detail}). "
-            "Export it again, for instance as Gmsh 4.1."
+            f"meshio cannot read this as a mesh; it is cut off, damaged or holds what meshio does not know"
+            f"{detail and f' ({detail})'}. Export it again, for instance as Gmsh 4.1."
         ) from None
