@@ -197,6 +197,7 @@ def test_refusals_name_their_cause(deck, text, message):
         (SQUARE + "*ELSET, ELSET=all\n7\n", "refer to the file's own 'all' by its number, 1"),
         (SQUARE.removesuffix("9, 10, 30, 40\n"), "ends among its elements"),
         (SQUARE.strip(), "stops without a line end"),
+        (SQUARE + "*ELSET, ELSET=a\n", "and no data. It may be cut off"),
         (PART, "parts but no instance"),
     ],
 )

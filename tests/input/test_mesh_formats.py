@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from mesh_support import read, region, side
 from netgen import occ
-from support import DATA, launch
+from support import DATA, ROOT, launch
 
 import pointwise_ocp as ocp
 from pointwise_ocp.input.meshes.isolation import isolated
@@ -274,3 +274,9 @@ def test_heavy_readers_load_only_for_their_formats():
     script = "import sys, pointwise_ocp; pointwise_ocp.read_mesh(sys.argv[1]); print(*sys.modules)"
     loaded = launch(sys.executable, "-c", script, DATA / "meshes" / "box.msh").stdout.split()
     assert "pointwise_ocp.input.meshes.gmsh" in loaded and not {"vtkmodules", "netCDF4", "meshio"} & set(loaded)
+
+
+@pytest.mark.slow
+def test_the_script_that_times_the_readers():
+    process = launch(sys.executable, ROOT / "experiments" / "mesh_reading.py", "--cells", 48)
+    assert process.stdout.count("| 48 |") == 4, process.stderr

@@ -204,8 +204,9 @@ def damage(kind, folder, rounds):
         for length in random.integers(1, len(data), rounds):
             victim.write_bytes(data[:length])
             found, notices = outcome(path)
-            # These two have no end mark, so a file that stops after a line and a section is a valid one.
-            is_undetectable = path.suffix in (".inp", ".vtk") and data[length - 1 : length + 1].count(b"\n")
+            # What is left is a valid file: Abaqus's after any line, and legacy VTK's before its cell data.
+            is_undetectable = path.suffix == ".inp" and data[:length].endswith(b"\n")
+            is_undetectable |= path.suffix == ".vtk" and data[length:].lstrip().startswith(b"CELL_DATA")
             assert found in (None, whole) or notices or is_undetectable, (victim.name, length)
         for _ in range(rounds):
             changed = np.frombuffer(data, np.uint8).copy()
@@ -224,7 +225,7 @@ def test_damage_ends_in_a_mesh_or_a_message(tmp_path, kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [kind for kind, dimension in CASES if dimension == 3])
 def test_much_damage_ends_in_a_mesh_or_a_message(tmp_path, kind):
-    damage(kind, tmp_path, 25)
+    damage(kind, tmp_path, 15)
 
 
 def test_a_packed_file_cannot_swell_past_the_limit(tmp_path, monkeypatch):

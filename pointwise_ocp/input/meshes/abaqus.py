@@ -50,6 +50,8 @@ def read_abaqus(path: Path) -> Listing:
     _warn_of_elements(everything)
     if keywords and keywords[-1].name == "ELEMENT" and top.has_unused_nodes(listing):
         warn("the file ends among its elements, and some nodes are in none. If it was cut off, cells are missing.")
+    elif keywords and keywords[-1].name in ("ELEMENT", "ELSET", "NSET", "SURFACE") and not keywords[-1].text.strip():
+        warn(f"the file ends with {keywords[-1].heading!r} and no data. It may be cut off.")
     return listing
 
 
