@@ -41,7 +41,7 @@ def read_abaqus(path: Path) -> Listing:
         scope.read_into(listing, first_node)
 
     # A part's set goes by its own name in all instances together, unless the assembly uses that name.
-    reserved = {name.casefold() for group in (*top.groups(), *top.node_groups()) for name in group.names}
+    reserved = {name.casefold() for group in top.groups() for name in group.names} | top.nodes.sets.keys()
     for scope in everything:
         listing.groups += [replace(own, names=scope.full_names(own.names, reserved)) for own in scope.groups()]
         listing.node_sets += [replace(own, names=scope.full_names(own.names, reserved)) for own in scope.node_groups()]
