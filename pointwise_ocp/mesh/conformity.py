@@ -127,12 +127,10 @@ def orientations(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return volumes > 0
 
 
-def warn_of_folds(vertices: np.ndarray, cells: np.ndarray, is_right_handed: np.ndarray, pairs: np.ndarray) -> None:
-    """Two cells with a facet in common must lie on opposite sides of it. `pairs` holds flat indices of such facets."""
+def facet_sides(cells: np.ndarray, is_right_handed: np.ndarray) -> np.ndarray:
+    """On which side of each of its facets a cell lies. Neighbours differ in this, unless one is folded."""
     sides = np.empty(cells.shape, bool)
-    for side, corners in enumerate(local_facets(vertices.shape[1])):
+    for side, corners in enumerate(local_facets(cells.shape[1] - 1)):
         swaps = (cells[:, first] > cells[:, second] for first, second in combinations(corners, 2))
         sides[:, side] = reduce(np.logical_xor, swaps, is_right_handed ^ bool(side % 2))
-    if (is_folded := np.equal(*sides.ravel()[pairs])).any():
-        place = vertices[cells[pairs[0, is_folded.argmax()] // cells.shape[1]]].mean(axis=0)
-        warn(f"the mesh is tangled near {point_text(place)}: a cell is folded over its neighbour. Mesh it again.")
+    return sides

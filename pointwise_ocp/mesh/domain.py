@@ -10,10 +10,10 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..errors import InputError, point_text
+from ..errors import InputError, point_text, warn
 from ..parallel import Comm
 from .bisection import Refinement, bisect
-from .conformity import check_conformity, orientations, warn_of_folds
+from .conformity import check_conformity, facet_sides, orientations
 from .partition import rebalance
 from .simplices import INTERIOR, Simplices, batches, entity_keys, local_facets, over_corners
 from .tags import Parts, assign_tags
@@ -188,19 +188,30 @@ def _boundary(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rising keys of the facets that one cell alone has, and their flat indices among all cells' facets."""
     keys = _keys(ids, cells, local_facets(vertices.shape[1]))
-    places = np.argsort(keys).astype(np.min_scalar_type(len(keys)))
-    keys.sort()
-    is_repeat = np.concatenate([[False], keys[1:] == keys[:-1], [False]])
-    if (is_crowded := is_repeat[1:] & is_repeat[:-1]).any():
-        where = vertices[cells[places[is_crowded.argmax()] // cells.shape[1]]].mean(axis=0)
-        count = np.count_nonzero(keys == keys[is_crowded.argmax()])
-        raise InputError(f"cells overlap near {point_text(where)}: {count} share one side. Mend the mesh there.")
-    is_single = ~(is_repeat[1:] | is_repeat[:-1])
-    if not is_single.any():
+    # A key's last bit gives way to the side of the facet that the cell is on. Sorting is far faster than argsort.
+    marked = (keys >> 1 << 1) | facet_sides(cells, is_right_handed).ravel()
+    marked.sort()
+    folded = marked[1:][marked[1:] == marked[:-1]] >> 1
+    marked >>= 1
+    is_repeat = np.concatenate([[False], marked[1:] == marked[:-1], [False]])
+    crowded, single = marked[is_repeat[1:] & is_repeat[:-1]], marked[~(is_repeat[1:] | is_repeat[:-1])]
+    del marked
+
+    def place(short_key: np.uint64) -> str:
+        return point_text(vertices[cells[(keys >> 1 == short_key).argmax() // cells.shape[1]]].mean(axis=0))
+
+    if len(crowded):
+        raise InputError(f"cells overlap near {place(crowded[0])}: three or more share one side. Mend the mesh there.")
+    if not len(single):
         raise InputError("the cells overlap and leave no boundary. Export the mesh again.")
-    keys = keys[is_single]
-    warn_of_folds(vertices, cells, is_right_handed, np.array([places[is_repeat[1:]], places[is_repeat[:-1]]]))
-    return keys, places[is_single]
+    if len(folded):
+        warn(f"the mesh is tangled near {place(folded[0])}: a cell is folded over its neighbour. Mesh it again.")
+    may_be_single = np.zeros(2**20, bool)
+    may_be_single[single >> 43] = True
+    places = np.flatnonzero(may_be_single[keys >> 44])
+    places = places[np.isin(keys[places] >> 1, single)]
+    places = places[np.argsort(keys[places])]
+    return keys[places], places
 
 
 def _positions(rising: np.ndarray, wanted: np.ndarray) -> np.ndarray:
