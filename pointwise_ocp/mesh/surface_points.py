@@ -52,7 +52,9 @@ def unit_hint(domain: Domain, points: np.ndarray) -> str:
     margin, reach = 0.01 * domain.extent, np.abs([low, high]).max()
     for factor, mesh_unit, point_unit in ((1000, "metres", "millimetres"), (0.001, "millimetres", "metres")):
         scaled = points / factor
-        if ((low - margin <= scaled) & (scaled <= high + margin)).all() and np.abs(scaled).max() > 0.03 * reach:
+        if ((low - margin <= scaled) & (scaled <= high + margin)).all() and np.abs(scaled).max(
+            initial=0
+        ) > 0.03 * reach:
             return (
                 f" The points would fit a mesh {factor:,g} times the size. If it is in {mesh_unit} and they are in "
                 f"{point_unit}, set mesh.scale = {factor:g}."
