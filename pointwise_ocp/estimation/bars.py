@@ -25,7 +25,7 @@ from .singularities import Singularities
 from .steering import Evidence, Steering, steering
 
 # What rounding leaves of a state, and of a cost, as a share of its size.
-ROUNDING, _COST_ROUNDING = 1e-13, 1e-11
+ROUNDING, _COST_ROUNDING, _CONDITIONING = 1e-13, 1e-11, 2e-17
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,9 @@ class _Tally:
         self._peaks[: len(sites.points)] = MARGIN * np.minimum(self._changes[: len(sites.points)], self._ripples / 2)
         self._peaks += self._local
         self._size = largest(self._comm, np.abs(evidence.solution.state))
-        self._floors = np.full(len(sites), ROUNDING * self._size)
+        # Rounding in the matrix acts like a source, whose effect grows with the condition number.
+        self._floor = self._size * (ROUNDING + _CONDITIONING * discrete.equation.unknowns ** (2 / discrete.model.dimension))
+        self._floors = np.full(len(sites), self._floor)
         self._extras, self._units = np.zeros(len(sites)), np.ones(len(sites))
         self._smooth = np.zeros(len(evidence.products.state_errors))
         self._green_errors = np.zeros(len(self._smooth))
@@ -107,7 +109,7 @@ class _Tally:
             factor * self._smooth, factor * control, peaks, self._guards.point_orders, discrete.space.degree
         )
 
-        floor = max((self._floors / self._units)[is_read].max(initial=ROUNDING * self._size), self._unreachable)
+        floor = max((self._floors / self._units)[is_read].max(initial=self._floor), self._unreachable)
         columns = {"estimator": estimator, "error_bar": error_bar, "cost_error_bar": cost_bar, "degree": shares.degree}
         columns |= {"worst_bar": worst, "rounding_floor": floor}
         columns = {key: value if key == "degree" else float(value) for key, value in columns.items()}
