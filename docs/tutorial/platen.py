@@ -7,7 +7,7 @@ from netgen import occ
 block = occ.Box((0, 0, 0), (240, 100, 20))
 parts = []
 for name, x in (("left", 40), ("middle", 120), ("right", 200)):
-    parts.append(occ.Cylinder((x, 0, 10), occ.Y, r=5, h=100))
+    parts.append(occ.Box((x - 10, 0, 0), (x + 10, 100, 8)))
     parts[-1].solids.name = name
     block -= parts[-1]
 block.solids.name = "aluminium"
