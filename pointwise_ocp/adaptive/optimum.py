@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..discrete.discretization import Discretization
-from ..estimation.bars import ROUNDING
+from ..estimation.tally import ROUNDING
 from ..solvers import Duals, Solution, solve_discrete
 from .level import Start
 

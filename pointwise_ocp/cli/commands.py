@@ -171,6 +171,8 @@ def _case(arguments: Namespace) -> Iterator[tuple[Case, str]]:
         problem, settings = examples.example(int(arguments.case))
         if arguments.control_space:
             problem = replace(problem, control_space=arguments.control_space)
+        if arguments.accuracy is not None:
+            settings = replace(settings, marking="predictive")  # the paper's marking takes many times the levels
         yield Case(problem, replace(settings, **options)), f"example-{arguments.case}"
         return
     path = Path(arguments.case)

@@ -1,6 +1,5 @@
 """What the command prints. Only rank 0 does."""
 
-import math
 import shutil
 import sys
 import time
@@ -13,6 +12,7 @@ from mpi4py import MPI
 
 from .. import progress
 from ..estimation.estimator import Row
+from ..report.numerals import bar_of, with_bar
 from ..store.folder import ACTUATORS, RUN_FILES, SENSORS, TARGETS, present
 from ..store.summary import Summary, stop_message
 from ..studies.comparison import Trial
@@ -114,14 +114,6 @@ def show_results(summary: Summary, folder: Path) -> None:
     say(f"Results in {folder}: {', '.join(files)}{', figures' * bool(present(folder, ['convergence.png']))}")
 
 
-def with_bar(value: float, bar: float | None) -> str:
-    """With the digits that the bar leaves, and one more."""
-    if not bar or not math.isfinite(bar):
-        return f"{value:.6g} +- {'0' if bar == 0 else 'inf'}"
-    digits = math.floor(math.log10(max(abs(value), bar))) - math.floor(math.log10(bar)) + 2
-    return f"{value:#.{min(max(digits, 3), 15)}g}".rstrip(".") + f" +- {bar:.1e}"
-
-
 def _show_table(entries: Sequence[dict[str, Any]], noun: str, columns: list[str], file: str) -> None:
     if not entries:
         return
@@ -131,7 +123,7 @@ def _show_table(entries: Sequence[dict[str, Any]], noun: str, columns: list[str]
 
     def text(entry: dict[str, Any], key: str) -> str:
         has_bar = key in ("reached", "amplitude") and "error_bar" in entry
-        return with_bar(entry[key], entry["error_bar"]) if has_bar else _cell(entry[key], key)
+        return with_bar(entry[key], bar_of(entry)) if has_bar else _cell(entry[key], key)
 
     rows = [
         [_cell(entry["name"] or f"{noun} {number}", "name"), *(text(entry, key) for key in columns)]

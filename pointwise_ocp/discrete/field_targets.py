@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from ..model.model import Model
-from ..parallel import failing_together, total
+from ..parallel import combine, failing_together, total
 from .forms import rule_degree
 from .integrals import Integrals
 
@@ -49,7 +49,7 @@ class FieldTargets:
                 for rule in self._integrals.rules(target.tags, False):
                     misfits = self._space.at_nodes(state, rule) - target.value(rule.points)
                     squares[number] += (rule.weights * misfits**2).sum()
-        return np.sqrt([total(self._space.comm, square) for square in squares])
+        return np.sqrt(combine(self._space.comm, squares))
 
     def cost(self, state: np.ndarray) -> float:
         return float([target.weight for target in self._targets] @ self.distances(state) ** 2 / 2)

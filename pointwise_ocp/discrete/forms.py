@@ -64,7 +64,7 @@ def inside(tags: Sequence[int], value: Expr, space: Space) -> Expr:
 
 
 def regional(data: RegionalField, space: Space) -> Expr:
-    return sum(filter(_is_given, _parts(data, space)), ufl.zero())
+    return sum((part for part in _parts(data, space) if part is not None), ufl.zero())
 
 
 def coefficient(field: Field, mesh: fd.MeshGeometry) -> Expr:
@@ -115,7 +115,3 @@ def _sorted_out(pieces: Sequence[Piece]) -> tuple[list[Piece], list[Piece]]:
         if not field.is_constant:
             formulas[field.generic] = (*formulas.get(field.generic, ((),))[0], *tags), field
     return [piece for piece in pieces if piece[1].is_constant], list(formulas.values())
-
-
-def _is_given(part: Expr | None) -> bool:
-    return part is not None

@@ -61,9 +61,9 @@ class _Forecast:
         self.order = min(2 * degree, degree + 2) if model.lower or model.upper else 2 * degree
         self._control_order = 2 if model.control_space == "constant" else self.order
         self._diameters = mesh.diameters()
-        self._points, self._cells, _ = (
-            locate(mesh, model.held_points) if len(model.held_points) else np.empty((3, 0), int)
-        )
+        self._points, self._cells = np.empty(0, int), np.empty(0, int)
+        if len(model.held_points):
+            self._points, self._cells, _ = locate(mesh, model.held_points)
         self._peaks = np.r_[shares.peaks, np.zeros(len(model.held_points) - len(shares.peaks))][self._points]
         self._orders = self._local_orders()
 

@@ -31,8 +31,9 @@ class Bars(NamedTuple):
 class Estimate(Protocol):
     """It holds nothing of its level but arrays, so that the level can be freed before the mesh is refined."""
 
-    columns: Row
-    """For the level's row of the history; "estimator" is among them."""
+    @property
+    def columns(self) -> Row:
+        """For the level's row of the history; "estimator" is among them."""
 
     @property
     def bars(self) -> Bars | None: ...

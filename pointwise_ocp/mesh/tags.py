@@ -55,7 +55,7 @@ class Parts:
         """For each tag, the smallest named part that holds it and lies within these tags; else its number."""
         named = {name: {tag for number in numbers for tag in self.tags[number]} for name, numbers in self.names.items()}
         numbered = {str(number or "untagged"): set(own) for number, own in self.tags.items()}
-        wanted, smallest = set(tags), {}
+        wanted, smallest = set(tags), dict[int, str]()
         for parts in (numbered, {name: own for name, own in named.items() if own <= wanted}):
             smallest |= {tag: name for name in sorted(parts, key=lambda name: -len(parts[name])) for tag in parts[name]}
         return [smallest[tag] for tag in tags]

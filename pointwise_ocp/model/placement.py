@@ -89,7 +89,7 @@ def place_targets(targets: Sequence[Target], domain: Domain) -> list[PlacedTarge
 
 
 def _keyed(noun: str, given: Any, kind: type, most: int) -> list[tuple[str, Any]]:
-    listed = [given] if isinstance(given, kind) else given
+    listed: Sequence[Any] = [given] if isinstance(given, kind) else given
     if not isinstance(listed, Sequence) or not all(isinstance(entry, kind) for entry in listed):
         raise InputError(f"{noun}s must be a list of {kind.__name__}(...).")
     if len(listed) > most:

@@ -19,8 +19,12 @@ ACCURACY_MAX_DOFS = {2: 3_000_000, 3: 1_000_000}
 MAX_DEGREE = 6
 
 
-class ChosenAccuracy(float):
-    """One that the package chose. It holds for the state; fluxes and the cost get as many digits as that has."""
+class ReadingsAccuracy(float):
+    """Holds for the sensors and targets. The cost, whose unit is another, gets what follows from that."""
+
+
+class ChosenAccuracy(ReadingsAccuracy):
+    """One that the package chose. It holds for the state; fluxes get as many digits as that has."""
 
     digits = {2: 6, 3: 3}  # noqa: RUF012
 

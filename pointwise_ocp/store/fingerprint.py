@@ -56,6 +56,11 @@ def fingerprint(model: Model) -> Fingerprint:
 
     # Tags inside the domain bear on a run only where Netgen's geometry goes with them.
     facet_tags = mesh.facet_tags if model.domain.boundary.places else np.maximum(mesh.facet_tags, INTERIOR)
+
+    def add(key: str, item: Placed, numbers: object, noun: str, formula: Field | None) -> None:
+        prints[key] = repr((item.kind, item.tags, item.on_sides, item.lower, item.upper, numbers))
+        prints[f"{noun} of {key}"] = on_item(formula, item) if formula else []
+
     prints: Fingerprint = {
         "mesh": _digest(mesh.vertices, mesh.cells, facet_tags, mesh.regions),
         "observations": _digest(rows.points, np.nan_to_num(rows.targets), rows.weights, rows.lower, rows.upper),
@@ -75,12 +80,10 @@ def fingerprint(model: Model) -> Fingerprint:
     # What follows has keys only where it is used, so that the prints in checkpoints of format 1 still match.
     if model.budget is not None or model.wanted_misfit:
         prints["control.budget or misfit"] = repr((model.budget, model.wanted_misfit))
-    for noun, items in (("actuator", model.actuators), ("target", model.targets)):
-        for number, item in enumerate(items, 1):
-            numbers = (item.price, item.point.tolist()) if isinstance(item, PlacedActuator) else item.weight
-            prints[f"{noun}[{number}]"] = repr((item.kind, item.tags, item.on_sides, item.lower, item.upper, numbers))
-            if formula := item.profile if isinstance(item, PlacedActuator) else item.value:
-                prints[formula.key.rpartition(".")[2] + f" of {noun}[{number}]"] = on_item(formula, item)
+    for number, actuator in enumerate(model.actuators, 1):
+        add(f"actuator[{number}]", actuator, (actuator.price, actuator.point.tolist()), "profile", actuator.profile)
+    for number, target in enumerate(model.targets, 1):
+        add(f"target[{number}]", target, target.weight, "value", target.value)
     return prints
 
 

@@ -20,7 +20,7 @@ from ..estimation import estimator_for
 from ..estimation.bars import BarEstimator
 from ..estimation.next_degree import NextDegree
 from ..model.problem import Problem
-from ..model.settings import Options, Settings
+from ..model.settings import Options, ReadingsAccuracy, Settings
 from ..progress import report
 from ..runs.result import Result
 from ..solvers import solve_discrete
@@ -62,6 +62,9 @@ def sweep(
         whole_number("the number of regularizations", len(regularizations), 1, MAX_VALUES)
         values = sorted({positive("each regularization", value) for value in regularizations})
     settings = completed_settings(_with(problem, problem.model.regularization), settings, options)
+    if settings.accuracy is not None and not isinstance(settings.accuracy, ReadingsAccuracy):
+        # At a large λ the cost is huge, and holding it to the accuracy would take the finest mesh for the worst answer.
+        settings = replace(settings, accuracy=ReadingsAccuracy(settings.accuracy))
     problem = as_solved(problem, settings)
     if regularizations is None:
         values = np.geomspace(*_telling_range(problem, settings), int(count)).tolist()
