@@ -31,10 +31,10 @@ def warn_of_wrong_volume(domain: Domain, part: Simplices) -> None:
 
 
 def warn_of_unfit_cells(domain: Domain, part: Simplices, degree: int, state: np.ndarray, error_bar: float) -> None:
-    """If cells that cannot follow their sides may change the state by as much as its bar."""
+    """If cells that the next degree cannot curve either may change the state by as much as its bar."""
     if domain.geometry is None:
         return
-    cells, _, doubts = unfit_cells(domain, part, degree, domain.comm)
+    cells, _, doubts = unfit_cells(domain, part, degree + 1, domain.comm)
     doubt = total(domain.comm, doubts)
     if doubt * (largest(domain.comm, state, -np.inf) + largest(domain.comm, -state, -np.inf)) > error_bar:
         place = min(domain.comm.allreduce(sorted(part.corners(cells).mean(axis=1).tolist())[:1]))

@@ -132,6 +132,12 @@ def test_an_assembly_with_parts_in_other_files_is_refused(tmp_path):
         checked_text(text.replace(b"DATA;", b"DATA;#9000 = DOCUMENT_FILE('lid.stp','',$,#1,'',$);"), ".step")
 
 
+def test_a_brep_file_that_went_through_an_editor(tmp_path):
+    path = saved(cube(side=2), tmp_path / "A.brep")
+    path.write_bytes(path.read_text().replace("\n", "  \r\n").encode("utf-16"))
+    assert volumes(ocp.read_mesh(path, max_size=2)) == pytest.approx([8])
+
+
 def test_an_iges_file_that_lacks_lines_is_refused():
     lines = (MODELS / "touching.iges").read_bytes().splitlines(keepends=True)
     for kept in (lines[:-1], lines[:40] + lines[41:]):

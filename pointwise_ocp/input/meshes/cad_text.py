@@ -29,7 +29,7 @@ def checked_text(content: bytes, suffix: str) -> CadText:
     if suffix.lower() == ".brep":
         if not re.search(rb"\n\s*[-+ie]1 \d+\s*(0\s*)*$", content.rstrip()[-200:]):
             raise InputError(_CUT_OFF)
-        return CadText(".brep", content, [])
+        return CadText(".brep", b"\n".join(line.rstrip() for line in content.split(b"\n")), [])
     suffix, units = (".iges", _iges_units) if suffix.lower() in (".iges", ".igs") else (".step", _step_units)
     return CadText(suffix, content, sorted(units(content) - {"millimetre", "millimeter", "mm"}))
 
