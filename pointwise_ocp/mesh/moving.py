@@ -29,7 +29,7 @@ def passed_on(mesh: Simplices, cells: np.ndarray, moves: np.ndarray, comm: Comm)
 
 def _crushed(mesh: Simplices, moves: np.ndarray) -> np.ndarray:
     """The vertices of each cell that these moves would crush."""
-    cells = mesh.cells[over_corners(moves.any(axis=1), mesh.cells, np.logical_or)]
+    cells = mesh.cells[over_corners(np.abs(moves).sum(axis=1), mesh.cells) > 0]
     corners = mesh.vertices[cells]
     return cells[signed_volumes(corners + moves[cells]) / signed_volumes(corners) < _LEAST_SHRINKAGE]
 

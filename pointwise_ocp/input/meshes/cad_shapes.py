@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from netgen import occ
 
 from ...errors import InputError, point_text, warn
 
-Shape = occ.TopoDS_Shape
+Shape: TypeAlias = occ.TopoDS_Shape
 # As a share of the extent: the widest gap between two faces that are sewn together.
 _SEAM = 1e-5
 
