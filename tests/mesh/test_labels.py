@@ -1,5 +1,7 @@
 """A user's numbers mean on every level's mesh what they meant on the first."""
 
+from dataclasses import replace
+
 import firedrake as fd
 import pytest
 from support import DATA
@@ -58,3 +60,13 @@ def test_names_give_their_tags():
     sides, regions = result.side_tags, result.region_tags
     measures = [fd.dx(regions["steel"]), fd.dx(regions["plate"]), fd.ds(sides["left"]), fd.dS(sides["seam"])]
     assert [fd.assemble(1 * measure(domain=result.mesh)) for measure in measures] == pytest.approx([0.5, 1, 1, 1])
+
+
+def test_a_run_saved_without_interior_tags_resumes(tmp_path):
+    """The first format did not keep them."""
+    domain = ocp.read_mesh(DATA / "meshes" / "halves-4.1-ascii.msh")
+    bare = replace(domain, mesh=replace(domain.mesh, facet_tags=domain.mesh.facet_tags.clip(min=-1)), interfaces={})
+    before, after = (ocp.Problem(mesh, ocp.Observations([(0.3, 0.4)], [1])) for mesh in (bare, domain))
+    ocp.run(before, out=tmp_path / "out", max_levels=1, plots=False)
+    resumed = ocp.run(after, out=tmp_path / "out", max_levels=2, plots=False, resume=True)
+    assert resumed.cost == pytest.approx(ocp.solve(after, max_levels=2).cost, rel=1e-12)
