@@ -77,7 +77,10 @@ class Subdivision:
         if children.ndim == 2:
             return children.reshape(-1, self._to_children.shape[1]) @ self._to_children.T
         maps = self._to_children.reshape(self._width, self.branching, self._width).swapaxes(0, 1)
-        return (maps @ children.reshape(-1, *maps.shape) @ maps.swapaxes(1, 2)).sum(axis=1)
+        # Two large products, which are much faster than a small one for each piece.
+        halves = children.reshape(-1, *maps.shape).swapaxes(0, 1).reshape(self.branching, -1, self._width)
+        halves = (halves @ maps.swapaxes(1, 2)).reshape(self.branching, -1, self._width, self._width)
+        return self._in_parents(halves.transpose(1, 3, 0, 2).reshape(-1, self._width)).reshape(halves.shape[1:])
 
 
 @functools.cache

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..discrete.discretization import MAX_STORED_POINTS, Discretization
 from .green import Green, site_units
+from .projection import Projection
 from .solution import Duals
 
 # A multiplier has no curvature of its own, and none at all if every control is at a bound.
@@ -29,7 +30,8 @@ class DualProblem:
 
     _SIGNS = np.array([1.0, 1.0, -1.0])
 
-    def __init__(self, discrete: Discretization, green: Green, may_give_up: bool = False) -> None:
+    def __init__(self, discrete: Discretization, green: Green, may_give_up: bool = False, width: float = 0.0) -> None:
+        self.project = Projection(discrete.controls, width)
         self._discrete, self._green, self._may_give_up = discrete, green, may_give_up
         sites = discrete.sites
         self._exists = np.column_stack([sites.weights > 0, np.isfinite(sites.upper), np.isfinite(sites.lower)])
@@ -68,7 +70,7 @@ class DualProblem:
     ) -> tuple[Duals, np.ndarray]:
         """The duals and −p/λ after one step. `change` is what the present control adds to y(z)."""
         discrete = self._discrete
-        self._green.linearize((unconstrained > discrete.controls.lower) & (unconstrained < discrete.controls.upper))
+        self._green.linearize(self.project.slopes(unconstrained))
         unknowns = self._unknowns(duals)
         gradient = self._gradient(unknowns, change)
         step = self._newton_step(unknowns, gradient, accuracy)
@@ -170,11 +172,11 @@ class DualProblem:
     ) -> float:
         """The minimiser in (0, 1] along the step: the root of a rising, piecewise linear slope."""
         discrete, controls = self._discrete, self._discrete.controls
-        control = controls.project(unconstrained)
+        control = self.project(unconstrained)
         initial, curvature = float((gradient * step).sum()), float((self._compliance * step**2).sum())
 
         def slope(length: float) -> float:
-            moved = controls.project(unconstrained + length * direction) - control
+            moved = self.project(unconstrained + length * direction) - control
             return initial + length * curvature + discrete.regularization * controls.inner(direction, moved)
 
         if initial >= 0 or slope(1) <= 1e-9 * -initial:

@@ -21,7 +21,7 @@ from .barrier import Barrier, Move
 from .green import Green, site_units
 from .solution import Duals
 
-_MAX_STEPS = 100
+_MAX_STEPS = 300
 _TO_THE_BOUNDARY = 0.995
 # The duality gap, against the cost, at which the active bounds are known.
 _SMALL_GAP = 1e-10
@@ -37,14 +37,22 @@ class _Step(NamedTuple):
     room: float
 
 
-def interior_points(discrete: Discretization, green: Green) -> Iterator[tuple[Duals, float]]:
-    """The duals and the relative duality gap after each step. They diverge if the bounds cannot be met."""
+class InteriorPoint(NamedTuple):
+    duals: Duals
+    gap: float
+    """The duality gap, against the cost."""
+    width: float
+    """Over which the barriers round the corners of Π."""
+
+
+def interior_points(discrete: Discretization, green: Green) -> Iterator[InteriorPoint]:
+    """One for each step. They diverge if the bounds cannot be met."""
     path = _Path(discrete, green)
     for _ in range(_MAX_STEPS):
         length = path.advance()
         gap = path.relative_gap()
         is_last = gap <= _SMALL_GAP or length < 1e-8
-        yield path.duals(is_last), gap
+        yield InteriorPoint(path.duals(is_last), gap, path.width())
         if is_last:
             return
 
@@ -120,6 +128,14 @@ class _Path:
         cost = sites.weights @ np.where(sites.weights > 0, self._values - sites.targets, 0) ** 2
         cost += discrete.regularization * discrete.controls.inner(self._control, self._control)
         return max(self._gap() / (cost + 1e-16 * self._first_gap), self._infeasibility)
+
+    def width(self) -> float:
+        if not self._on_nodes:
+            return 0.0
+        controls = self._discrete.controls
+        product = self._on_nodes[0].gap() / (self._discrete.regularization * total(controls.comm, controls.weights))
+        span = largest(controls.comm, controls.upper - controls.lower)
+        return 2 * np.sqrt(product) + 4 * product / span if span else 0.0
 
     def duals(self, only_active: bool) -> Duals:
         multipliers = np.zeros_like(self._strengths)

@@ -8,7 +8,7 @@ from .. import progress
 from ..discrete.discretization import MAX_STORED_POINTS, Discretization
 from .dual import Crawling, DualProblem
 from .feasibility import Obstruction, out_of_reach, unavoidable_violation
-from .green import Green, MatrixFreeGreen, green_functions
+from .green import Green, MatrixFreeGreen, StoredGreen, green_functions
 from .interior import interior_points
 from .solution import Duals, NotConverged, Solution, optimality_residual
 
@@ -20,6 +20,10 @@ _ROUNDING = 1e-9
 # Iterations spent on sharpening a proof of infeasibility.
 _SHARPENING = 4
 _CONTINUATION_STEPS = 3
+# Interior points have stalled if, under the gap `_NEAR`, these steps leave this share of it.
+_NEAR, _STALL_STEPS, _STALLED = 1e-2, 3, 0.25
+# A width gets steps until this share of its defect is left, and is then divided by `_NARROWING`.
+_STEPS_A_WIDTH, _ENOUGH, _NARROWING = 15, 0.2, 4
 
 
 def solve_pdas(discrete: Discretization, start: Duals, green: Green | None = None) -> Solution:
@@ -78,12 +82,37 @@ class _Search:
             previous_defect = defect
 
     def interior_start(self) -> Duals:
-        for duals, gap in interior_points(self._discrete, self._green):
+        # A step with rounded corners is an active set step for the bounds on the state, which are slow without H.
+        may_round = isinstance(self._green, StoredGreen) or not self._discrete.sites.has_bounds
+        gaps = [math.inf] * _STALL_STEPS
+        for duals, gap, width in interior_points(self._discrete, self._green):
             self._count(f"interior point, gap {gap:.1e}")
             self._look_for_obstruction(duals)
             if self._steps >= self._limit:
                 break
+            if may_round and width and _STALLED * gaps[-_STALL_STEPS] < gap < _NEAR:
+                return self._rounded_start(duals, width)
+            gaps.append(gap)
         return duals
+
+    def _rounded_start(self, duals: Duals, width: float) -> Duals:
+        """A few steps for each of a falling sequence of widths, until one is small beside the control."""
+        discrete, controls = self._discrete, self._discrete.controls
+        while True:
+            dual = DualProblem(discrete, self._green, width=width)
+            unconstrained, defects = dual.unconstrained_control(duals), []
+            for _ in range(_STEPS_A_WIDTH):
+                change = self._green.response(control := dual.project(unconstrained))
+                defects.append(dual.defects(duals, change)[0])
+                if defects[-1] <= max(_ENOUGH * defects[0], _ROUNDING) or self._steps >= self._limit:
+                    break
+                self._count(f"rounded corners, width {width:.1e}")
+                self._look_for_obstruction(duals)
+                duals, unconstrained = dual.improved(duals, change, unconstrained, accuracy=1e-3)
+            is_narrow = width * controls.norm(np.ones_like(control)) <= 0.04 * controls.norm(control)
+            if is_narrow or defects[0] <= _ROUNDING or self._steps >= self._limit:
+                return duals
+            width /= _NARROWING
 
     def continued_start(self) -> Duals:
         """For many points and a small λ: a few steps for each of a falling sequence of larger λ."""

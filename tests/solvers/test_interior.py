@@ -1,6 +1,7 @@
 """Many bounds on the state: the interior point start, and the sparse factorisation that it leans on."""
 
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from pointwise_ocp.solvers import Duals
 from pointwise_ocp.solvers.green import MatrixFreeGreen, StoredGreen
 from pointwise_ocp.solvers.interior import interior_points
 from pointwise_ocp.solvers.pdas import solve_pdas
+from pointwise_ocp.solvers.projection import Projection
 from pointwise_ocp.solvers.saddle import SaddlePreconditioner
 
 
@@ -48,6 +50,28 @@ def test_over_a_thousand_bounds_take_few_steps():
     assert_optimal(result)
 
 
+def test_rounded_corners_take_over_where_single_nodes_cut_the_steps_short():
+    grid = ocp.solve(random_problem(0, 1, 1.0, divisions=40), max_levels=0).discrete.grid
+    problem = capped_hill(1, 120, 4e-10, (0, 60), control_space="variational")
+    discrete = Discretization(problem.model, grid, ocp.Settings(degree=3))
+    with progress.reported_to((heard := []).append):
+        solution = solve_pdas(discrete, Duals.zero(120))
+    assert any("rounded corners" in text for text in heard) and solution.iterations < 80
+    assert solution.optimality_residual < 1e-6
+    assert discrete.values(solution.state, solution.control).max() == pytest.approx(0.6, abs=1e-9)
+
+
+@pytest.mark.parametrize("width", [1e-2, 1, 1e3])
+def test_the_rounded_projection_stays_in_the_box_and_has_the_slopes_it_says(width):
+    lower, upper = np.repeat([(-1, 2), (0, np.inf), (-np.inf, 0), (-np.inf, np.inf), (1, 1)], 9, axis=0).T
+    box = SimpleNamespace(lower=lower, upper=upper, project=lambda values: values.clip(lower, upper))
+    project, values, step = Projection(box, width), np.tile(np.arange(-4.0, 5), 5), 1e-4 * width
+    assert (project(values) >= lower - 1e-12).all() and (project(values) <= upper + 1e-12).all()
+    assert np.abs(project(values) - box.project(values)).max() <= width / 2
+    differences = (project(values + step) - project(values - step)) / (2 * step)
+    assert project.slopes(values) == pytest.approx(differences, abs=1e-7)
+
+
 def in_watts(unit, degree=1):
     """Kelvin at the sensors beside a flux and a budget, whose unit the conductivity sets."""
     targets = [ocp.Target("flux", side="left", lower=-0.7 * unit), ocp.Target("mean", value=0.3)]
@@ -64,7 +88,7 @@ def test_interior_points_and_active_sets_find_one_optimum_in_any_units(kind, uni
     expected = solve_pdas(in_watts(1), start).duals.multipliers
     assert expected[-1] > 0 and expected[-3] < 0
     units = np.where(np.isin(discrete.sites.kinds, ("flux", "budget")), unit, 1)
-    *earlier, (duals, _) = interior_points(discrete, kind(discrete))
+    *earlier, (duals, *_) = interior_points(discrete, kind(discrete))
     assert len(earlier) < 40
     assert duals.multipliers * units == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())
     duals = solve_pdas(discrete, start, kind(discrete)).duals
