@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 
-PEER = Path(__file__).with_name("ngsolve_afem.py")
 PREDICTIVE = ("--marking", "predictive")
 
 
@@ -29,64 +28,48 @@ class Measurement:
         parts = ", ".join(f"{name} {seconds:.1f}" for name, seconds in phases.items() if seconds >= 0.05)
         return (
             f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB; Ndof {self.summary['ndof']:,}, "
-            f"level {self.summary['level']}, E {self.summary['estimator']:.3g} "
+            f"level {self.summary['level']}, estimate {self.summary['estimator']:.3g} "
             f"(outside the loop {self.seconds - sum(phases.values()):.1f}, {parts})"
         )
 
 
-def _once(command: list[str]) -> Measurement:
+def _once(command: list[str], environment: dict[str, str] | None = None) -> Measurement:
     began = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
     _, status, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - began
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
     summary = Path(command[command.index("--out") + 1], "summary.json")
-    return Measurement(seconds, usage.ru_maxrss * 1024 / 1e9, json.loads(summary.read_text()))
+    content = json.loads(summary.read_text()) if summary.exists() else {}
+    return Measurement(seconds, usage.ru_maxrss * 1024 / 1e9, content)
 
 
 class Bench:
     def __init__(self, folder: Path, arguments: argparse.Namespace) -> None:
-        self.folder, self.peer_python, self.is_quick = folder, arguments.peer_python, arguments.quick
+        self.folder, self.is_quick = folder, arguments.quick
         self.repeats = 1 if arguments.quick else arguments.repeats
 
-    def ours(self, *words: object, ranks: int = 1, output: bool = False, repeats: int | None = None) -> Measurement:
+    def ours(self, *words: object, ranks: int = 1, repeats: int | None = None) -> Measurement:
         """The run of median time, after a small one that fills the kernel cache."""
-        command = self._command(words, ranks, output)
+        command = self._command(words, ranks)
         warm_up = _once([*command, "--max-levels", "1"])
         if self.is_quick:
             return warm_up
         runs = sorted((_once(command) for _ in range(repeats or self.repeats)), key=lambda run: run.seconds)
         return runs[len(runs) // 2]
 
-    def _command(self, words: tuple, ranks: int = 1, output: bool = False, folder: Path | None = None) -> list[str]:
+    def cold(self, *words: object) -> Measurement:
+        """With empty kernel caches."""
+        with tempfile.TemporaryDirectory() as cache:
+            names = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
+            return _once(self._command(words), os.environ | {name: f"{cache}/{name}" for name in names})
+
+    def _command(self, words: tuple, ranks: int = 1, folder: Path | None = None) -> list[str]:
         launcher = ["mpiexec", "-n", str(ranks)] * (ranks > 1)
-        options = ["--out", str(folder or self.folder), "--overwrite"] + ["--no-plots", "--no-fields"] * (not output)
+        options = ["--out", str(folder or self.folder), "--overwrite", "--no-plots", "--no-fields"]
         return [*launcher, sys.executable, "-m", "pointwise_ocp", *map(str, words), *options]
-
-    def peer_once(self, dimension: int, tolerance: float) -> tuple[float, str]:
-        """The time until NGSolve prints a level that meets the tolerance; its exit is not counted."""
-        began = time.perf_counter()
-        with subprocess.Popen(
-            [self.peer_python, PEER, str(dimension), "3e6"], stdout=subprocess.PIPE, text=True
-        ) as peer:
-            for line in peer.stdout:
-                if " estimator " in line and float(line.split()[4]) <= tolerance:
-                    seconds = time.perf_counter() - began
-                    peer.kill()
-                    return seconds, line.strip()
-        raise RuntimeError("NGSolve did not reach the tolerance")
-
-    def peer(self) -> None:
-        for number, dimension, tolerance in ((1, 2, 0.0085), (5, 3, 0.48)):
-            words = ("example", number, *PREDICTIVE, "--tolerance", tolerance)
-            ours = self.ours(*words)
-            print(f"Example {number} to E <= {tolerance}: {ours}")
-            print(f"  with all output: {self.ours(*words, output=True)}")
-            if self.peer_python:
-                seconds, line = statistics.median_low(self.peer_once(dimension, tolerance) for _ in range(self.repeats))
-                print(f"  NGSolve: {seconds:.1f} s (level {line}); ratio {ours.seconds / seconds:.2f}")
 
     def growth(self) -> None:
         for number in (1, 5):
@@ -154,19 +137,20 @@ class Bench:
         subprocess.run([sys.executable, "-c", program, "1" if self.is_quick else "100"], check=True)
 
 
-def main() -> None:
-    parts = ("peer", "growth", "ranks", "linear", "points", "control", "creep")
-    parser = argparse.ArgumentParser(description=__doc__)
+def option_parser(description: str | None, parts: tuple[str, ...]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--peer-python", help="an interpreter that has NGSolve; without it the peer is left out")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--quick", action="store_true", help="one refinement a run, to see that it works")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        for part in arguments.only:
-            getattr(Bench(Path(folder), arguments), part)()
-            sys.stdout.flush()
+    return parser
+
+
+def run_parts(kind: type[Bench], arguments: argparse.Namespace) -> None:
+    for part in arguments.only:
+        with tempfile.TemporaryDirectory() as folder:
+            getattr(kind(Path(folder), arguments), part)()
+        sys.stdout.flush()
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(Bench, option_parser(__doc__, ("growth", "ranks", "linear", "points", "control", "creep")).parse_args())

@@ -37,6 +37,19 @@ def test_the_solver_study(quick_run, tmp_path):
     assert (tmp_path / "solver_study.png").exists()
 
 
+def test_the_coverage_study(quick_run, tmp_path):
+    assert "runs with an error above the accuracy: 0" in quick_run("bar_coverage.py")
+    assert all(row["covered"] == row["values"] for row in read_csv(tmp_path / "bar_coverage.csv"))
+
+
+@pytest.mark.slow
+def test_the_race():
+    process = launch(sys.executable, EXPERIMENTS / "race.py", "--quick", "--cases", "square")
+    assert process.returncode == 0, process.stderr
+    assert "true error" in process.stdout and "4 actuators" in process.stdout and "12 values" in process.stdout
+
+
+@pytest.mark.slow
 def test_the_benchmark():
     process = launch(sys.executable, EXPERIMENTS / "benchmark.py", "--quick", "--only", "control", "creep")
     assert process.returncode == 0, process.stderr

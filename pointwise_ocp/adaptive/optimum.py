@@ -10,7 +10,7 @@ from ..solvers import Duals, Solution, solve_discrete
 from .level import Start
 
 # The shares of the hoped-for bar that quadrature at the control's kinks, the linear solver and the optimiser may take.
-_KINKS, _ITERATION, _OPTIMISER = 0.05, 1e-2, 1e-3
+_KINKS, _ITERATION, _OPTIMISER = 0.1, 1e-2, 1e-3
 _MOST_SOLVES = 3
 
 
@@ -28,7 +28,8 @@ def prepare_for_bars(discrete: Discretization, start: Start) -> float:
     return bar
 
 
-def optimum(discrete: Discretization, duals: Duals, bar: float) -> Solution:
+def optimum(discrete: Discretization, duals: Duals, bar: float, is_near: bool = True) -> Solution:
+    """Unless the duals are near the optimum's, its kinks are first sought with the plain rule."""
     settings, sites = discrete.settings, discrete.sites
     if not (settings.has_error_bars and discrete.model.is_distributed):
         return solve_discrete(discrete, duals, settings.method)
@@ -41,7 +42,9 @@ def optimum(discrete: Discretization, duals: Duals, bar: float) -> Solution:
     def follow_kinks(adjoint: np.ndarray) -> bool:
         return discrete.controls.follow_kinks(adjoint / -discrete.regularization, influence, _KINKS * bar)
 
-    if duals.strengths.any():
+    if not is_near:
+        discrete.controls.forget_kinks()
+    elif duals.strengths.any():
         follow_kinks(discrete.green(duals.strengths) + discrete.adjoint_lift)
     for remaining in reversed(range(_MOST_SOLVES)):
         solution = solve_discrete(discrete.seen_from_the_sites(optimality_tolerance=tolerance), duals, settings.method)

@@ -70,6 +70,9 @@ class Control(ABC):
         """
         return False
 
+    def forget_kinks(self) -> None:  # noqa: B027
+        """Go back to the fewest nodes."""
+
     @abstractmethod
     def direct_effects(self, control: np.ndarray) -> np.ndarray:
         """What the control adds to each site other than through its load, as it does to the budget."""

@@ -92,6 +92,10 @@ class VariationalControl(DistributedControl):
         self._place_nodes()
         return True
 
+    def forget_kinks(self) -> None:
+        self._tree.splits, self.quadrature_error = [], 0.0
+        self._place_nodes()
+
     def _splits(
         self, overshoots: list[np.ndarray], widths: np.ndarray, prices: np.ndarray, tolerance: float
     ) -> tuple[list[np.ndarray], float]:

@@ -89,7 +89,7 @@ def require_found(model: Model, is_found: np.ndarray) -> None:
     raise InputError(
         f"{_rows_at(model, ~is_found)} is outside the domain, which lies between {point_text(vertices.min(axis=0))} "
         f"and {point_text(vertices.max(axis=0))}. Move it inside, and check the units."
-        + unit_hint(model.domain, model.sites.points)
+        + unit_hint(model.domain, model.exact_points)
     )
 
 

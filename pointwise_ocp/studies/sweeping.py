@@ -27,8 +27,9 @@ from ..solvers import solve_discrete
 from ..value_checks import positive, whole_number
 
 MAX_VALUES = 1000
-# A chosen range ends where less than this share of the misfit's whole fall is left, at either end.
-_TAIL, _DECADES_DOWN, _DECADES_UP = 0.01, 10, 2
+# A chosen range ends where the misfit is within this share of its limits, or is this small a part of what it was.
+_TAIL, _CLOSE_FIT = 0.05, 5e-3
+_DECADES_DOWN, _DECADES_UP = 10, 2
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def sweep(
         report(f"regularization {value:.3g}")
         if value != level.regularization:
             discrete, bar = level.discrete.with_regularization(value), settings.accuracy or level.estimator
-            solution = optimum(discrete, level.solution.duals, bar)
+            solution = optimum(discrete, level.solution.duals, bar, is_near=False)
             if isinstance(estimator, BarEstimator):
                 check = check or NextDegree(discrete)
                 estimate = estimator(discrete, solution, check)
@@ -112,13 +113,12 @@ def _telling_range(problem: Problem, settings: Settings) -> tuple[float, float]:
         solution = solve_discrete(discrete, duals, "pdas")
         misfits.append(level_misfit(discrete, solution.state, solution.control))
         duals = solution.duals
-        if misfits[-1] < _TAIL * misfits[0]:
+        if misfits[-1] < _CLOSE_FIT * misfits[0]:
             break
     left = (np.array(misfits) - misfits[-1]) / (misfits[0] - misfits[-1] or 1.0)
-    high = max(int(np.argmax(left < 1 - 5 * _TAIL)) - 1, 0)
-    return 10.0 ** exponents[min(max(int(np.argmax(left <= _TAIL)), high + 2), len(exponents) - 1)], 10.0 ** exponents[
-        high
-    ]
+    high = max(int(np.argmax(left < 1 - _TAIL)) - 1, 0)
+    low = int(np.argmax((np.array(misfits) <= (1 + _TAIL) * misfits[-1]) & (left <= _TAIL)))
+    return 10.0 ** exponents[min(max(low, high + 2), len(exponents) - 1)], 10.0 ** exponents[high]
 
 
 def _point(level: Level) -> SweepPoint:
