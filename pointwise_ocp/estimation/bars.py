@@ -3,12 +3,15 @@
 A bar covers two errors: against the exact optimum, and against what the returned control really does.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..discrete.discretization import Discretization
 from ..mesh.simplices import Simplices
 from ..model.model import Model
 from ..model.settings import Settings
+from ..parallel import total
 from ..progress import report
 from ..solvers import Solution
 from .bar_forecast import Shares, refine_for_bars
@@ -30,6 +33,18 @@ class BarEstimate:
     model: Model
     settings: Settings
     singularities: Singularities
+
+    def joined(self, other: "BarEstimate") -> "BarEstimate":
+        """Refines for the solutions of both, which share a mesh."""
+        ours, theirs = self.shares, other.shares
+        smooth, control = np.maximum(ours.smooth, theirs.smooth), np.maximum(ours.control, theirs.control)
+        # No one solution has the worse of both errors in every cell.
+        *own, both = (total(self.model.comm, a + b) for a, b in (ours[:2], theirs[:2], (smooth, control)))
+        factor, orders = max(own) / (both or 1.0), np.minimum(ours.point_orders, theirs.point_orders)
+        return replace(
+            self,
+            shares=Shares(factor * smooth, factor * control, np.maximum(ours.peaks, theirs.peaks), orders, ours.degree),
+        )
 
     def refine_predictively(self, mesh: Simplices, most_cells: float) -> tuple[Simplices, bool]:
         goal = max(self.settings.accuracy or 0.0, self.settings.tolerance or 0.0)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..discrete.discretization import Discretization
-from ..parallel import anywhere
+from ..parallel import anywhere, combine
 
 # A correction needs few digits: fewest if only its energy counts, more if the sites read it and `remainder` mends
 # that, and most if actuators or field targets read its small smooth part directly.
 _FOR_ENERGY, _FOR_SITES, _FOR_CONTROL, _FOR_FIELDS = 0.1, 0.03, 0.01, 1e-3
-_SOLVES = 1
+_SOLVES, _MOST_KEPT = 1, 24
 
 
 class Corrected(NamedTuple):
@@ -19,8 +19,6 @@ class Corrected(NamedTuple):
     field: np.ndarray
     gap: np.ndarray
     """The field less that of the lower degree."""
-    residual: np.ndarray
-    """The load that the field of the lower degree leaves unanswered."""
     load: np.ndarray
 
 
@@ -32,6 +30,15 @@ class NextDegree:
         self._coarse = coarse
         self.fine = Discretization(model, coarse.grid, coarse.settings, coarse.space.degree + 1, _SOLVES)
         self.embedding = self.fine.space.embedding(coarse.space)
+        self._greens: np.ndarray | None = None
+
+    def keep_green_fields(self) -> None:
+        """For a check that serves many solutions: if the sites are few, their fields replace three solves in four."""
+        model, fields = self._coarse.model, []
+        if model.is_distributed and not model.exact_adjoint and len(model.sites) <= _MOST_KEPT:
+            for unit in np.eye(len(model.sites)):
+                fields.append(self._corrected(self._coarse.green(unit), *self._dirac_data(unit), _FOR_FIELDS).field)
+            self._greens = np.array(fields)
 
     def state(self, state: np.ndarray, control: np.ndarray) -> Corrected:
         """For a control at the nodes of the higher degree."""
@@ -46,13 +53,19 @@ class NextDegree:
         """What such a control alone does."""
         return self._corrected(field, self.fine.controls.load(control), 0.0, _FOR_SITES)
 
+    def response_at_sites(self, control: np.ndarray) -> np.ndarray:
+        if self._greens is not None:
+            return combine(self.fine.comm, self._greens @ self.fine.controls.load(control))
+        response = self.response(np.zeros(self._coarse.space.size), control)
+        return self.fine.observer(response.field, response.load) + self.remainder(response)
+
     def green(self, field: np.ndarray, strengths: np.ndarray, state: np.ndarray | None = None) -> Corrected:
         """With a state, the whole adjoint."""
         fine, equation = self.fine, self.fine.equation
-        load, lift = fine.observation.T @ strengths, fine.observer.on_load.T @ strengths
-        if len(fine.sites) > len(fine.sites.points):
-            load += equation.applied(lift)
-        fixed = lift[: fine.space.owned]
+        load, fixed = self._dirac_data(strengths)
+        if self._greens is not None:
+            better = strengths @ self._greens
+            return Corrected(better, better - self.embedding @ field, load)
         if state is not None and fine.field_targets:
             load += fine.field_targets.adjoint_load(state)
         if state is not None and equation.fixed_adjoint is not None:
@@ -71,11 +84,19 @@ class NextDegree:
         """A residual as a load of the lower degree, without its fixed nodes."""
         return _at_free_nodes(self._coarse, self.embedding.T @ _at_free_nodes(self.fine, residual))
 
+    def _dirac_data(self, strengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The load and the fixed values of a Green's function."""
+        fine = self.fine
+        load, lift = fine.observation.T @ strengths, fine.observer.on_load.T @ strengths
+        if len(fine.sites) > len(fine.sites.points):
+            load += fine.equation.applied(lift)
+        return load, lift[: fine.space.owned]
+
     def _corrected(self, field: np.ndarray, load: np.ndarray, fixed: np.ndarray | float, tolerance: float) -> Corrected:
         equation, start = self.fine.equation, self.embedding @ field
         residual = load - equation.applied(start) if anywhere(equation.space.comm, start) else load
         gap = self.fine.linear.solve(residual, equation.is_fixed * (fixed - start[: equation.space.owned]), tolerance)
-        return Corrected(start + gap, gap, residual, load)
+        return Corrected(start + gap, gap, load)
 
 
 def _at_free_nodes(discrete: Discretization, load: np.ndarray) -> np.ndarray:

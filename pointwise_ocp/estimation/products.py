@@ -29,7 +29,8 @@ class Products:
             density += regional(model.reaction, space) * gap**2
         self._energy = density * fd.TestFunction(space.constants) * fd.dx(degree=2 * space.degree - 2)
         self.state_errors = self.norms(state.gap)
-        self._unbalanced = discrete.space.field(check.restricted(state.residual)[: discrete.space.owned])
+        residual = state.load - check.fine.equation.applied(state.field - state.gap)
+        self._unbalanced = discrete.space.field(check.restricted(residual)[: discrete.space.owned])
 
     def norms(self, gap: np.ndarray) -> np.ndarray:
         self._gap.dat.data_wo[:] = gap[: self._check.fine.space.owned]

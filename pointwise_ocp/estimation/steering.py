@@ -71,8 +71,7 @@ def _of_distributed(evidence: Evidence) -> Steering:
     coarse, fine, regularization = discrete.controls, check.fine.controls, discrete.regularization
     better = fine.project(fine.sample(evidence.adjoint.field / -regularization))
     change = better - evidence.control
-    response = check.response(0 * solution.state, change)
-    values = evidence.real_values + check.fine.observer(response.field, response.load) + check.remainder(response)
+    values = evidence.real_values + check.response_at_sites(change)
 
     own = coarse.project(discrete.unconstrained_control(solution.adjoint))
     shift, gain = values - discrete.uncontrolled_state - discrete.response(own), fine.inner(better, better)

@@ -19,6 +19,7 @@ from .numpy_ufl import Expr, Program
 
 Data = float | Expr | Callable[[Any], Any]
 RegionalData = Data | Mapping[Part, Data]
+UNNAMED_FUNCTION = "a function given in Python"
 
 
 class Field:
@@ -35,7 +36,7 @@ class Field:
         self.is_constant = not any(isinstance(node, classes.SpatialCoordinate) for node in self._program.nodes)
 
     def __str__(self) -> str:
-        return self._text or "a function given in Python"
+        return self._text or UNNAMED_FUNCTION
 
     @property
     def constant(self) -> float:

@@ -44,7 +44,7 @@ def run(
     with names.claimed(folder, comm):
         if not (resume or overwrite):
             on_root(comm, lambda: names.require_free(folder, names.RUN_FILES, "Add --resume or --overwrite"))
-        start = resumed_start(folder, settings, writer.problem_print, comm) if resume else None
+        start = resumed_start(folder, problem.model, settings, writer.problem_print) if resume else None
         writer.outdated = names.RUN_FILES if overwrite else names.FINAL_FILES
         replayed = len(start.history) if start else None
         for result in levels(Result, problem, settings, start):

@@ -48,7 +48,7 @@ def summarize(level: Level, title: str) -> Summary:
             for side in ("lower", "upper")
         },
         "rates": observed_rates(level.history),
-        "problem": _description(model),
+        "problem": problem_description(model),
         "settings": level.settings.as_record(),
         "linear_solver": discrete.linear.preset,
         "ranks": model.comm.size,
@@ -84,7 +84,7 @@ def observed_rates(history: Sequence[Row], span: float = 20) -> dict[str, float]
     }
 
 
-def _description(model: Model) -> dict[str, Any]:
+def problem_description(model: Model) -> dict[str, Any]:
     domain = model.domain
     return {
         "dimension": model.dimension,

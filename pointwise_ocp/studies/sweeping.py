@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Unpack
 
@@ -17,7 +17,8 @@ from ..adaptive.recorder import Recorder
 from ..adaptive.refinement import mark, refine
 from ..errors import InputError
 from ..estimation import estimator_for
-from ..estimation.bars import BarEstimator
+from ..estimation.bars import BarEstimate, BarEstimator
+from ..estimation.estimator import Estimate
 from ..estimation.next_degree import NextDegree
 from ..model.problem import Problem
 from ..model.settings import Options, ReadingsAccuracy, Settings
@@ -30,6 +31,8 @@ MAX_VALUES = 1000
 # A chosen range ends where the misfit is within this share of its limits, or is this small a part of what it was.
 _TAIL, _CLOSE_FIT = 0.05, 5e-3
 _DECADES_DOWN, _DECADES_UP = 10, 2
+# The other values join in once the smallest is within this factor of the accuracy, a level or so from its end.
+_NEAR = 100
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,8 @@ def sweep(
 ) -> list[SweepPoint]:
     """Solve for each regularization, or for `count` over a telling range. The points come by rising λ.
 
-    The mesh is refined for the smallest, which is the hardest. The others share it, and its factorisation,
-    unless their own error bars ask for more.
+    All share the meshes and their factorisations. The smallest λ, which is the hardest, shapes them alone until its
+    bars near the accuracy; from then on they are refined for every λ that still misses it.
     """
     if problem.model.control_space == "none":
         raise InputError("a plain simulation has no regularization to sweep. Add [control] or [[actuator]].")
@@ -70,24 +73,48 @@ def sweep(
     if regularizations is None:
         values = np.geomspace(*_telling_range(problem, settings), int(count)).tolist()
 
-    level, check, points = _last_level(_with(problem, values[0]), settings, None), None, []
-    estimator = estimator_for(problem.model, settings)
-    for value in values:
+    points: list[SweepPoint] = []
+    start = None
+    while values:
+        met, start = _round(problem, settings, values, start)
+        points += met
+        values = [value for value in values if value not in {point.regularization for point in met}]
+    return sorted(points, key=lambda point: point.regularization)
+
+
+def _round(
+    problem: Problem, settings: Settings, values: list[float], start: Start | None
+) -> tuple[list[SweepPoint], Start | None]:
+    """Solve all values on one mesh. Gives those that are done, and a mesh refined for the others."""
+    near = _NEAR * (settings.accuracy or 0.0) * (settings.marking == "predictive")
+    first = _first_level(_with(problem, values[0]), settings, start, near)
+    met, unmet = [], None
+    for level in _on_the_same_mesh(first, values):
+        if level.stop_reason:
+            met.append(_point(level))
+        elif unmet is None:
+            unmet = level
+        elif isinstance(unmet.estimate, BarEstimate) and isinstance(level.estimate, BarEstimate):
+            unmet = replace(unmet, estimate=unmet.estimate.joined(level.estimate))
+    return met, unmet and refine(problem.model, mark(unmet))
+
+
+def _on_the_same_mesh(first: Level, values: list[float]) -> Iterator[Level]:
+    yield (level := first)
+    settings, start, check = first.settings, replace(first.start, saved_row=None), None
+    estimator = estimator_for(first.problem.model, settings)
+    bar = max(settings.accuracy or 0.0, first.estimator)
+    for value in values[1:]:
         report(f"regularization {value:.3g}")
-        if value != level.regularization:
-            discrete, bar = level.discrete.with_regularization(value), settings.accuracy or level.estimator
-            solution = optimum(discrete, level.solution.duals, bar, is_near=False)
-            if isinstance(estimator, BarEstimator):
-                check = check or NextDegree(discrete)
-                estimate = estimator(discrete, solution, check)
-            else:
-                estimate = estimator(discrete, solution) if settings.tolerance else level.estimate
-            start, variant = replace(level.start, saved_row=None), _with(problem, value)
-            level = Recorder(variant, settings, None).level(Result, start, discrete, solution, estimate)
-            if not level.stop_reason:
-                level, check = _last_level(variant, settings, refine(problem.model, mark(level))), None
-        points.append(_point(level))
-    return points
+        discrete, variant = first.discrete.with_regularization(value), _with(first.problem, value)
+        solution = optimum(discrete, level.solution.duals, bar, is_near=False)
+        if isinstance(estimator, BarEstimator):
+            if check is None:
+                (check := NextDegree(discrete)).keep_green_fields()
+            estimate: Estimate = estimator(discrete, solution, check)
+        else:
+            estimate = estimator(discrete, solution) if settings.tolerance else first.estimate
+        yield (level := Recorder(variant, settings, None).level(Result, start, discrete, solution, estimate))
 
 
 def _with(problem: Problem, regularization: float) -> Problem:
@@ -97,14 +124,17 @@ def _with(problem: Problem, regularization: float) -> Problem:
     return variant
 
 
-def _last_level(problem: Problem, settings: Settings, start: Start | None) -> Level:
-    return next(filter(lambda level: level.stop_reason, levels(Result, problem, settings, start)))
+def _first_level(problem: Problem, settings: Settings, start: Start | None, bar: float = 0.0) -> Level:
+    """That is the last, or whose estimate is under `bar`."""
+    return next(
+        filter(lambda level: level.stop_reason or level.estimator < bar, levels(Result, problem, settings, start))
+    )
 
 
 def _telling_range(problem: Problem, settings: Settings) -> tuple[float, float]:
     """From a coarse mesh: the decades over which the misfit falls."""
     rough = replace(settings, max_dofs=min(settings.max_dofs or math.inf, 1000))
-    level = _last_level(_with(problem, 1.0), rough, None)
+    level = _first_level(_with(problem, 1.0), rough, None)
     level.discrete.keep_green_fields()
     top = math.ceil(math.log10(telling_regularization(level.discrete))) + _DECADES_UP
     exponents, misfits, duals = range(top, top - _DECADES_UP - _DECADES_DOWN - 1, -1), [], level.solution.duals

@@ -166,3 +166,18 @@ def test_a_closed_pipe_ends_the_run_quietly(tmp_path):
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == ("", 141)
     assert ocp.load(tmp_path).history
+
+
+def test_a_released_checkpoint_resumes_where_its_cad_model_is_now_meshed_otherwise(tmp_path):
+    folder = shutil.copytree(DATA / "format-1-cad", tmp_path / "run")
+    text = (folder / "problem.toml").read_text().replace("max_size = 0.5", "max_size = 0.3")
+
+    def resume(text):
+        (folder / "problem.toml").write_text(text)
+        return ocp.run(*ocp.read_problem(folder / "problem.toml"), out=folder, resume=True, plots=False, max_levels=2)
+
+    for old, new in (("x*y", "x*x"), ("max_size = 0.3", "max_size = 0.3, scale = 1.01"), ("[1] }", "[2] }")):
+        with pytest.raises(ocp.InputError, match="cannot be resumed"):
+            resume(text.replace(old, new))
+    saved = ocp.load(folder).history
+    assert resume(text).history[:2] == saved
