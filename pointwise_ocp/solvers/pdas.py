@@ -93,6 +93,7 @@ class _Search:
             if may_round and width and _STALLED * gaps[-_STALL_STEPS] < gap < _NEAR:
                 return self._rounded_start(duals, width)
             gaps.append(gap)
+        self._look_for_obstruction(duals, is_last=True)
         return duals
 
     def _rounded_start(self, duals: Duals, width: float) -> Duals:
@@ -134,11 +135,11 @@ class _Search:
         self._steps += 1
         progress.report(f"{self._discrete.ndof:,} Ndof, step {self._steps}: {doing}")
 
-    def _look_for_obstruction(self, duals: Duals) -> None:
+    def _look_for_obstruction(self, duals: Duals, is_last: bool = False) -> None:
         found = self._obstructions
         if obstruction := unavoidable_violation(self._discrete, self._green.field, duals.multipliers):
             found.append(obstruction)
-        if len(found) > _SHARPENING or (found and self._steps >= self._limit):
+        if len(found) > _SHARPENING or (found and (is_last or self._steps >= self._limit)):
             raise max(found, key=lambda each: each.violation)
 
 

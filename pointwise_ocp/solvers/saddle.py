@@ -21,8 +21,9 @@ _OPTIONS: PetscOptions = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 200,  # room for delayed pivots
 }
+# The per cents that MUMPS may add to its estimate, in turn. Tiny diagonals delay pivots, which it cannot foresee.
+_WORKSPACES = (200, 1000, 5000, 25_000)
 
 
 class SaddlePreconditioner:
@@ -62,13 +63,17 @@ class SaddlePreconditioner:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._solution, self._load = matrix.createVecs()
         self._site_rows = slice(2 * len(own), None)
-        self._ksp = PETSc.KSP().create(comm=self._comm)
-        self._ksp.setOperators(matrix)
-        with petsc_options(self._ksp, _OPTIONS, {}):
-            self._ksp.setFromOptions()
-            self._ksp.setUp()
+        self._ksp = PETSc.KSP()
+        for workspace in _WORKSPACES:
+            self._ksp.destroy().create(comm=self._comm).setOperators(matrix)
+            with petsc_options(self._ksp, {**_OPTIONS, "mat_mumps_icntl_14": workspace}, {}):
+                self._ksp.setFromOptions()
+                self._ksp.setUp()
+            reason = self._ksp.getPC().getFailedReason()
+            if reason != PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+                break
         matrix.destroy()
-        self.has_failed = self._ksp.getPC().getFailedReason() != 0
+        self.has_failed = reason != 0
 
     def suits(self, sites: np.ndarray, diagonal: np.ndarray) -> bool:
         return np.array_equal(self._sites, sites) and np.abs(np.log(diagonal / self._diagonal)).max() < 1

@@ -45,7 +45,7 @@ def test_a_nearly_bang_bang_control_under_many_bounds_takes_few_steps(seed, boun
 
 @pytest.mark.slow
 def test_over_a_thousand_bounds_take_few_steps():
-    result = ocp.solve(capped_hill(0, 1200, 1e-5, (None, None)), max_levels=0)
+    result = ocp.solve(capped_hill(0, 1200, 1e-5, (None, None), 48), max_levels=0)
     assert result.history[-1]["iterations"] < 30 and result.discrete.linear.solves < 1200
     assert_optimal(result)
 
@@ -93,6 +93,16 @@ def test_interior_points_and_active_sets_find_one_optimum_in_any_units(kind, uni
     assert duals.multipliers * units == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())
     duals = solve_pdas(discrete, start, kind(discrete)).duals
     assert duals.multipliers * units == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
+
+
+def test_the_sparse_factorisation_asks_for_more_workspace(monkeypatch):
+    """Far more sites than nodes, with tiny diagonals, delay nearly every pivot."""
+    grid = ocp.solve(random_problem(0, 1, 1.0), max_levels=0).discrete.grid
+    discrete = Discretization(capped_hill(0, 1100, 1e-5, (None, None)).model, grid, ocp.Settings())
+    arguments = discrete, np.ones(len(discrete.controls.weights)), np.arange(1100), np.full(1100, 1e-12)
+    assert not SaddlePreconditioner(*arguments).has_failed
+    monkeypatch.setattr("pointwise_ocp.solvers.saddle._WORKSPACES", (200,))
+    assert SaddlePreconditioner(*arguments).has_failed
 
 
 def test_the_sparse_factorisation_inverts_the_newton_matrix():
