@@ -46,6 +46,7 @@ def guide(ax: Axes, rows: Rows, key: str, slope: Fraction, dashes: str = "--") -
 
 def titled(ax: Axes, title: str, xlabel: str = "Ndof", has_legend: bool = True) -> None:
     ax.set(title=title, xlabel=xlabel)
+    ax.tick_params("x", which="minor", labelbottom=False)
     ax.grid(alpha=0.3)
     if has_legend:
         ax.legend(fontsize="small")

@@ -52,7 +52,7 @@ class Obstruction(InfeasibleError):
         is_upper, is_lower = rows.upper == sites.upper[sites.of_row], rows.lower == sites.lower[sites.of_row]
         culprits = [
             _bound(rows.describe(row), shares[row], rows.lower[row], rows.upper[row])
-            for row in np.flatnonzero((shares > 0) & is_upper | (shares < 0) & is_lower)
+            for row in np.flatnonzero((shares > 0) & is_upper | (shares < 0) & is_lower).tolist()
         ]
         return culprits + [
             _bound(f"{target.described}, the {target.kind} on {target.where}", share, target.lower, target.upper)

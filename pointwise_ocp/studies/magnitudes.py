@@ -26,8 +26,9 @@ class Magnitudes:
             needed = np.array([moving_the_state(controls.unit_load(number)) for number in range(len(ones))])
             self.control = np.maximum(needed, np.abs(solution.control))
         else:
-            needed = moving_the_state(controls.load(ones))
-            self.control = max(needed, controls.norm(solution.control) / controls.norm(ones))
+            self.control = max(
+                moving_the_state(controls.load(ones)), controls.norm(solution.control) / controls.norm(ones)
+            )
 
         # A flux may be the small difference of what the state's level drives through the nodes of its side.
         driven = self.state * discrete.linear.matrix.getDiagonal().norm() * 1e-4

@@ -29,14 +29,15 @@ class TapedFunction:
 
     def __init__(self, forms: PlainForms, controls: Control) -> None:
         self._forms, element = forms, forms.space.element
-        is_cellwise = isinstance(controls, CellwiseControl)
-        self._space = fd.FunctionSpace(forms.mesh, "DG", controls.degree - 1 if is_cellwise else element.degree)
-        nodes = controls.nodes if is_cellwise else element.nodes
+        degree, nodes = element.degree, element.nodes
+        if isinstance(controls, CellwiseControl):
+            degree, nodes = controls.degree - 1, controls.nodes
+        self._space = fd.FunctionSpace(forms.mesh, "DG", degree)
         (basis,) = self._space.finat_element.fiat_equivalent.tabulate(0, nodes[:, 1:]).values()
         self._basis, self._unknowns = basis, self._space.cell_node_list[np.flatnonzero(controls.is_controlled)]
         self._dx = fd.dx(forms.mesh, degree=2 * element.degree)
         self._stretch: Expr = fd.Constant(1)
-        if forms.space.is_curved and not is_cellwise:
+        if forms.space.is_curved and isinstance(controls, VariationalControl):
             # The variational control's rule takes the cell's stretch as a polynomial of the elements' degree.
             stretch = abs(ufl.JacobianDeterminant(forms.mesh))
             broken = fd.FunctionSpace(forms.mesh, BrokenElement(forms.functions.ufl_element()))
