@@ -17,6 +17,8 @@ _OPTIONS: dict[str, PetscOptions] = {
     "tron": {"tao_subset_type": "matrixfree", "tao_tron_pc_type": "none", "pc_type": "none"},
     "bntr": {"tao_bnk_pc_type": "none"},
 }
+# An iteration costs no PDE solve here, and hundreds of actuators that act alike need thousands.
+_MAX_ITERATIONS = 50_000
 # Against the largest, a curvature this small may be none.
 _FLAT = 1e-12
 # Against the terms that it is the sum of, a gradient this small is rounding.
@@ -33,6 +35,7 @@ def solve_with_tao(program: Program, settings: Settings) -> Optimum:
         raise InputError(f'solver.method: TAO\'s {method} can bound only the amplitudes. Use method = "pdas".')
     objective = ProgramObjective(program, settings.optimality_tolerance)
     diagnosis = solve_program(program) if objective.may_be_flat() else None
+    settings = replace(settings, max_iterations=settings.max_iterations or _MAX_ITERATIONS)
     iterations, _ = minimise(objective, method, _OPTIONS[method], settings)
     if diagnosis and diagnosis.undetermined:
         return replace(diagnosis, iterations=iterations)
