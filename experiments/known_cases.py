@@ -55,7 +55,7 @@ def refereed(result: ocp.Result) -> np.ndarray:
     form = (kappa * fd.inner(fd.grad(y), fd.grad(v)) + sigma * y * v) * fd.dx(degree=2 * degree + 2)
     direct = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
     fd.solve(
-        form == (f + control) * v * fd.dx(degree=25 if dimension == 2 else 13),
+        form == (f + control) * v * fd.dx(degree=13 if dimension == 3 else 25 if problem.bounds == (None, None) else 70),
         state,
         fd.DirichletBC(space, fixed, "on_boundary"),
         solver_parameters=direct if dimension == 2 else {"ksp_type": "cg", "pc_type": "sor", "ksp_rtol": 1e-10},
@@ -250,7 +250,7 @@ CASES: dict[str, tuple[Callable[[], Known], tuple[float, ...]]] = {
     ),
     "60 sensors": (partial(scattered, 1, 60, 1e-6), (1e-2, 1e-4)),
     "limits at 12 sensors": (partial(scattered, 2, 12, 1e-5, upper=0.3), (1e-2, 1e-6)),
-    "cube, λ = 1e-2": (partial(scattered, 3, 3, 1e-2, 3), (1e-2, 1e-3)),
+    "cube, λ = 1e-2": (partial(scattered, 3, 3, 1e-2, 3), (1e-1, 1e-2)),
     "cube, λ = 1e-9": (partial(scattered, 4, 2, 1e-9, 3), (1e-2,)),
     **{f"example {n}": (partial(paper_example, n), (1e-2, 1e-6) if n < 5 else (1e-3,)) for n in (2, 3, 4, 6)},
     "disc": (partial(round_body, 2), (1e-2, 1e-6)),

@@ -43,10 +43,10 @@ class Recorder:
         elif reason:
             part, degree = discrete.grid.topology.owned_part(), discrete.space.degree
             warn_of_unfit_cells(discrete.model.domain, part, degree, solution.state, history[-1]["error_bar"])
-        if reason and discrete.model.actuators:
+        if reason and discrete.model.actuators and estimate.bars:
             from ..solvers.actuated import warn_if_undetermined
 
-            warn_if_undetermined(discrete, solution)
+            warn_if_undetermined(discrete, solution, estimate.bars.amplitudes)
         return level
 
     def _row(self, number: int, discrete: Discretization, solution: Solution, estimate: Estimate) -> Row:

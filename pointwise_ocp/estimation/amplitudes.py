@@ -11,6 +11,8 @@ from .steering import Evidence, Steering
 
 class AmplitudeBars(NamedTuple):
     amplitudes: np.ndarray
+    site_guards: np.ndarray
+    """Those given, or what they do to a site by way of the amplitudes if that is more."""
     field: float = 0.0
     """The root mean square of what these errors do to the state where a field is aimed at."""
 
@@ -21,7 +23,7 @@ def amplitude_bars(
     """The change that the next degree shows, and what the guards, as independent errors, would add to it."""
     discrete, solution = evidence.discrete, evidence.solution
     if not len(steering.amplitudes):
-        return AmplitudeBars(np.empty(0))
+        return AmplitudeBars(np.empty(0), site_guards)
     from ..solvers.actuated import ActuatedSolution, actuators_of
 
     assert isinstance(solution, ActuatedSolution)
@@ -42,13 +44,17 @@ def amplitude_bars(
 
     bars = MARGIN * np.abs(steering.amplitudes)
     bars[free] += np.linalg.norm(spread, axis=1) + 1e-12 * np.abs(solution.control[free])
+    # The triangle has the same row products, and is not as wide as the sites are many.
+    site_guards = np.maximum(site_guards, np.linalg.norm(response @ np.linalg.qr(spread.T, mode="r").T, axis=1))
     if not discrete.field_targets:
-        return AmplitudeBars(bars)
+        return AmplitudeBars(bars, site_guards)
     curvature = discrete.shared["responses"][1]
     change = np.nan_to_num(steering.amplitudes, posinf=0)
     seen, guarded = change @ curvature @ change, (spread * (curvature[np.ix_(free, free)] @ spread)).sum()
     measure = discrete.field_targets.measure or 1.0
-    return AmplitudeBars(bars, (MARGIN * math.sqrt(abs(seen)) + math.sqrt(abs(guarded))) / math.sqrt(measure))
+    return AmplitudeBars(
+        bars, site_guards, (MARGIN * math.sqrt(abs(seen)) + math.sqrt(abs(guarded))) / math.sqrt(measure)
+    )
 
 
 def _pseudo_inverse(matrix: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from .bar_forecast import Shares, refine_for_bars
 from .estimator import Bars, Indicators, Row
 from .guards import Guards
 from .next_degree import NextDegree
+from .sampling import resolve_formulas
 from .separation import resolve_points
 from .singularities import Singularities
 from .steering import Evidence, steering
@@ -56,7 +57,7 @@ class BarEstimator:
         self._model, self._settings, self._singularities = model, settings, Singularities(model)
 
     def first_mesh(self, mesh: Simplices) -> Simplices:
-        return resolve_points(self._model, mesh, self._singularities)
+        return resolve_points(self._model, resolve_formulas(self._model, mesh), self._singularities)
 
     def __call__(self, discrete: Discretization, solution: Solution, check: NextDegree | None = None) -> BarEstimate:
         """Several solutions on one mesh can share a `check`."""

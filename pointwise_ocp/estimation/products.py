@@ -29,8 +29,7 @@ class Products:
             density += regional(model.reaction, space) * gap**2
         self._energy = density * fd.TestFunction(space.constants) * fd.dx(degree=2 * space.degree - 2)
         self.state_errors = self.norms(state.gap)
-        residual = state.load - check.fine.equation.applied(state.field - state.gap)
-        self._unbalanced = discrete.space.field(check.restricted(residual)[: discrete.space.owned])
+        self._unbalanced = self._restricted_residual(state)
 
     def norms(self, gap: np.ndarray) -> np.ndarray:
         self._gap.dat.data_wo[:] = gap[: self._check.fine.space.owned]
@@ -46,6 +45,14 @@ class Products:
         # Neighbours' terms mostly cancel, so only their sum says how much they matter.
         net, gross, squared = (total(space.comm, terms) for terms in (signed, np.abs(signed), signed**2))
         return np.abs(signed) * min((abs(net) + 0.3 * math.sqrt(squared)) / (gross or 1.0), 1.0)
+
+    def unbalanced(self, corrected: Corrected) -> np.ndarray:
+        """How much of its load in each cell the level's rule gets wrong."""
+        return np.abs(_shared_out(self._discrete.space, self._restricted_residual(corrected)))
+
+    def _restricted_residual(self, corrected: Corrected) -> np.ndarray:
+        residual = corrected.load - self._check.fine.equation.applied(corrected.field - corrected.gap)
+        return self._discrete.space.field(self._check.restricted(residual)[: self._discrete.space.owned])
 
 
 def _shared_out(space: Space, field: np.ndarray) -> np.ndarray:

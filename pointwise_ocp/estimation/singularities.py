@@ -6,13 +6,17 @@ Near such a *ridge*, a vertex in 2D and an edge in 3D, it behaves like r^α. A h
 import numpy as np
 from mpi4py import MPI
 
+from ..errors import point_text, warn
 from ..mesh.quadrature import corners, place
 from ..mesh.simplices import Simplices, entity_keys, local_edges, over_corners
 from ..model.model import Model
-from ..parallel import combine
+from ..parallel import combine, failing_together
+from .sampling import diffusion_jumps
 
 SMOOTH, STRONG = 100.0, 0.85
 _SMALLEST_EXPONENT, _CONTRAST = 0.02, 1.05
+# A cell that κ jumps in gains about as little from a higher degree as one at a corner with this exponent.
+_ACROSS_A_JUMP = 0.25
 # Of a quadratic element on the unit interval: its ends, then its middle.
 _STIFFNESS = np.array([[7, 1, -8], [1, 7, -8], [-8, -8, 16]]) / 3
 _MASS = np.array([[4, -1, 2], [-1, 4, 2], [2, 2, 16]]) / 30
@@ -20,7 +24,7 @@ _MASS = np.array([[4, -1, 2], [-1, 4, 2], [2, 2, 16]]) / 30
 
 class Singularities:
     def __init__(self, model: Model) -> None:
-        self._comm = model.comm
+        self._model, self._comm = model, model.comm
         self._ridges, self._exponents = _singular_ridges(model)
         self._known = [(self._ridges.ravel(), np.repeat(self._exponents, model.dimension - 1))]
 
@@ -48,7 +52,9 @@ class Singularities:
         rows, is_held = rows_of(known)
         at_vertices = np.full(len(ids), SMOOTH)
         np.minimum.at(at_vertices, order[rows[is_held]], exponents[is_held])
-        return over_corners(at_vertices, mesh.cells, np.minimum)
+        with failing_together(self._comm):
+            jumps = diffusion_jumps(self._model, mesh)
+        return np.minimum(over_corners(at_vertices, mesh.cells, np.minimum), np.where(jumps, _ACROSS_A_JUMP, SMOOTH))
 
 
 def _singular_ridges(model: Model) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +88,14 @@ def _singular_ridges(model: Model) -> tuple[np.ndarray, np.ndarray]:
     exponents[~(lowest < highest) & (is_straight | np.isin(lowest, curved) & ~is_mixed)] = SMOOTH
     # Where the fixed value jumps, only the Green's function is small; the product has half the order.
     junctions = np.flatnonzero((fixed == 2) & (lowest < highest))
-    exponents[junctions[_has_jump(model, middles[first[junctions]], lowest[junctions], highest[junctions])]] /= 2
+    jumps = junctions[_has_jump(model, middles[first[junctions]], lowest[junctions], highest[junctions])]
+    exponents[jumps] /= 2
+    for target in (target for target in model.targets if target.kind == "flux"):
+        if len(ends_at := jumps[np.isin(lowest[jumps], target.tags) != np.isin(highest[jumps], target.tags)]):
+            warn(
+                f"{target.described}: the true flux is infinite, because the fixed value jumps where this side ends, "
+                f"as at {point_text(middles[first[ends_at[0]]])}. What is computed grows with every refinement."
+            )
     is_singular = exponents < SMOOTH
     return mesh.vertex_ids[ends[first[is_singular]]], exponents[is_singular].clip(min=_SMALLEST_EXPONENT)
 

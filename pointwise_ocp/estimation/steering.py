@@ -107,4 +107,7 @@ def _of_actuators(evidence: Evidence) -> Steering:
     cost = evidence.real_cost + (program.weights * moved) @ (real - program.targets + moved / 2) + slope @ change
     response = check.response(discrete.linear.solve(coarse.load(change)), change)
     shape = evidence.products.norms(response.gap) * evidence.products.norms(evidence.adjoint.gap)
+    if discrete.field_targets:
+        reach = np.abs(response.field[check.fine.space.cell_nodes[: len(shape)]]).mean(axis=1)
+        shape += reach * evidence.products.unbalanced(evidence.adjoint)
     return Steering(real + moved, float(cost), shape, change, gradient)

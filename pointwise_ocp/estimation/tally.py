@@ -49,10 +49,9 @@ class Tally:
         for group in (is_read & ~is_flux, is_flux):
             if group.any():
                 self._guard(np.flatnonzero(group))
-        bars = MARGIN * self._changes + self._extras
-
         at_sources = self._guards.local(self._guards.ripples(evidence.adjoint.gap))[len(sites.points) :]
         amplitudes = amplitude_bars(evidence, self._steered, self._extras, at_sources)
+        bars = MARGIN * self._changes + amplitudes.site_guards
         cost_bar, cost_unit = self._cost_bar()
         error_bar = max(bars[is_read].max(initial=0), amplitudes.field)
         estimator = max((bars / self._units)[is_read].max(initial=0), amplitudes.field)
@@ -103,6 +102,9 @@ class Tally:
         cost, strengths = discrete.cost(solution.state, solution.control, evidence.values), solution.duals.strengths
         indicators = evidence.products.state_errors * evidence.products.norms(evidence.adjoint.gap)
         indicators += evidence.products.crimes(solution.adjoint, evidence.adjoint)
+        if fields := discrete.field_targets:
+            misfit = math.sqrt(2 * fields.cost(solution.state) / (fields.measure or 1.0))
+            indicators += misfit * evidence.products.unbalanced(evidence.adjoint)
         change = max(abs(evidence.real_cost - cost), abs(self._steered.cost - cost))
         bar = (MARGIN + POOLED) * change + self._guards.hidden(indicators, change)
         bar += float(np.linalg.norm(strengths * self._local))

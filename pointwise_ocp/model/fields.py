@@ -34,6 +34,7 @@ class Field:
         self._text = f"{float(data):.12g}" if isinstance(data, Real) else getattr(data, "text", None)
         self._program = Program([self.generic], key)
         self.is_constant = not any(isinstance(node, classes.SpatialCoordinate) for node in self._program.nodes)
+        self.may_jump = any(isinstance(node, classes.Conditional) for node in self._program.nodes)
 
     def __str__(self) -> str:
         return self._text or UNNAMED_FUNCTION

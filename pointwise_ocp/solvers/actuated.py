@@ -66,11 +66,16 @@ def named(discrete: Discretization, numbers: np.ndarray | tuple[int, ...]) -> st
     return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
 
 
-def warn_if_undetermined(discrete: Discretization, solution: Solution) -> None:
+def warn_if_undetermined(discrete: Discretization, solution: Solution, bars: np.ndarray) -> None:
     if isinstance(solution, ActuatedSolution) and (numbers := solution.optimum.undetermined):
         warn(
             f"the amplitudes of {named(discrete, numbers)} are not unique: others give the same cost. These are "
             "the ones of least norm. Add sensors or targets that tell them apart, or a control.regularization."
+        )
+    elif len(loose := np.flatnonzero(bars > 0.5 * (np.abs(solution.control).max() or np.inf))):
+        warn(
+            f"the sensors hardly determine the amplitudes of {named(discrete, loose)}: their error bars are as large "
+            "as the amplitudes. Add sensors, bounds or a control.regularization, or ask for a tighter accuracy."
         )
 
 

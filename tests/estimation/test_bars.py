@@ -146,3 +146,29 @@ def test_a_marking_function_steers_the_mesh():
         assert np.count_nonzero(x < 0.25) > 3 * np.count_nonzero(x > 0.75)
     with pytest.raises(ocp.InputError, match="True or False for each cell"):
         ocp.solve(*ocp.example(2), marking=lambda level: level.indicators.total, max_levels=1)
+
+
+def _between_walls(points, **data):
+    sides = [ocp.Dirichlet("left"), ocp.Dirichlet("right", 1)]
+    return ocp.Problem(ocp.shape("square"), ocp.Observations(points), boundary=sides, **data)
+
+
+def test_a_jump_of_the_diffusion_inside_cells_is_covered():
+    problem = _between_walls([(0.3, 0.4)], diffusion=lambda x: fd.conditional(x[0] < 0.37, 1, 100))
+    result = ocp.solve(problem, accuracy=0.05)
+    assert abs(result.state_at_points - 0.3 / (0.37 + 0.63 / 100)) <= result.error_bars <= 0.05
+
+
+def test_a_spot_between_the_quadrature_points_is_found():
+    def source(x):
+        return x[0] + fd.exp(-((x[0] - 0.41) ** 2 + (x[1] - 0.57) ** 2) / 0.002**2) / (0.002**2 * math.pi)
+
+    problem = _between_walls([(0.9, 0.1)], source=source, targets=[ocp.Target("flux", side="left")])
+    result = ocp.solve(problem, accuracy=1e-3)
+    assert abs(result.target_values + 1 + 1 / 6 + 0.59) <= result.target_error_bars <= 1e-3
+
+
+def test_a_flux_that_is_infinite_gets_a_warning():
+    sides, lid = [ocp.Dirichlet("left"), ocp.Dirichlet("top", 1)], ocp.Target("flux", name="lid", side="top")
+    with pytest.warns(ocp.InputWarning, match=r"'lid': the true flux is infinite.* \(0, 1\)"):
+        ocp.solve(ocp.Problem(ocp.shape("square"), boundary=sides, targets=[lid]), max_levels=0)

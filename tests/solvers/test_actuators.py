@@ -176,3 +176,14 @@ HEATER = ocp.Actuator("heater", region="all", lower=0, upper=1)
 def test_a_refusal_names_its_cause(arguments, message):
     with pytest.raises(ocp.InputError, match=message):
         ocp.solve(ocp.Problem(ocp.shape("square"), SENSOR, **arguments))
+
+
+def test_an_actuator_that_the_sensor_does_not_feel_gets_a_warning():
+    odd, sides = (
+        ocp.Actuator("odd", region="all", profile=lambda x: fd.sin(2 * np.pi * x[0])),
+        [ocp.Dirichlet(["left", "right"])],
+    )
+    with pytest.warns(ocp.InputWarning, match="hardly determine the amplitudes of 'odd'"):
+        ocp.solve(
+            ocp.Problem(ocp.shape("square"), SENSOR, boundary=sides, actuators=[odd]), accuracy=1e-4, max_levels=0
+        )
