@@ -30,7 +30,7 @@ def test_the_documented_programs_run(page, tmp_path, monkeypatch):
     names = {}
     for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
         exec(block, names)
-    assert names["result"].estimator <= names["result"].settings.tolerance
+    assert names["result"].error_bars.max() <= names["result"].settings.accuracy
 
 
 def test_results_keep_the_order_of_the_points():

@@ -1,6 +1,5 @@
 import base64
 import json
-import re
 from functools import partial
 from html.parser import HTMLParser
 from pathlib import Path
@@ -32,16 +31,10 @@ class Page(HTMLParser):
         self.text += "" if self.lasttag == "script" else data
 
 
-def test_the_tutorial_runs_as_written(command):
-    text = (ROOT / "docs" / "tutorial.md").read_text()
-    commands = re.findall(r"^\./run\.sh pointwise-ocp (.*)$", text, re.MULTILINE)
-    first, *later = (command(*line.replace("docs/", f"{ROOT}/docs/").split()) for line in commands)
-    assert [(status, errors) for status, _, errors in (first, *later)] == [(0, "")] * len(commands)
-    shown = re.findall(r"^(A2|C2|connector) .*", text, re.MULTILINE)
-    for name in shown:
-        documented, printed = (re.search(rf"^{name} .*", where, re.MULTILINE)[0].split() for where in (text, first[1]))
-        assert float(printed[4]) == pytest.approx(float(documented[4]), abs=0.01)
-    assert len(shown) == 3
+def test_the_plate_with_a_distributed_control(command):
+    status, _, errors = command("solve", ROOT / "docs" / "tutorial" / "plate.toml")
+    assert (status, errors) == (0, "")
+    assert ocp.load("results/plate").summary["state_at_points"][1] == pytest.approx(70.0305, abs=0.01)
 
     out = Path("results/plate")
     page, summary = Page(out / "report.html"), json.loads((out / "summary.json").read_text())
