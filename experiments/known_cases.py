@@ -54,8 +54,9 @@ def refereed(result: ocp.Result) -> np.ndarray:
     y, v, state = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
     form = (kappa * fd.inner(fd.grad(y), fd.grad(v)) + sigma * y * v) * fd.dx(degree=2 * degree + 2)
     direct = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+    rule = 13 if dimension == 3 else 25 if problem.bounds == (None, None) else 70  # high for the control's kinks
     fd.solve(
-        form == (f + control) * v * fd.dx(degree=13 if dimension == 3 else 25 if problem.bounds == (None, None) else 70),
+        form == (f + control) * v * fd.dx(degree=rule),
         state,
         fd.DirichletBC(space, fixed, "on_boundary"),
         solver_parameters=direct if dimension == 2 else {"ksp_type": "cg", "pc_type": "sor", "ksp_rtol": 1e-10},

@@ -36,6 +36,8 @@ class ActuatorControl(Control):
         self._sampling = vstack(rows, format="csr")
         self.unit_powers = self.sample(np.ones(self._space.size))
 
+        self.sizes = combine(model.comm, abs(self._sampling).sum(axis=1))
+        """About the integral of each profile's magnitude."""
         self.direct = np.zeros((len(model.sites), len(actuators)))
         """What a unit of each amplitude adds to each site other than through its load."""
         self.direct[model.sites.kinds == "budget"] = 1

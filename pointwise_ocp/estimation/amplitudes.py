@@ -5,56 +5,72 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..discrete.discretization import Discretization
+from ..solvers.actuated import ActuatedSolution, actuators_of
 from .guards import MARGIN, POOLED
-from .steering import Evidence, Steering
+from .steering import Steering
 
 
 class AmplitudeBars(NamedTuple):
     amplitudes: np.ndarray
     site_guards: np.ndarray
     """Those given, or what they do to a site by way of the amplitudes if that is more."""
-    field: float = 0.0
-    """The root mean square of what these errors do to the state where a field is aimed at."""
+    field: float
+    """The root mean square of what the amplitudes' errors do to the state where a field is aimed at."""
+    from_gradient: float
+    """The most that the error in the cost's gradient does to a site or the field, in the unit of the accuracy."""
 
 
-def amplitude_bars(
-    evidence: Evidence, steering: Steering, site_guards: np.ndarray, source_guards: np.ndarray
-) -> AmplitudeBars:
-    """The change that the next degree shows, and what the guards, as independent errors, would add to it."""
-    discrete, solution = evidence.discrete, evidence.solution
-    if not len(steering.amplitudes):
-        return AmplitudeBars(np.empty(0), site_guards)
-    from ..solvers.actuated import ActuatedSolution, actuators_of
+class Sensitivity:
+    """How the optimal amplitudes answer errors in the sites and in the cost's gradient, with the active bounds held.
 
-    assert isinstance(solution, ActuatedSolution)
-    program, optimum = solution.program, solution.optimum
-    powers = np.abs(actuators_of(discrete).unit_powers)
-    typical = np.max(np.abs(steering.gradient)[powers > 0] / powers[powers > 0], initial=0)
-    gradient_guards = np.full(len(powers), POOLED * typical)
-    gradient_guards[[each.kind == "point" for each in discrete.model.actuators]] += source_guards
-    gradient_guards *= powers
+    `units` says how much of each site counts as one unit of the accuracy.
+    """
 
-    free, held = np.flatnonzero(optimum.bound_multipliers == 0), np.flatnonzero(optimum.multipliers)
-    response, rows = program.response[:, free], program.response[np.ix_(held, free)]
-    hessian = response.T @ (program.weights[:, None] * response) + program.hessian[np.ix_(free, free)]
-    inverse = _pseudo_inverse(np.block([[hessian, rows.T], [rows, np.zeros((len(held), len(held)))]]))[: len(free)]
-    to_sites = inverse[:, : len(free)] @ response.T * program.weights
-    to_sites[:, held] += inverse[:, len(free) :]
-    spread = np.hstack([to_sites * site_guards, inverse[:, : len(free)] * gradient_guards[free]])
+    def __init__(self, discrete: Discretization, solution: ActuatedSolution, units: np.ndarray) -> None:
+        program, optimum = solution.program, solution.optimum
+        self._discrete, self._amplitudes = discrete, solution.control
+        self._free = free = np.flatnonzero(optimum.bound_multipliers == 0)
+        self._response = response = program.response[:, free]
+        held = np.flatnonzero(optimum.multipliers)
+        hessian = response.T @ (program.weights[:, None] * response) + program.hessian[np.ix_(free, free)]
+        system = np.block([[hessian, response[held].T], [response[held], np.zeros((len(held), len(held)))]])
+        self._to_gradient, to_held = np.split(_pseudo_inverse(system)[: len(free)], [len(free)], axis=1)
+        self._to_sites = self._to_gradient @ response.T * program.weights
+        self._to_sites[:, held] += to_held
+        self._on_field = discrete.shared["responses"][1] / (
+            (discrete.field_targets and discrete.field_targets.measure) or 1.0
+        )
+        self._on_readings = response / units[:, None] * (discrete.sites.kinds != "budget")[:, None]
 
-    bars = MARGIN * np.abs(steering.amplitudes)
-    bars[free] += np.linalg.norm(spread, axis=1) + 1e-12 * np.abs(solution.control[free])
-    # The triangle has the same row products, and is not as wide as the sites are many.
-    site_guards = np.maximum(site_guards, np.linalg.norm(response @ np.linalg.qr(spread.T, mode="r").T, axis=1))
-    if not discrete.field_targets:
-        return AmplitudeBars(bars, site_guards)
-    curvature = discrete.shared["responses"][1]
-    change = np.nan_to_num(steering.amplitudes, posinf=0)
-    seen, guarded = change @ curvature @ change, (spread * (curvature[np.ix_(free, free)] @ spread)).sum()
-    measure = discrete.field_targets.measure or 1.0
-    return AmplitudeBars(
-        bars, site_guards, (MARGIN * math.sqrt(abs(seen)) + math.sqrt(abs(guarded))) / math.sqrt(measure)
-    )
+    def amplifications(self) -> np.ndarray:
+        """For each site, what a unit of error there does to all readings, in the unit of the accuracy."""
+        effects = self._on_readings.T @ self._on_readings + self._on_field[np.ix_(self._free, self._free)]
+        return np.sqrt(np.abs((self._to_sites * (effects @ self._to_sites)).sum(axis=0)))
+
+    def bars(self, steering: Steering, site_guards: np.ndarray, source_guards: np.ndarray) -> AmplitudeBars:
+        """The change that the next degree shows, and what the guards, as independent errors, would add to it."""
+        discrete, free, sizes = self._discrete, self._free, actuators_of(self._discrete).sizes
+        gradient_guards = np.full(
+            len(sizes), POOLED * np.max(np.abs(steering.gradient) / np.where(sizes, sizes, np.inf))
+        )
+        gradient_guards[[each.kind == "point" for each in discrete.model.actuators]] += source_guards
+        by_gradient = self._to_gradient * (gradient_guards * sizes)[free]
+        # The triangle has the same products of rows, and is not as wide as the sites are many.
+        spread = np.linalg.qr(np.hstack([self._to_sites * site_guards, by_gradient]).T, mode="r").T
+        bars = MARGIN * np.abs(steering.amplitudes)
+        bars[free] += np.linalg.norm(spread, axis=1) + 1e-12 * np.abs(self._amplitudes[free])
+        site_guards = np.maximum(site_guards, np.linalg.norm(self._response @ spread, axis=1))
+
+        change, on_field = np.nan_to_num(steering.amplitudes, posinf=0), self._on_field[np.ix_(free, free)]
+        field = MARGIN * _norm(change[:, None], self._on_field) + _norm(spread, on_field)
+        moves = np.column_stack([MARGIN * self._to_gradient @ steering.gradient[free], by_gradient])
+        from_gradient = max(np.linalg.norm(self._on_readings @ moves, axis=1).max(initial=0), _norm(moves, on_field))
+        return AmplitudeBars(bars, site_guards, field, from_gradient)
+
+
+def _norm(columns: np.ndarray, metric: np.ndarray) -> float:
+    return math.sqrt(abs((columns * (metric @ columns)).sum()))
 
 
 def _pseudo_inverse(matrix: np.ndarray) -> np.ndarray:

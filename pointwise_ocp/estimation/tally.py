@@ -6,7 +6,6 @@ import numpy as np
 
 from ..model.settings import ChosenAccuracy, ReadingsAccuracy
 from ..parallel import largest, total
-from .amplitudes import amplitude_bars
 from .bar_forecast import Shares
 from .estimator import Bars, Indicators, Row
 from .guards import MARGIN, POOLED, Guards
@@ -28,7 +27,9 @@ class Tally:
         ripples, sensors = guards.ripples(evidence.state.gap), slice(len(sites.points))
         self._local, self._peaks = np.zeros((2, len(sites)))
         self._local[sensors] = guards.local(ripples)[sensors]
-        self._peaks[sensors] = MARGIN * np.minimum(self._changes[sensors], ripples[sensors] / 2)
+        # What reaches a site by way of the amplitudes has arisen at another, and is counted there.
+        self._own = self._real if discrete.model.actuators else self._changes
+        self._peaks[sensors] = MARGIN * np.minimum(self._own[sensors], ripples[sensors] / 2)
         self._peaks += self._local
         self._size = largest(self._comm, np.abs(evidence.solution.state))
         # Rounding in the matrix acts like a source, whose effect grows with the condition number.
@@ -46,38 +47,48 @@ class Tally:
         is_read, is_flux = sites.kinds != "budget", sites.kinds == "flux"
         if is_flux.any():
             self._weigh_fluxes(is_flux)
+        self._importance = 1 / self._units
+        if is_actuated := bool(discrete.model.actuators):
+            from ..solvers.actuated import ActuatedSolution
+            from .amplitudes import Sensitivity
+
+            assert isinstance(evidence.solution, ActuatedSolution)
+            sensitivity = Sensitivity(discrete, evidence.solution, self._units)
+            self._importance = np.maximum(self._importance, sensitivity.amplifications())
         for group in (is_read & ~is_flux, is_flux):
             if group.any():
                 self._guard(np.flatnonzero(group))
-        at_sources = self._guards.local(self._guards.ripples(evidence.adjoint.gap))[len(sites.points) :]
-        amplitudes = amplitude_bars(evidence, self._steered, self._extras, at_sources)
-        bars = MARGIN * self._changes + amplitudes.site_guards
+        amplitudes, guards, field = np.empty(0), self._extras, 0.0
+        steered = MARGIN * ((self._changes - self._real) / self._units)[is_read].max(initial=0)
+        if is_actuated:
+            at_sources = self._guards.local(self._guards.ripples(evidence.adjoint.gap))[len(sites.points) :]
+            amplitudes, guards, field, steered = sensitivity.bars(self._steered, guards, at_sources)
+        bars = MARGIN * self._changes + guards
         cost_bar, cost_unit = self._cost_bar()
-        error_bar = max(bars[is_read].max(initial=0), amplitudes.field)
-        estimator = max((bars / self._units)[is_read].max(initial=0), amplitudes.field)
+        error_bar = max(bars[is_read].max(initial=0), field)
+        estimator = max((bars / self._units)[is_read].max(initial=0), field)
         worst = max(estimator, cost_bar / cost_unit)
 
-        steered = MARGIN * ((self._changes - self._real) / self._units)[is_read].max(initial=0)
-        steered = max(steered, amplitudes.field, MARGIN * abs(self._steered.cost - evidence.real_cost) / cost_unit)
+        steered = max(steered, MARGIN * abs(self._steered.cost - evidence.real_cost) / cost_unit * (not is_actuated))
         control = self._scaled(self._steered.shape, steered)
-        peaks = self._peaks[: len(sites.points)]
+        peaks = (self._peaks * self._importance)[: len(sites.points)]
         factor = max(worst - peaks.max(initial=0), 0.1 * worst) / (total(self._comm, self._smooth + control) or 1.0)
         shares = Shares(
             factor * self._smooth, factor * control, peaks, self._guards.point_orders, discrete.space.degree
         )
 
-        floor = max((self._floors / self._units)[is_read].max(initial=self._floor), self._unreachable)
+        floor = max((self._floors * self._importance)[is_read].max(initial=self._floor), self._unreachable)
         columns = {"estimator": estimator, "error_bar": error_bar, "cost_error_bar": cost_bar, "degree": shares.degree}
         columns |= {"worst_bar": worst, "rounding_floor": floor}
         columns = {key: value if key == "degree" else float(value) for key, value in columns.items()}
-        result = Bars(bars, cost_bar, amplitudes.amplitudes, self._field_bars(amplitudes.field))
+        result = Bars(bars, cost_bar, amplitudes, self._field_bars(field))
         return columns, result, self._indicators(shares), shares
 
     def _guard(self, group: np.ndarray) -> None:
         """One Green's function stands for the group: a mean of its members', with more weight on the worse ones."""
         evidence, discrete = self._evidence, self._discrete
-        changes = self._changes[group]
-        weights = changes + POOLED * (changes.max() or 1.0)
+        changes, importance = self._own[group], self._importance[group]
+        weights = importance * (changes + POOLED * (changes.max() or 1.0))
         weights /= weights.sum()
         strengths = np.zeros(len(self._changes))
         # With its members' signs, so that their errors add up in it and cannot cancel.
@@ -92,7 +103,7 @@ class Tally:
             POOLED * changes.max() + self._local[group] + exposure * self._guards.hidden(indicators, weights @ changes)
         )
         self._extras[group] += self._floors[group] + discrete.controls.quadrature_error
-        spread = (MARGIN * changes + self._extras[group] - self._peaks[group]) / self._units[group]
+        spread = (MARGIN * changes + self._extras[group] - self._peaks[group]) * importance
         self._add(indicators, spread.max())
         self._green_errors += errors
 
@@ -112,7 +123,7 @@ class Tally:
         floor = float(np.abs(strengths) @ self._floors)
         # A misfit that the control has all but removed is as large as the error in it, not as its square's slope says.
         bar += floor + float(discrete.sites.weights @ self._extras**2) / 2
-        unit = self._cost_unit(cost, floor)
+        unit = self._cost_unit(cost, floor + float(discrete.sites.weights @ self._floors**2) * 10)
         self._add(indicators, bar / unit)
         return float(bar), unit
 
@@ -123,7 +134,7 @@ class Tally:
         unit = max(1.0, _COST_ROUNDING * abs(cost) / accuracy, 100 * floor / accuracy)
         if not isinstance(accuracy, ReadingsAccuracy):
             return unit
-        slope = float(np.abs(duals.strengths) @ self._units)
+        slope = float((np.abs(duals.strengths) + discrete.sites.weights * self._units * accuracy / 2) @ self._units)
         if fields := discrete.field_targets:
             slope += math.sqrt(2 * fields.cost(self._evidence.solution.state) * fields.measure)
         return max(unit, MARGIN * slope)

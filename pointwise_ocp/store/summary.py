@@ -67,6 +67,7 @@ def stop_message(summary: Summary) -> str:
     if summary["stop_reason"] == "rounding":
         floor = summary["rounding_floor" if accuracy < summary["rounding_floor"] else "worst_bar"]
         message = f"Stopped because rounding in double precision allows no error bars below about {floor:.0e} here."
+        message += " Ask for more than that to have the mesh refined." * (summary["level"] == 0)
     reached = f"{summary['error_bar']:.1e} (the largest) and {summary['cost_error_bar']:.1e} (the cost's)"
     return f"{message} The accuracy {wanted} is NOT met: the bars are {reached}."
 

@@ -187,3 +187,35 @@ def test_an_actuator_that_the_sensor_does_not_feel_gets_a_warning():
         ocp.solve(
             ocp.Problem(ocp.shape("square"), SENSOR, boundary=sides, actuators=[odd]), accuracy=1e-4, max_levels=0
         )
+
+
+def test_a_flux_that_follows_from_a_sensor_is_refined_for_at_the_sensor():
+    """All of the power leaves through the one fixed side, so the flux errs only by way of the amplitude."""
+    problem = ocp.Problem(
+        ocp.polygon([(0, 0), (0.5, 0), (1, 0), (1, 1), (0, 1)]),
+        ocp.Observations([(0.501, 0)], [1]),
+        boundary=[ocp.Dirichlet(1)],
+        actuators=[ocp.Actuator(side=4)],
+        targets=[ocp.Target("flux", side=1)],
+    )
+    loose, tight = (ocp.solve(problem, accuracy=accuracy, max_dofs=5e4) for accuracy in (1e-1, 1e-4))
+    assert tight.stop_reason == "accuracy" and abs(loose.target_values - tight.target_values) <= loose.target_error_bars
+
+
+def test_a_profile_without_net_power_leaves_the_bars_narrow():
+    actuators = [ocp.Actuator(region="all"), ocp.Actuator(region="all", profile=lambda x: x[1] - 0.5)]
+    sensors = ocp.Observations([(0.3, 0.2), (0.6, 0.7), (0.5, 0.5)], [0.1, 0.3, 0.1])
+    result = ocp.solve(ocp.Problem(ocp.shape("square"), sensors, actuators=actuators), accuracy=1e-6)
+    assert (result.amplitude_error_bars < 1e-4 * np.abs(result.amplitudes)).all()
+
+
+def test_huge_fluxes_that_are_exact_on_the_first_mesh_end_there():
+    problem = ocp.Problem(
+        ocp.shape("square"),
+        diffusion=1e8,
+        boundary=[ocp.Dirichlet(["left", "right"], 300)],
+        actuators=[ocp.Actuator(region="all")],
+        targets=[ocp.Target("flux", side="left", value=-1e8, weight=1e6)],
+    )
+    result = ocp.solve(problem, max_levels=2)
+    assert (result.level, result.amplitudes[0]) == (0, pytest.approx(2e8))
