@@ -18,8 +18,9 @@ from .space import Space
 # of the two overshoots, is about this over the square of the degree + 1.
 _KINK_ERROR = 0.1
 _DEEPEST = 14
-# The pieces that may be added: this many, and this many more for each cell.
-_SPARE_LEAVES, _LEAVES_A_CELL = 60_000, 6
+# The pieces that may be added: this many shared among the sites, each of which costs a pass over them in every step,
+# and this many more for each cell.
+_SPARE_LEAVES, _LEAVES_A_CELL = 300_000, 6
 
 
 class VariationalControl(DistributedControl):
@@ -101,7 +102,7 @@ class VariationalControl(DistributedControl):
     ) -> tuple[list[np.ndarray], float]:
         """The pieces' errors have random signs, so their squares add up. Each crossed leaf gets an equal share."""
         comm, tree = self.comm, self._tree
-        room = _SPARE_LEAVES + _LEAVES_A_CELL * comm.allreduce(len(self._cells))
+        room = _SPARE_LEAVES / max(len(self._model.sites), 5) + _LEAVES_A_CELL * comm.allreduce(len(self._cells))
         splits: list[np.ndarray] = []
         squared, crossed = 0.0, 0.0
         while True:
