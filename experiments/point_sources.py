@@ -43,7 +43,7 @@ def errors(dimension: int, degree: int, max_dofs: float) -> list[dict[str, float
             "amplitudes": np.abs(level.amplitudes - AMPLITUDES).max(),
             "bar": level.amplitude_error_bars.max(),
         }
-        for level in ocp.adapt(problem, degree=degree, accuracy=1e-11, max_dofs=max_dofs)
+        for level in ocp.adapt(problem, degree=degree, accuracy=1e-10, max_dofs=max_dofs)
     ]
 
 

@@ -57,7 +57,7 @@ class Sensitivity:
         gradient_guards[[each.kind == "point" for each in discrete.model.actuators]] += source_guards
         by_gradient = self._to_gradient * (gradient_guards * sizes)[free]
         # The triangle has the same products of rows, and is not as wide as the sites are many.
-        spread = np.linalg.qr(np.hstack([self._to_sites * site_guards, by_gradient]).T, mode="r").T
+        spread = np.transpose(np.linalg.qr(np.hstack([self._to_sites * site_guards, by_gradient]).T, mode="r"))
         bars = MARGIN * np.abs(steering.amplitudes)
         bars[free] += np.linalg.norm(spread, axis=1) + 1e-12 * np.abs(self._amplitudes[free])
         site_guards = np.maximum(site_guards, np.linalg.norm(self._response @ spread, axis=1))

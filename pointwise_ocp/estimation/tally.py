@@ -31,9 +31,8 @@ class Tally:
         self._own = self._real if discrete.model.actuators else self._changes
         self._peaks[sensors] = MARGIN * np.minimum(self._own[sensors], ripples[sensors] / 2)
         self._peaks += self._local
-        self._size = largest(self._comm, np.abs(evidence.solution.state))
         # Rounding in the matrix acts like a source, whose effect grows with the condition number.
-        self._floor = self._size * (
+        self._floor = _size(evidence) * (
             ROUNDING + _CONDITIONING * discrete.equation.unknowns ** (2 / discrete.model.dimension)
         )
         self._floors = np.full(len(sites), self._floor)
@@ -180,3 +179,11 @@ class Tally:
         return Indicators(
             state_errors, self._green_errors, shares.control, peaks, np.sqrt(shares.smooth + shares.control + peaks)
         )
+
+
+def _size(evidence: Evidence) -> float:
+    """Of the state. Its largest value will not do, since that at a point source has no limit."""
+    discrete, volumes = evidence.discrete, evidence.discrete.grid.volumes
+    in_cells = np.abs(evidence.solution.state[discrete.space.cell_nodes[: len(volumes)]]).max(axis=1)
+    mean = total(discrete.comm, in_cells * volumes) / total(discrete.comm, volumes)
+    return max(2 * mean, np.abs(evidence.values[: len(discrete.sites.points)]).max(initial=0))

@@ -96,7 +96,7 @@ def _round(
             unmet = level
         elif isinstance(unmet.estimate, BarEstimate) and isinstance(level.estimate, BarEstimate):
             unmet = replace(unmet, estimate=unmet.estimate.joined(level.estimate))
-    return met, unmet and refine(problem.model, mark(unmet))
+    return met, refine(problem.model, mark(unmet)) if unmet else None
 
 
 def _on_the_same_mesh(first: Level, values: list[float]) -> Iterator[Level]:
