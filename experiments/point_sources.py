@@ -48,8 +48,8 @@ def errors(dimension: int, degree: int, max_dofs: float) -> list[dict[str, float
 
 
 def slope(rows: list[dict[str, float]], key: str) -> float:
-    """Over the last four levels."""
-    return float(np.polyfit(*np.log([[row["ndof"], row[key]] for row in rows[-4:]]).T, 1)[0])
+    """Without the first two levels."""
+    return float(np.polyfit(*np.log([[row["ndof"], row[key]] for row in rows[min(2, len(rows) - 2) :]]).T, 1)[0])
 
 
 def main() -> None:

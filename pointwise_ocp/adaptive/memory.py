@@ -24,8 +24,9 @@ class Levels:
     def note(self, ndof: int) -> None:
         self.count, self.ndof = self.count + 1, self.ndof + ndof
 
-    def free(self, comm: Comm) -> None:
-        if self.count >= _BATCH_LEVELS or self.ndof >= _BATCH_NDOF:
+    def free(self, comm: Comm, level: int = 0) -> None:
+        ends_a_batch = level > 0 and level % _BATCH_LEVELS == 0
+        if ends_a_batch or self.count >= _BATCH_LEVELS or self.ndof >= _BATCH_NDOF:
             gc.collect()
             self.count = self.ndof = 0
         PETSc.garbage_cleanup(comm)

@@ -57,7 +57,7 @@ def mark(level: Level) -> Marks:
 
 
 def refine(model: Model, marks: Marks) -> Start:
-    OLD_LEVELS.free(model.comm)
+    OLD_LEVELS.free(model.comm, len(marks.start.history))
     mesh, is_aimed = marks.apply(marks.start.mesh)
     return replace(marks.start, mesh=rebalance(mesh, model.comm), is_aimed=marks.start.is_aimed or is_aimed)
 

@@ -1,5 +1,6 @@
 """A level's fields again with elements of one degree more, as corrections to those that it has."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..parallel import anywhere, combine
 # that, and most if actuators or field targets read its small smooth part directly.
 _FOR_ENERGY, _FOR_SITES, _FOR_CONTROL, _FOR_FIELDS = 0.1, 0.03, 0.01, 1e-3
 _SOLVES, _MOST_KEPT = 1, 24
+# By dimension, the degrees that the rule for the data gains beyond the elements' own, so that its error shows in full.
+_FINER_RULE = {2: 8, 3: 2}
 
 
 class Corrected(NamedTuple):
@@ -28,7 +31,9 @@ class NextDegree:
     def __init__(self, coarse: Discretization) -> None:
         model = coarse.model.but(control_space="variational") if coarse.model.is_distributed else coarse.model
         self._coarse = coarse
-        self.fine = Discretization(model, coarse.grid, coarse.settings, coarse.space.degree + 1, _SOLVES)
+        rule = min(coarse.settings.quadrature_degree + _FINER_RULE[model.dimension], 30)
+        settings = replace(coarse.settings, quadrature_degree=rule)
+        self.fine = Discretization(model, coarse.grid, settings, coarse.space.degree + 1, _SOLVES)
         self.embedding = self.fine.space.embedding(coarse.space)
         self._greens: np.ndarray | None = None
 

@@ -86,7 +86,7 @@ def test_a_random_problem_agrees_with_a_dense_solve(seed):
 
 
 def test_point_sources_with_a_field_target_converge_at_the_optimal_rate():
-    rows = point_sources.errors(2, 1, 10_000)
+    rows = point_sources.errors(2, 1, 50_000)
     assert point_sources.slope(rows, "state") < -0.9 and point_sources.slope(rows, "amplitudes") < -0.85
     assert all(row["amplitudes"] <= row["bar"] for row in rows)
 
