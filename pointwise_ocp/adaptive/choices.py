@@ -26,7 +26,7 @@ def completed_settings(problem: Problem, settings: Settings | None, options: Opt
     model, given = problem.model, (settings or Settings()).overridden(options)
     check_method(model, given)
     if given.degree is None and (given.accuracy is not None or not model.fits_the_paper):
-        given = replace(given, degree=_degree(problem, given))
+        given = replace(given, degree=_degree(problem))
     if not model.fits_the_paper and given.accuracy is None and given.tolerance is None:
         given = replace(given, accuracy=_accuracy(as_solved(problem, replace(given, accuracy=1.0)).model, given))
     return given.completed(model.dimension, model.domain.extent)
@@ -42,7 +42,7 @@ def as_solved(problem: Problem, settings: Settings) -> Problem:
     return variant
 
 
-def _degree(problem: Problem, settings: Settings) -> int:
+def _degree(problem: Problem) -> int:
     model, dimension = problem.model, problem.model.dimension
     cells = len(model.domain.mesh.cells) + _CELLS_A_POINT[dimension] * len(model.sites.points) * model.is_distributed
     is_constant = model.control_space == "constant" and problem.control_space is not DEFAULT_SPACE

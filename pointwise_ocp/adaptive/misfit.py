@@ -14,15 +14,13 @@ from .level import Level
 _BELOW, _ABOVE = 13, 9
 
 
-def misfit(discrete: Discretization, values: np.ndarray) -> float:
-    """The root of Σ w (y(z) − target)² / Σ w, over the sensors and the means and fluxes with a value."""
-    sites = discrete.sites
-    return math.sqrt(2 * sites.tracking_cost(discrete.model.observations, values) / (sites.weights.sum() or 1.0))
-
-
 def level_misfit(discrete: Discretization, state: np.ndarray, control: np.ndarray) -> float:
-    """With field targets, each of which counts like one sensor at its root mean square distance."""
-    cost = discrete.sites.tracking_cost(discrete.model.observations, discrete.values(state, control))
+    return _misfit(discrete, discrete.values(state, control), state)
+
+
+def _misfit(discrete: Discretization, values: np.ndarray, state: np.ndarray) -> float:
+    """The root of Σ w (reading − target)² / Σ w. Only field targets read the state, weighted by their volume."""
+    cost = discrete.sites.tracking_cost(discrete.model.observations, values)
     weight = float(discrete.sites.weights.sum())
     if discrete.field_targets:
         cost, weight = cost + discrete.field_targets.cost(state), weight + discrete.field_targets.measure
@@ -54,7 +52,7 @@ def with_wanted_misfit(discrete: Discretization, duals: Duals, guess: float | No
         variant = discrete.with_regularization(10.0**exponent)
         if variant.model.is_distributed:
             solution = solve_discrete(variant.seen_from_the_sites(optimality_tolerance=1e-12), duals, "pdas")
-            reached = misfit(variant, variant.uncontrolled_state + variant.response(solution.control))
+            reached = _misfit(variant, variant.uncontrolled_state + variant.response(solution.control), solution.state)
         else:
             solution = solve_discrete(variant, duals, "pdas")
             reached = level_misfit(variant, solution.state, solution.control)

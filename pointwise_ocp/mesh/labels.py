@@ -1,6 +1,6 @@
 """The subdomain ids of a level's Firedrake mesh: the user's own numbers, which may overlap or lie inside."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,11 +23,6 @@ class Labels:
 
     def named(self) -> dict[str, tuple[int, ...]]:
         return {name: tuple(numbers) for name, numbers in self.names.items()}
-
-    def covering(self, tags: Iterable[int]) -> tuple[int, ...]:
-        """Ids that cover these tags, each once, and nothing else."""
-        own = {covered[0]: number for number, covered in self.ids if len(covered) == 1}
-        return tuple(own[tag] for tag in tags)
 
     def members(self, tags: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Each id that covers any of these entities, with their indices."""
