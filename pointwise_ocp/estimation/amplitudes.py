@@ -7,8 +7,12 @@ import numpy as np
 
 from ..discrete.discretization import Discretization
 from ..solvers.actuated import ActuatedSolution, actuators_of
-from .guards import MARGIN, POOLED
 from .steering import Steering
+
+# The change with the next degree counts this many times, which covers the error if that degree halves it.
+_MARGIN = 2.0
+# One actuator's change can vanish by chance, so each also gets this share of the largest.
+_POOLED = 0.3
 
 
 class AmplitudeBars(NamedTuple):
@@ -52,19 +56,19 @@ class Sensitivity:
         """The change that the next degree shows, and what the guards, as independent errors, would add to it."""
         discrete, free, sizes = self._discrete, self._free, actuators_of(self._discrete).sizes
         gradient_guards = np.full(
-            len(sizes), POOLED * np.max(np.abs(steering.gradient) / np.where(sizes, sizes, np.inf))
+            len(sizes), _POOLED * np.max(np.abs(steering.gradient) / np.where(sizes, sizes, np.inf))
         )
         gradient_guards[[each.kind == "point" for each in discrete.model.actuators]] += source_guards
         by_gradient = self._to_gradient * (gradient_guards * sizes)[free]
         # The triangle has the same products of rows, and is not as wide as the sites are many.
         spread = np.transpose(np.linalg.qr(np.hstack([self._to_sites * site_guards, by_gradient]).T, mode="r"))
-        bars = MARGIN * np.abs(steering.amplitudes)
+        bars = _MARGIN * np.abs(steering.amplitudes)
         bars[free] += np.linalg.norm(spread, axis=1) + 1e-12 * np.abs(self._amplitudes[free])
         site_guards = np.maximum(site_guards, np.linalg.norm(self._response @ spread, axis=1))
 
         change, on_field = np.nan_to_num(steering.amplitudes, posinf=0), self._on_field[np.ix_(free, free)]
-        field = MARGIN * _norm(change[:, None], self._on_field) + _norm(spread, on_field)
-        moves = np.column_stack([MARGIN * self._to_gradient @ steering.gradient[free], by_gradient])
+        field = _MARGIN * _norm(change[:, None], self._on_field) + _norm(spread, on_field)
+        moves = np.column_stack([_MARGIN * self._to_gradient @ steering.gradient[free], by_gradient])
         from_gradient = max(np.linalg.norm(self._on_readings @ moves, axis=1).max(initial=0), _norm(moves, on_field))
         return AmplitudeBars(bars, site_guards, field, from_gradient)
 
