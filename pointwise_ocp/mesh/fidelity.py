@@ -1,14 +1,41 @@
-"""Whether the last mesh is still far from the CAD model that it stands for."""
+"""How far a mesh still is from the CAD model that it stands for."""
 
 import numpy as np
 
 from ..errors import point_text, warn
-from ..parallel import combine, largest, total
+from ..parallel import Comm, combine, largest, total
+from .cell_maps import CellMaps
 from .domain import Domain
 from .fitting import unfit_cells
-from .simplices import Simplices, batches, signed_volumes
+from .simplices import Simplices, batches, side_numbers, signed_volumes
 
 _NOTEWORTHY = 0.01
+# As a share of the largest coordinate. No node is moved by less than a quarter of this, so no curve comes closer.
+_ROUNDING = 4e-13
+
+
+def missed_volumes(domain: Domain, maps: CellMaps, comm: Comm) -> np.ndarray:
+    """For each cell of `maps.mesh`, about the volume between its facets and their true sides, whichever lies outside.
+
+    A facet between two regions counts for both of its cells.
+    """
+    mesh, geometry = maps.mesh, domain.geometry
+    missed = np.zeros(len(mesh.cells))
+    if geometry is None:
+        return missed
+    sides = side_numbers(mesh.facet_tags)
+    noise = _ROUNDING * largest(comm, np.abs(mesh.vertices))
+    # A segment's Gauss points lie midway between its nodes. In a triangle, a rule of lower degree keeps off them too.
+    degree = 2 * maps.element.degree - 1 if mesh.dimension == 2 else maps.element.degree + 1
+    rules = maps.on_facets(*np.nonzero(np.isin(sides, list(geometry.curved_sides))), max(degree, 4))
+    slopes = np.vstack([-np.ones(mesh.dimension), np.eye(mesh.dimension)])
+    for facet, (cells, nodes, points, weights) in enumerate(rules):
+        moves = geometry.moves(points, sides[cells, facet], sides[cells, facet])
+        # A projection that iterates finds the side exactly, but the nearest place on it only roughly.
+        normals = slopes[facet] @ np.linalg.inv(maps.jacobians(cells, nodes))
+        gaps = np.abs((moves * normals).sum(axis=2)) / np.linalg.norm(normals, axis=2)
+        missed[cells] += (np.abs(weights) * gaps).sum(axis=1) * (gaps.max(axis=1) > noise)
+    return missed
 
 
 def warn_of_wrong_volume(domain: Domain, part: Simplices) -> None:
