@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..estimation import estimator_for
+from ..estimation import estimator_for, judged
 from ..model.problem import Problem
 from ..model.settings import Settings
 from .choices import as_solved
@@ -22,7 +22,7 @@ def levels(kind: type[Kind], problem: Problem, settings: Settings, start: Start 
     while True:
         discrete, solution = solve_level(problem.model, settings, start, clock)
         with clock.phase("estimate"):
-            estimate = estimator(discrete, solution)
+            solution, estimate = judged(estimator, discrete, solution)
         level = recorder.level(kind, start, discrete, solution, estimate)
         with clock.phase("output"):
             yield level

@@ -23,6 +23,7 @@ class Recorder:
     def __init__(self, problem: Problem, settings: Settings, start: Start | None) -> None:
         self._problem, self._settings, model = problem, settings, problem.model
         self.clock = Stopwatch(start.saved_row["seconds"] if start and start.saved_row else 0.0)
+        self._warned_of: set[str] = set()
         self._exact: ExactErrors | ExactReadings | None = None
         if problem.exact and settings.has_error_bars:
             self._exact = ExactReadings(model)
@@ -43,10 +44,10 @@ class Recorder:
         elif reason:
             part, degree = discrete.grid.topology.owned_part(), discrete.space.degree
             warn_of_unfit_cells(discrete.model.domain, part, degree, solution.state, history[-1]["error_bar"])
-        if reason and discrete.model.actuators and estimate.bars:
-            from ..solvers.actuated import warn_if_undetermined
+        if discrete.model.actuators and estimate.bars:
+            from ..estimation.undetermined import warn_if_undetermined
 
-            warn_if_undetermined(discrete, solution, estimate.bars.amplitudes)
+            warn_if_undetermined(discrete, solution, estimate.bars, bool(reason), self._warned_of)
         return level
 
     def _row(self, number: int, discrete: Discretization, solution: Solution, estimate: Estimate) -> Row:

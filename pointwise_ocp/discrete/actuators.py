@@ -54,6 +54,13 @@ class ActuatorControl(Control):
     def unit_load(self, number: int) -> np.ndarray:
         return self._sampling[[number]].toarray()[0]
 
+    def redundancies(self) -> np.ndarray:
+        """Columns: the combinations of amplitudes whose loads cancel."""
+        products = combine(self._space.comm, (self._sampling @ self._sampling.T).toarray())
+        norms = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1))
+        values, vectors = np.linalg.eigh(products / np.outer(norms, norms))
+        return vectors[:, values <= 1e-14 * values.max(initial=0)] / norms[:, None]
+
     def price(self, control: np.ndarray) -> float:
         return float(self.prices @ control)
 

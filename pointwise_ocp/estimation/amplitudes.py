@@ -7,6 +7,9 @@ import numpy as np
 
 from ..discrete.discretization import Discretization
 from ..solvers.actuated import ActuatedSolution, actuators_of
+from ..solvers.face import Face
+from ..solvers.reach import reach
+from .shifted_program import amplitude_units, without_slope_along
 from .steering import Steering
 
 # The change with the next degree counts this many times, which covers the error if that degree halves it.
@@ -23,64 +26,124 @@ class AmplitudeBars(NamedTuple):
     """The root mean square of what the amplitudes' errors do to the state where a field is aimed at."""
     from_gradient: float
     """The most that the error in the cost's gradient does to a site or the field, in the unit of the accuracy."""
+    parts: dict[str, np.ndarray]
+    """Their sum is `amplitudes`."""
 
 
 class Sensitivity:
-    """How the optimal amplitudes answer errors in the sites and in the cost's gradient, with the active bounds held.
+    """How the optimal amplitudes answer errors in the sites and in the cost's gradient.
 
     `units` says how much of each site counts as one unit of the accuracy.
     """
 
     def __init__(self, discrete: Discretization, solution: ActuatedSolution, units: np.ndarray) -> None:
-        program, optimum = solution.program, solution.optimum
-        self._discrete, self._amplitudes = discrete, solution.control
-        self._free = free = np.flatnonzero(optimum.bound_multipliers == 0)
-        self._response = response = program.response[:, free]
-        held = np.flatnonzero(optimum.multipliers)
-        hessian = response.T @ (program.weights[:, None] * response) + program.hessian[np.ix_(free, free)]
-        system = np.block([[hessian, response[held].T], [response[held], np.zeros((len(held), len(held)))]])
-        self._to_gradient, to_held = np.split(_pseudo_inverse(system)[: len(free)], [len(free)], axis=1)
-        self._to_sites = self._to_gradient @ response.T * program.weights
-        self._to_sites[:, held] += to_held
-        self._on_field = discrete.shared["responses"][1] / (
-            (discrete.field_targets and discrete.field_targets.measure) or 1.0
-        )
-        self._on_readings = response / units[:, None] * (discrete.sites.kinds != "budget")[:, None]
+        self._discrete, self._solution, self._program = discrete, solution, solution.program
+        self._multipliers = solution.program.multipliers_of(solution.optimum)
+        self._face = solution.program.face(self._multipliers)
+        self._on_field = solution.program.hessian / ((discrete.field_targets and discrete.field_targets.measure) or 1.0)
+        self._to_accuracy = (discrete.sites.kinds != "budget") / units
 
     def amplifications(self) -> np.ndarray:
         """For each site, what a unit of error there does to all readings, in the unit of the accuracy."""
-        effects = self._on_readings.T @ self._on_readings + self._on_field[np.ix_(self._free, self._free)]
-        return np.sqrt(np.abs((self._to_sites * (effects @ self._to_sites)).sum(axis=0)))
+        face, sites = self._face, self._program.sites
+        readings, moves = self._to_accuracy[:, None] * face.rates[sites], face.answer_to_shifts()[:, sites]
+        effects = readings.T @ readings + face.directions.T @ self._on_field @ face.directions
+        return np.sqrt(np.abs((moves * (effects @ moves)).sum(axis=0)))
 
     def bars(self, steering: Steering, site_guards: np.ndarray, source_guards: np.ndarray) -> AmplitudeBars:
-        """The change that the next degree shows, and what the guards, as independent errors, would add to it."""
-        discrete, free, sizes = self._discrete, self._free, actuators_of(self._discrete).sizes
-        gradient_guards = np.full(
-            len(sizes), _POOLED * np.max(np.abs(steering.gradient) / np.where(sizes, sizes, np.inf))
-        )
-        gradient_guards[[each.kind == "point" for each in discrete.model.actuators]] += source_guards
-        by_gradient = self._to_gradient * (gradient_guards * sizes)[free]
-        # The triangle has the same products of rows, and is not as wide as the sites are many.
-        spread = np.transpose(np.linalg.qr(np.hstack([self._to_sites * site_guards, by_gradient]).T, mode="r"))
-        bars = _MARGIN * np.abs(steering.amplitudes)
-        bars[free] += np.linalg.norm(spread, axis=1) + 1e-12 * np.abs(self._amplitudes[free])
-        site_guards = np.maximum(site_guards, np.linalg.norm(self._response @ spread, axis=1))
+        """The change that the next degree shows, what the guards would add as independent errors, and the rest."""
+        solution, program, face = self._solution, self._program, self._face
+        amplitudes, problem = solution.control, program.least_squares
+        gradient_guards = self._gradient_guards(steering.gradient, source_guards)
+        by_sites, by_gradient = self._moves(face, site_guards, gradient_guards)
+        from_sites, from_gradient = (_lengths(face.directions @ moves) for moves in (by_sites, by_gradient))
+        guarded = np.hypot(from_sites, from_gradient)
+        spreads = [(face, _triangle(by_sites, by_gradient))]
 
-        change, on_field = np.nan_to_num(steering.amplitudes, posinf=0), self._on_field[np.ix_(free, free)]
-        field = _MARGIN * _norm(change[:, None], self._on_field) + _norm(spread, on_field)
-        moves = np.column_stack([_MARGIN * self._to_gradient @ steering.gradient[free], by_gradient])
-        from_gradient = max(np.linalg.norm(self._on_readings @ moves, axis=1).max(initial=0), _norm(moves, on_field))
-        return AmplitudeBars(bars, site_guards, field, from_gradient)
+        at_bounds, unsettled = np.zeros((2, len(amplitudes)))
+        if (loose := self._loosened(steering, site_guards, gradient_guards)) is not face:
+            spreads.append((loose, _triangle(*self._moves(loose, site_guards, gradient_guards))))
+            at_bounds = (_lengths(loose.directions @ spreads[-1][1]) - guarded).clip(min=0)
+        ties = np.hstack([solution.optimum.ties, solution.unfelt])
+        flat = loose.directions[:, loose.is_flat & (loose is not face)]
+        undetermined = reach(problem, amplitudes, np.hstack([ties, flat]))
+        if not ties.size:
+            unsettled = np.minimum(undetermined, self._size() * amplitude_units(self._discrete))
+
+        parts = {
+            "next degree": _MARGIN * np.abs(steering.amplitudes),
+            "hidden at the sites": from_sites**2 / np.where(guarded > 0, guarded, 1),
+            "hidden at the actuators": from_gradient**2 / np.where(guarded > 0, guarded, 1),
+            "optimiser": solution.optimum.errors,
+            "bounds that may not hold": at_bounds,
+            "other optima": undetermined,
+        }
+        parts = _at_most(parts, np.maximum(amplitudes - program.least, program.most - amplitudes))
+        bars = np.sum(list(parts.values()), axis=0)
+
+        at_sites = np.max([_lengths(each.rates[program.sites] @ spread) for each, spread in spreads], axis=0)
+        at_sites += np.abs(loose.rates[program.sites][:, loose.is_flat]) @ unsettled[loose.basis[loose.is_flat]]
+        if np.isfinite(bars).all():
+            at_sites = np.minimum(at_sites, np.abs(program.response) @ bars)
+        # A combination counts as unfelt only on a mesh that would show it, at the size of the amplitudes.
+        at_sites += _MARGIN * self._size() * _lengths(solution.unfelt_errors)
+
+        change = np.nan_to_num(steering.amplitudes, posinf=0)
+        field = _MARGIN * _norm(change[:, None], self._on_field)
+        field += max(_norm(each.directions @ spread, self._on_field) for each, spread in spreads)
+        moves = np.hstack([_MARGIN * face.answer_to_slopes(self._felt(steering.gradient[None])), by_gradient])
+        steered = (self._to_accuracy * _lengths(face.rates[program.sites] @ moves)).max(initial=0)
+        steered = max(steered, _norm(face.directions @ moves, self._on_field))
+        return AmplitudeBars(bars, np.maximum(site_guards, at_sites), field, steered, parts)
+
+    def _gradient_guards(self, change: np.ndarray, source_guards: np.ndarray) -> np.ndarray:
+        """A row for each independent error. None can tell apart amplitudes whose loads cancel."""
+        discrete, controls = self._discrete, actuators_of(self._discrete)
+        guards = np.full(len(change), _POOLED * np.abs(change * amplitude_units(discrete)).max())
+        guards[[each.kind == "point" for each in discrete.model.actuators]] += source_guards
+        return self._felt(np.diag(guards * controls.sizes), controls.redundancies())
+
+    def _felt(self, gradients: np.ndarray, *also: np.ndarray) -> np.ndarray:
+        """Without their slopes along the unfelt combinations, which "other optima" covers."""
+        return without_slope_along(self._discrete, gradients, self._solution.unfelt, *also)
+
+    def _moves(self, face: Face, site_guards: np.ndarray, gradient_guards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the face's coordinates, with a column for each guard."""
+        return face.answer_to_shifts()[:, self._program.sites] * site_guards, face.answer_to_slopes(gradient_guards)
+
+    def _loosened(self, steering: Steering, site_guards: np.ndarray, gradient_guards: np.ndarray) -> Face:
+        """The face without the bounds whose multipliers are within their own bars of 0."""
+        face, program = self._face, self._program
+        amplitudes = self._solution.control + np.nan_to_num(steering.amplitudes, posinf=0)
+        shifts = steering.values - program.offset - program.response @ amplitudes
+        to_sites, held = face.multipliers_to_shifts()[:, program.sites], face.basis[face.is_held]
+        change = to_sites @ shifts + face.multipliers_to_slopes(self._felt(steering.gradient[None]))[:, 0]
+        guards = np.hypot(_lengths(to_sites * site_guards), _lengths(face.multipliers_to_slopes(gradient_guards)))
+        multipliers = self._multipliers.copy()
+        multipliers[held] *= np.abs(multipliers[held]) > _MARGIN * np.abs(change) + guards
+        return face if np.array_equal(multipliers, self._multipliers) else program.face(multipliers)
+
+    def _size(self) -> float:
+        """Of the largest amplitude, as a power."""
+        return float(np.abs(self._solution.control / amplitude_units(self._discrete)).max())
+
+
+def _at_most(parts: dict[str, np.ndarray], room: np.ndarray) -> dict[str, np.ndarray]:
+    """Shrunk alike where their sum exceeds the room."""
+    parts = {name: np.minimum(part, room) for name, part in parts.items()}
+    total = np.sum(list(parts.values()), axis=0)
+    share = np.divide(room, total, out=np.ones(len(room)), where=total > room)
+    return {name: part * share for name, part in parts.items()}
+
+
+def _triangle(*columns: np.ndarray) -> np.ndarray:
+    """It has the same products of rows, and is not as wide as the sites are many."""
+    return np.transpose(np.linalg.qr(np.hstack(columns).T, mode="r"))
+
+
+def _lengths(matrix: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(matrix, axis=1)
 
 
 def _norm(columns: np.ndarray, metric: np.ndarray) -> float:
     return math.sqrt(abs((columns * (metric @ columns)).sum()))
-
-
-def _pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
-    """Of a symmetric matrix whose rows are in different units."""
-    scales = np.ones(len(matrix))
-    for _ in range(8):
-        largest = np.abs(scales[:, None] * matrix * scales).max(axis=1, initial=0)
-        scales /= np.sqrt(np.where(largest > 0, largest, 1))
-    return scales[:, None] * np.linalg.pinv(scales[:, None] * matrix * scales, 1e-15, hermitian=True) * scales

@@ -4,7 +4,7 @@ The next degree is evaluated once, at the level's duals. What it changes is adde
 constant, and that is solved again: a Newton step for the next degree, with this level's Hessian and exact bounds.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -87,23 +87,16 @@ def _of_distributed(evidence: Evidence) -> Steering:
 
 def _of_actuators(evidence: Evidence) -> Steering:
     from ..solvers.actuated import ActuatedSolution, actuators_of
-    from ..solvers.program import solve_program
+    from .shifted_program import change_of_optimum, gradient_change
 
     discrete, solution, check = evidence.discrete, evidence.solution, evidence.check
     assert isinstance(solution, ActuatedSolution)
-    program, amplitudes, strengths = solution.program, solution.control, solution.duals.strengths
-    coarse, fine, real = actuators_of(discrete), actuators_of(check.fine), evidence.real_values
-    gradient = fine.sample(evidence.adjoint.field) - coarse.sample(solution.adjoint)
-    gradient += strengths @ (fine.direct - coarse.direct)
-    shifted = replace(program, offset=real - program.response @ amplitudes, gradient=program.gradient + gradient)
-    try:
-        change = solve_program(shifted).amplitudes - amplitudes
-    except (InputError, ConvergenceError):
-        # The bounds are barely met, or the cost is barely bounded, so the amplitudes may be anywhere.
-        unknown = np.full(len(amplitudes), np.inf)
-        return Steering(real, evidence.real_cost, 0 * evidence.products.state_errors, unknown, gradient)
-    moved = program.response @ change
-    slope = shifted.gradient + program.hessian @ (amplitudes + change / 2)
+    program, amplitudes, coarse, real = solution.program, solution.control, actuators_of(discrete), evidence.real_values
+    gradient = gradient_change(discrete, check, solution.duals.strengths, solution.adjoint, evidence.adjoint.field)
+    change = change_of_optimum(discrete, solution, real, gradient)
+    if np.isinf(change).any():
+        return Steering(real, evidence.real_cost, 0 * evidence.products.state_errors, change, gradient)
+    moved, slope = program.response @ change, program.slope_at(amplitudes + change / 2) + gradient
     cost = evidence.real_cost + (program.weights * moved) @ (real - program.targets + moved / 2) + slope @ change
     response = check.response(discrete.linear.solve(coarse.load(change)), change)
     shape = evidence.products.norms(response.gap) * evidence.products.norms(evidence.adjoint.gap)

@@ -61,7 +61,7 @@ class Tally:
         steered = MARGIN * ((self._changes - self._real) / self._units)[is_read].max(initial=0)
         if is_actuated:
             at_sources = self._guards.local(self._guards.ripples(evidence.adjoint.gap))[len(sites.points) :]
-            amplitudes, guards, field, steered = sensitivity.bars(self._steered, guards, at_sources)
+            amplitudes, guards, field, steered, _ = sensitivity.bars(self._steered, guards, at_sources)
         bars = MARGIN * self._changes + guards
         cost_bar, cost_unit = self._cost_bar()
         error_bar = max(bars[is_read].max(initial=0), field)

@@ -6,19 +6,36 @@ import numpy as np
 
 from ..discrete.actuators import ActuatorControl
 from ..discrete.discretization import Discretization
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..progress import report
 from .feasibility import Obstruction
 from .program import Infeasible, Optimum, Program, Unbounded, solve_program
 from .solution import Duals, Solution
 
 _MOST_NAMED = 8
+# What a direct and an iterative solve leave in a response.
+_SOLVED_TO = {True: 1e-12, False: 1e-11}
+
+
+@dataclass(frozen=True, eq=False)
+class _ExactDuals(Duals):
+    """A bound that holds a heavy sensor off its target has a multiplier that cancels the misfit to all digits."""
+
+    sums: np.ndarray
+
+    @property
+    def strengths(self) -> np.ndarray:
+        return self.sums
 
 
 @dataclass(frozen=True, eq=False)
 class ActuatedSolution(Solution):
     program: Program
     optimum: Optimum
+    unfelt: np.ndarray
+    """Columns: combinations whose response is only the mesh's error, and is taken out of `program`."""
+    unfelt_errors: np.ndarray
+    """What the next degree changes in the sites' response to each of those."""
 
 
 def solve_actuated(discrete: Discretization, method: str) -> Solution:
@@ -28,13 +45,17 @@ def solve_actuated(discrete: Discretization, method: str) -> Solution:
         duals = Duals(sites.weights * (discrete.values(state, nothing) - sites.targets), np.zeros(len(sites)))
         return Solution(nothing, state, discrete.adjoint(duals.strengths, state), duals, 0, 0.0)
     program = small_program(discrete)
-    optimum = _optimum(discrete, program, method)
+    return actuated_solution(discrete, program, optimum_of(discrete, program, method))
+
+
+def actuated_solution(discrete: Discretization, program: Program, optimum: Optimum) -> ActuatedSolution:
     amplitudes, state = optimum.amplitudes, discrete.state(optimum.amplitudes)
-    misfits = sites.weights * (program.offset + program.response @ amplitudes - sites.targets)
-    duals = Duals(misfits, optimum.multipliers)
-    adjoint = discrete.adjoint(duals.strengths, state)
-    residual = _stationarity(program, optimum, duals)
-    return ActuatedSolution(amplitudes, state, adjoint, duals, optimum.iterations, residual, program, optimum)
+    duals = _ExactDuals(optimum.strengths - optimum.multipliers, optimum.multipliers, optimum.strengths)
+    adjoint, residual = discrete.adjoint(duals.strengths, state), _stationarity(program, optimum)
+    no_combinations = np.empty((len(amplitudes), 0)), np.empty((len(program.offset), 0))
+    return ActuatedSolution(
+        amplitudes, state, adjoint, duals, optimum.iterations, residual, program, optimum, *no_combinations
+    )
 
 
 def small_program(discrete: Discretization) -> Program:
@@ -49,10 +70,13 @@ def small_program(discrete: Discretization) -> Program:
         sites.targets,
         sites.lower,
         sites.upper,
-        field_hessian + discrete.regularization * np.eye(len(field_gradient)),
-        field_gradient + controls.prices,
+        field_hessian,
+        field_gradient,
         controls.lower,
         controls.upper,
+        discrete.regularization,
+        controls.prices,
+        _SOLVED_TO[discrete.linear.is_direct],
     )
 
 
@@ -64,19 +88,6 @@ def actuators_of(discrete: Discretization) -> ActuatorControl:
 def named(discrete: Discretization, numbers: np.ndarray | tuple[int, ...]) -> str:
     names = [repr(discrete.model.actuator_names[number]) for number in numbers]
     return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-
-
-def warn_if_undetermined(discrete: Discretization, solution: Solution, bars: np.ndarray) -> None:
-    if isinstance(solution, ActuatedSolution) and (numbers := solution.optimum.undetermined):
-        warn(
-            f"the amplitudes of {named(discrete, numbers)} are not unique: others give the same cost. These are "
-            "the ones of least norm. Add sensors or targets that tell them apart, or a control.regularization."
-        )
-    elif len(loose := np.flatnonzero(bars > 0.5 * (np.abs(solution.control).max() or np.inf))):
-        warn(
-            f"the sensors hardly determine the amplitudes of {named(discrete, loose)}: their error bars are as large "
-            "as the amplitudes. Add sensors, bounds or a control.regularization, or ask for a tighter accuracy."
-        )
 
 
 def _responses(discrete: Discretization) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -100,7 +111,7 @@ def _responses(discrete: Discretization) -> tuple[np.ndarray, np.ndarray, np.nda
     return response, (hessian + hessian.T) / 2, gradient
 
 
-def _optimum(discrete: Discretization, program: Program, method: str) -> Optimum:
+def optimum_of(discrete: Discretization, program: Program, method: str) -> Optimum:
     try:
         if method == "pdas":
             return solve_program(program)
@@ -121,10 +132,12 @@ def _optimum(discrete: Discretization, program: Program, method: str) -> Optimum
         ) from None
 
 
-def _stationarity(program: Program, optimum: Optimum, duals: Duals) -> float:
+def _stationarity(program: Program, optimum: Optimum) -> float:
     """The Lagrangian's gradient, against the terms that it is the sum of."""
-    amplitudes, response = optimum.amplitudes, program.response
-    gradient = duals.strengths @ response + program.hessian @ amplitudes + program.gradient + optimum.bound_multipliers
-    strengths = program.weights * (abs(program.offset) + abs(program.targets)) + abs(duals.strengths)
-    terms = strengths @ abs(response) + abs(program.hessian) @ abs(amplitudes) + abs(program.gradient)
-    return float(np.linalg.norm(gradient) / (np.linalg.norm(terms) or 1.0))
+    amplitudes, sizes = optimum.amplitudes, abs(optimum.amplitudes)
+    misfits = program.weights * (program.offset + program.response @ amplitudes - program.targets)
+    gradient = (misfits + optimum.multipliers) @ program.response + program.slope_at(amplitudes)
+    strengths = program.weights * (abs(program.offset) + abs(program.targets)) + abs(optimum.strengths)
+    terms = strengths @ abs(program.response) + abs(program.hessian) @ sizes + abs(program.gradient)
+    terms += program.regularization * sizes + abs(program.prices)
+    return float(np.linalg.norm(gradient + optimum.bound_multipliers) / (np.linalg.norm(terms) or 1.0))

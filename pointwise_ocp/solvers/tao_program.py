@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from scipy.linalg import eigvalsh, pinvh
+from scipy.linalg import pinvh
 
 from ..errors import InputError
 from ..model.settings import PetscOptions, Settings
+from .least_squares import without
 from .program import Optimum, Program, solve_program
+from .solution import NotConverged
 from .tao_driver import Quadratic, minimise
 
 _OPTIONS: dict[str, PetscOptions] = {
@@ -23,29 +25,48 @@ _MAX_ITERATIONS = 50_000
 _FLAT = 1e-12
 # Against the terms that it is the sum of, a gradient this small is rounding.
 _ROUNDING = 1e-14
+# TAO's answer may be this many optimality tolerances from the optimum.
+_MOST_OFF = 1e3
 
 
 def solve_with_tao(program: Program, settings: Settings) -> Optimum:
     """With `settings.method`, on this rank alone.
 
-    TAO cannot tell that a cost has no minimum or many. Where it may, `solve_program` does, and picks among them.
+    TAO cannot tell that a cost has no minimum or many, nor that a heavy sensor hides a price from it. `solve_program`
+    tells, and gives the forces. The amplitudes are TAO's own, or there are none.
     """
     method = settings.method
     if np.isfinite(program.lower).any() or np.isfinite(program.upper).any():
         raise InputError(f'solver.method: TAO\'s {method} can bound only the amplitudes. Use method = "pdas".')
-    objective = ProgramObjective(program, settings.optimality_tolerance)
-    diagnosis = solve_program(program) if objective.may_be_flat() else None
+    objective, judge = ProgramObjective(program, settings.optimality_tolerance), solve_program(program)
     settings = replace(settings, max_iterations=settings.max_iterations or _MAX_ITERATIONS)
     iterations, _ = minimise(objective, method, _OPTIONS[method], settings)
-    if diagnosis and diagnosis.undetermined:
-        return replace(diagnosis, iterations=iterations)
     amplitudes, pulls = objective.centre, -objective.gradient * objective.scaling * objective.unit
     # The scaling may leave an amplitude an ulp inside its bound.
     limits = np.where(pulls > 0, program.most, program.least)
     is_held = np.abs(amplitudes - limits) <= 1e-15 * np.abs(amplitudes)
-    return Optimum(
-        np.where(is_held, limits, amplitudes), np.zeros(len(program.offset)), pulls * is_held, iterations, ()
+    amplitudes = np.where(is_held, limits, amplitudes)
+    off = _from_the_optima(program, judge, amplitudes)
+    units = program.least_squares.units
+    size = max(np.abs(amplitudes / units).max(), np.abs(judge.amplitudes / units).max()) or 1.0
+    if (distance := float(((off - judge.errors) / units).max() / size)) > _MOST_OFF * settings.optimality_tolerance:
+        advice = (
+            "It stops short of the optimum in a combination of amplitudes that the sensors barely feel, where a small "
+            'price or regularization may decide. Use method = "pdas".'
+        )
+        raise NotConverged(method, iterations, distance, advice)
+    return replace(
+        judge,
+        amplitudes=amplitudes,
+        bound_multipliers=pulls * is_held,
+        errors=judge.errors + off,
+        iterations=iterations,
     )
+
+
+def _from_the_optima(program: Program, optimum: Optimum, amplitudes: np.ndarray) -> np.ndarray:
+    """How far each amplitude is from the nearest optimum."""
+    return np.abs(without(amplitudes - optimum.amplitudes, optimum.ties, 1 / program.least_squares.units))
 
 
 class ProgramObjective(Quadratic):
@@ -55,6 +76,7 @@ class ProgramObjective(Quadratic):
         self.comm, self.lower, self.upper = MPI.COMM_SELF, program.least, program.most
         self._program, self._tolerance = program, tolerance
         hessian = program.hessian + program.response.T @ (program.weights[:, None] * program.response)
+        hessian += program.regularization * np.eye(len(hessian))
         start = np.zeros(len(hessian)).clip(self.lower, self.upper)
         slopes, roots = np.abs(self._gradient_at(start)), np.sqrt(hessian.diagonal())
         limits = np.abs([self.lower, self.upper])
@@ -68,10 +90,6 @@ class ProgramObjective(Quadratic):
         self._hessian = hessian / np.outer(self.scaling, self.scaling) / self.unit
         self.centre_on(start)
         self._first_slopes = np.abs(self.gradient)
-
-    def may_be_flat(self) -> bool:
-        values = eigvalsh(self._hessian)
-        return bool(values[0] <= _FLAT * values[-1])
 
     def centre_on(self, control: np.ndarray) -> None:
         self.centre, self.gradient = control, self._gradient_at(control) / self.scaling / self.unit
@@ -102,4 +120,4 @@ class ProgramObjective(Quadratic):
     def _gradient_at(self, amplitudes: np.ndarray) -> np.ndarray:
         program = self._program
         misfits = np.where(program.weights > 0, program.offset - program.targets + program.response @ amplitudes, 0)
-        return (program.weights * misfits) @ program.response + program.hessian @ amplitudes + program.gradient
+        return (program.weights * misfits) @ program.response + program.slope_at(amplitudes)

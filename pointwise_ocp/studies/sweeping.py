@@ -16,9 +16,8 @@ from ..adaptive.optimum import optimum
 from ..adaptive.recorder import Recorder
 from ..adaptive.refinement import mark, refine
 from ..errors import InputError
-from ..estimation import estimator_for
+from ..estimation import estimator_for, judged
 from ..estimation.bars import BarEstimate, BarEstimator
-from ..estimation.estimator import Estimate
 from ..estimation.next_degree import NextDegree
 from ..model.problem import Problem
 from ..model.settings import Options, ReadingsAccuracy, Settings
@@ -111,7 +110,7 @@ def _on_the_same_mesh(first: Level, values: list[float]) -> Iterator[Level]:
         if isinstance(estimator, BarEstimator):
             if check is None:
                 (check := NextDegree(discrete)).keep_green_fields()
-            estimate: Estimate = estimator(discrete, solution, check)
+            solution, estimate = judged(estimator, discrete, solution, check)
         else:
             estimate = estimator(discrete, solution) if settings.tolerance else first.estimate
         yield (level := Recorder(variant, settings, None).level(Result, start, discrete, solution, estimate))

@@ -65,6 +65,13 @@ class TapedProblem:
             value = self._weighted_sum(self._outputs(control), strengths)
             return pyadjoint.ReducedFunctional(value, self.controls.marked(control), tape=tape)
 
+    def lagrangian(self, control: Any, strengths: np.ndarray) -> pyadjoint.ReducedFunctional:
+        """J with the sites' terms replaced by their tangents, whose slopes are `strengths`."""
+        with _own_tape() as tape:
+            outputs = self._outputs(control)
+            value = self._cost_beside_sites(control, outputs) + self._weighted_sum(outputs, strengths)
+            return pyadjoint.ReducedFunctional(value, self.controls.marked(control), tape=tape)
+
     def _outputs(self, control: Any) -> _Outputs:
         forms, model, load = self._forms, self._model, self.controls.load(control)
         state, v = fd.Function(forms.functions), fd.TestFunction(forms.functions)
@@ -85,8 +92,7 @@ class TapedProblem:
         return _Outputs(state, load, at_sensors, integrals)
 
     def _cost(self, control: Any, outputs: _Outputs) -> Any:
-        forms, model, rows = self._forms, self._model, self._model.observations
-        cost = model.regularization / 2 * self.controls.squared_norm(control) + self.controls.price(control)
+        model, rows, cost = self._model, self._model.observations, self._cost_beside_sites(control, outputs)
         if outputs.at_sensors is not None:
             weights, targets = self._at_sensors(rows.weights), self._at_sensors(np.nan_to_num(rows.targets))
             cost += fd.assemble(weights / 2 * (outputs.at_sensors - targets) ** 2 * fd.dx)
@@ -94,6 +100,11 @@ class TapedProblem:
             if target.value:
                 misfit = value - target.value.constant
                 cost += target.weight / 2 * misfit * misfit
+        return cost
+
+    def _cost_beside_sites(self, control: Any, outputs: _Outputs) -> Any:
+        forms, model = self._forms, self._model
+        cost = model.regularization / 2 * self.controls.squared_norm(control) + self.controls.price(control)
         for target in model.field_targets:
             assert target.value
             misfit = outputs.state - target.value.expression(forms.x)

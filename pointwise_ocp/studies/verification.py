@@ -15,12 +15,13 @@ from ..model.problem import Problem
 from ..model.settings import Options, Settings
 from ..runs.result import Result
 from ..runs.solving import solve
-from ..solvers.actuated import small_program
+from ..solvers.actuated import ActuatedSolution, small_program
 from ..solvers.green import green_functions
 from ..solvers.tao import Objective
 from ..solvers.tao_driver import Quadratic
 from ..solvers.tao_program import ProgramObjective
 from .magnitudes import Magnitudes
+from .optimality import imbalance_of_amplitudes
 from .taping import TapedProblem
 
 TOLERANCE = 1e-8
@@ -58,7 +59,7 @@ def reduced_functional(result: Result) -> ReducedFunctional:
 def verify(problem: Problem, settings: Settings | None = None, **options: Unpack[Options]) -> list[Check]:
     """Check the optimum, and the derivatives at a random control, on a mesh refined to `max_dofs` (by default 3000)."""
     settings = settings or Settings()
-    settings = replace(settings, method="pdas", max_dofs=min(settings.max_dofs or DEFAULT_MAX_DOFS, DEFAULT_MAX_DOFS))
+    settings = replace(settings, max_dofs=min(settings.max_dofs or DEFAULT_MAX_DOFS, DEFAULT_MAX_DOFS))
     try:
         result = solve(problem, settings, **options)
     except InfeasibleError:
@@ -178,6 +179,9 @@ class _Probe:
     def optimality(self, result: Result) -> Check:
         """Wherever pyadjoint's gradient of the Lagrangian is not 0, a bound must stop the control."""
         controls, solution, taped = result.discrete.controls, result.solution, self._taped
+        name, limit = "optimality of the result by pyadjoint's gradient", _optimality_limit(result)
+        if isinstance(solution, ActuatedSolution):
+            return Check(name, imbalance_of_amplitudes(result.discrete, solution, taped, self._sizes, limit), limit)
         regularization, control = result.discrete.regularization, solution.control
         theirs = taped.controls.of(controls, control)
         derivative = taped.functional(theirs, solution.duals.multipliers).derivative()
@@ -188,11 +192,9 @@ class _Probe:
         def norm(values: np.ndarray) -> float:
             return controls.norm(self._sizes.control * values)
 
-        error, limit = norm(gradient * ~is_stopped), _optimality_limit(result)
-        if result.problem.model.is_distributed:
-            error = max(error, norm(controls.sample(solution.adjoint) - pull))
+        error = max(norm(gradient * ~is_stopped), norm(controls.sample(solution.adjoint) - pull))
         scale = norm(pull) + norm(regularization * control) + _ROUNDING / limit * self._gradient_size
-        return Check("optimality of the result by pyadjoint's gradient", _relative(error, scale), limit)
+        return Check(name, _relative(error, scale), limit)
 
     def _theirs(self, control: np.ndarray) -> object:
         return self._taped.controls.of(self._controls, control)

@@ -1,6 +1,7 @@
 import pickle
 from dataclasses import replace
 
+import exact_programs
 import numpy as np
 import pytest
 import quadprog
@@ -22,6 +23,8 @@ def program(response, **given):
     return Program(
         response,
         hessian=hessian,
+        regularization=given.get("regularization", 0.0),
+        prices=np.zeros(count) + given.get("prices", 0),
         **{key: np.zeros(rows) + given.get(key, absent) for key, absent in of_rows.items()},
         **{key: np.zeros(count) + given.get(key, absent) for key, absent in of_amplitudes.items()},
     )
@@ -47,9 +50,12 @@ def assert_optimal(p, optimum, tolerance=1e-10):
     )
     assert (q == p.most)[of_bounds > 0].all() and (q == p.least)[of_bounds < 0].all()
     assert (v >= p.upper - slack)[of_rows > 0].all() and (v <= p.lower + slack)[of_rows < 0].all()
-    gradient = (p.weights * (v - p.targets) + of_rows) @ p.response + p.hessian @ q + p.gradient + of_bounds
-    terms = (p.weights * (size + np.abs(p.targets)) + np.abs(of_rows)) @ np.abs(p.response)
-    assert (np.abs(gradient) <= tolerance * (terms + np.abs(p.hessian) @ np.abs(q) + np.abs(p.gradient))).all()
+    # Weight × misfit is mostly rounding if the weight is large, so the forces are the optimum's, once they fit that.
+    misfits = optimum.strengths - of_rows
+    assert (np.abs(misfits - p.weights * (v - p.targets)) <= p.weights * (slack + tolerance * np.abs(p.targets))).all()
+    gradient = optimum.strengths @ p.response + p.hessian @ q + p.gradient + p.regularization * q + p.prices + of_bounds
+    terms = np.abs(optimum.strengths) @ np.abs(p.response) + np.abs(p.hessian) @ np.abs(q) + np.abs(p.gradient)
+    assert (np.abs(gradient) <= tolerance * (terms + p.regularization * np.abs(q) + np.abs(p.prices))).all()
 
 
 def random_program(seed, is_linear=False):
@@ -230,9 +236,57 @@ def test_a_price_that_the_sensors_cannot_stop_has_no_minimum():
 
 def test_a_wrong_answer_does_not_pass(monkeypatch):
     exact = module.minimise
-    monkeypatch.setattr(module, "minimise", lambda *given: (point := exact(*given))._replace(x=point.x * (1 + 1e-6)))
+    monkeypatch.setattr(module, "minimise", lambda *given: (best := exact(*given))._replace(x=best.x * (1 + 1e-6)))
     with pytest.raises(ConvergenceError, match="fail the test"):
         solve_program(random_program(3))
+
+
+@pytest.mark.parametrize("light", [{"prices": [1e-9, 2e-9]}, {"regularization": 1e-12}])
+def test_an_answer_that_only_a_light_force_speaks_against_does_not_pass(light, monkeypatch):
+    p, exact = program([[1, 1]], targets=600, weights=1e12, least=0, **light), module.ties
+    optimum = solve_program(p)
+    assert_optimal(p, optimum)
+    with pytest.raises(AssertionError):
+        assert_optimal(p, replace(optimum, amplitudes=np.array([200.0, 400.0]), bound_multipliers=np.zeros(2)))
+    monkeypatch.setattr(module, "ties", lambda best: exact(best)._replace(least=np.array([200.0, 400.0])))
+    with pytest.raises(ConvergenceError, match="fail the test of stationarity"):
+        solve_program(p)
+
+
+@pytest.mark.parametrize("with_library", [True, False])
+def test_seeded_programs_agree_with_rational_arithmetic(with_library, monkeypatch):
+    if not with_library:
+        monkeypatch.setattr(module, "library_answer", lambda problem: None)
+    outcomes = {seed: exact_programs.outcome(seed) for seed in [*range(100), 789]}
+    assert {seed: each for seed, each in outcomes.items() if not each.is_right} == {}
+    assert {each.exact for each in outcomes.values()} == {"unique", "not unique", "infeasible", "unbounded"}
+    assert max(each.bar for each in outcomes.values()) < 1e-8
+
+
+def twins_with_a_field(pull):
+    """Both warm a field alike. The gradient favours the second by `pull`, as a price would."""
+    return program(np.empty((0, 2)), hessian=[[1, 1], [1, 1]], gradient=[-2, -2 - pull], least=0)
+
+
+def test_a_pull_that_a_hessian_s_rounding_cannot_explain_decides():
+    optimum = solve_program(twins_with_a_field(1e-4))
+    assert optimum.amplitudes == pytest.approx([0, 2.0001], abs=1e-12) and not optimum.undetermined
+
+
+def test_a_pull_that_it_can_explain_is_a_tie():
+    optimum = solve_program(replace(twins_with_a_field(1e-8), least=np.full(2, -INF)))
+    assert optimum.amplitudes == pytest.approx([1, 1]) and optimum.undetermined == (0, 1)
+
+
+def test_a_price_decides_however_small_it_is_beside_a_field_target():
+    optimum = solve_program(replace(twins_with_a_field(1e-15), prices=np.array([1e-20, 2e-20])))
+    assert optimum.amplitudes == pytest.approx([2, 0], abs=1e-12) and not optimum.undetermined
+
+
+def test_a_curvature_far_above_a_hessian_s_rounding_counts():
+    hessian = np.array([[1, 1], [1, 1 + 2.0**-36]])
+    optimum = solve_program(program(np.empty((0, 2)), hessian=hessian, gradient=-hessian @ [3, -1]))
+    assert (np.abs(optimum.amplitudes - [3, -1]) <= optimum.errors).all() and optimum.errors.max() < 0.01
 
 
 def test_an_amplitude_that_acts_on_nothing_follows_its_price():

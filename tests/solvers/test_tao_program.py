@@ -50,9 +50,24 @@ def test_prices_alone_send_each_amplitude_to_a_bound(method):
     assert optimum.bound_multipliers == pytest.approx([1, -30, 2])
 
 
-def test_of_many_optima_it_returns_the_least(method):
+def test_of_many_optima_it_returns_its_own_and_says_that_there_are_more(method):
+    """From 0, with both amplitudes scaled to act alike, each takes half of the work. The least in norm is (1, 2)."""
     optimum = solve_with_tao(program([[1, 2]], [5], -np.inf, np.inf), ocp.Settings(method=method))
-    assert optimum.amplitudes == pytest.approx([1, 2]) and optimum.undetermined == (0, 1)
+    assert optimum.amplitudes == pytest.approx([2.5, 1.25]) and optimum.undetermined == (0, 1)
+
+
+def test_a_price_that_it_cannot_see_is_a_failure(method):
+    hidden = replace(program([[1, 1]], [600], 0, np.inf, prices=[1e-9, 2e-9]), weights=np.array([1e6]))
+    with pytest.raises(ocp.ConvergenceError, match=f"{method} did not converge.*stops short of the optimum"):
+        solve_with_tao(hidden, ocp.Settings(method=method))
+
+
+def test_its_own_error_is_stated(method):
+    response = np.linspace(1, 2, 20)[:, None] ** [1, 2, 3, 4]
+    rough = ocp.Settings(method=method, optimality_tolerance=1e-3)
+    optimum = solve_with_tao(program(response, response @ [1, 2, 3, 5], 0, 9), rough)
+    errors = np.abs(optimum.amplitudes - [1, 2, 3, 5])
+    assert (errors <= optimum.errors).all() and (optimum.errors <= errors + 1e-8).all()
 
 
 def test_refusals(method):

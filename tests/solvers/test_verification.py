@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
@@ -9,7 +10,7 @@ from support import manufactured, random_problem
 
 import pointwise_ocp as ocp
 from pointwise_ocp.discrete.discretization import Discretization
-from pointwise_ocp.solvers import actuated
+from pointwise_ocp.solvers import actuated, tao_program
 from pointwise_ocp.solvers.green import MatrixFreeGreen, StoredGreen
 from pointwise_ocp.solvers.tao import Objective
 
@@ -153,6 +154,39 @@ def test_wrong_responses_of_actuators_are_caught(monkeypatch):
     right = actuated._responses
     monkeypatch.setattr(actuated, "_responses", lambda discrete: [1.5 * part for part in right(discrete)])
     assert [name.split()[0] for name in failures(wells(), degree=1)] == ["responses", "bounds", "optimality"]
+
+
+@pytest.mark.filterwarnings("ignore:the sensors hardly determine")
+@pytest.mark.parametrize(
+    ("folder", "wrong"),
+    [
+        ("heavy-weight-small-price", [640 - 7 * 40, 6 * 40, 0]),
+        ("small-regularization-ignored", [1600 / 3, 0, 0]),
+        ("field-target-ignores-price", [999.9994, 999.9994]),
+    ],
+)
+def test_a_wrong_optimum_with_the_right_readings_is_caught(monkeypatch, folder, wrong):
+    problem, _ = ocp.read_problem(Path(__file__).parents[1] / "data" / "programs" / folder / "problem.toml")
+    assert [check.name for check in ocp.verify(problem, max_levels=0) if not check.passed] == []
+    right = actuated.solve_program
+    monkeypatch.setattr(actuated, "solve_program", lambda given: replace(right(given), amplitudes=np.array(wrong)))
+    assert [check.name.split()[0] for check in ocp.verify(problem, max_levels=0) if not check.passed] == ["optimality"]
+
+
+def test_forces_that_balance_but_are_not_the_misfits_are_caught(monkeypatch):
+    problem = square([(0.5, 0.5)], [1], actuators=[ocp.Actuator(region="all", price=0.01)])
+    right = actuated.solve_program
+    monkeypatch.setattr(actuated, "solve_program", lambda given: right(replace(given, targets=1.001 * given.targets)))
+    assert [name.split()[0] for name in failures(problem, max_levels=0)] == ["optimality"]
+
+
+@pytest.mark.filterwarnings("ignore:the sensors hardly determine")
+def test_the_method_that_the_problem_names_is_the_one_verified(monkeypatch):
+    problem = square([(0.5, 0.5)], [1], actuators=[ocp.Actuator(region="all", price=0.01)])
+    assert failures(problem, settings=ocp.Settings(method="tron"), max_levels=0) == []
+    right = tao_program.solve_with_tao
+    monkeypatch.setattr(tao_program, "solve_with_tao", lambda *given: replace(right(*given), amplitudes=np.ones(1)))
+    assert failures(problem, settings=ocp.Settings(method="tron"), max_levels=0) != []
 
 
 def test_a_plain_simulation_has_its_values_checked(monkeypatch):

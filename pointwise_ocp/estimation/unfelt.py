@@ -1,0 +1,107 @@
+"""Combinations of amplitudes that the sensors feel only through the mesh's error, such as that of mirrored sources.
+
+The program would choose among them by that error. Their response is taken out of it, so that the prices, the
+regularization or the least norm choose, as they do in the exact problem.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import null_space, svd
+
+from ..discrete.discretization import Discretization
+from ..errors import ConvergenceError, InputError
+from ..solvers import Solution
+from ..solvers.actuated import ActuatedSolution, actuated_solution, actuators_of, optimum_of
+from .next_degree import NextDegree
+from .shifted_program import amplitude_units, gradient_change, without_slope_along
+
+# A response or a multiplier is only the mesh's error if the next degree leaves no more than this share of it.
+_LEFT = 0.5
+# Beyond this share of its terms, a multiplier is not worth asking the next degree about.
+_SUSPECT = 0.1
+# Amplitudes that move by less than this share of the largest were determined after all, and their bars cover that.
+_NOTABLE = 0.05
+_CORRECTIONS = 3
+
+
+def without_unfelt(discrete: Discretization, solution: Solution, check: NextDegree) -> Solution:
+    assert isinstance(solution, ActuatedSolution)
+    program, units = solution.program, amplitude_units(discrete)
+    is_held = program.face(_firm_multipliers(discrete, solution, check)).held != 0
+    is_firm, is_read = is_held[: len(units)], is_held | (program.least_squares.weights > 0)
+    is_read[: len(units)] = False
+    free, prices = np.diag(units)[:, ~is_firm], actuators_of(discrete).prices
+    # A combination is a tie only if it is free of charge, so those are looked at first.
+    spaces = [free @ null_space((prices @ free)[None]), free] if (prices @ free).any() else [free]
+    for space in spaces:
+        unfelt, errors = _unfelt(discrete, solution, check, is_read, space)
+        if unfelt.size:
+            break
+    else:
+        return solution
+
+    response, rows = program.response.copy(), is_read[program.sites]
+    response[rows] = without_slope_along(discrete, response[rows], unfelt)
+    blind = replace(program, response=response)
+    try:
+        optimum = solution.optimum
+        for correction in range(_CORRECTIONS):
+            # So that the sites have the same values in both programs, and their bounds hold.
+            taken_out = (program.response - response) @ optimum.amplitudes * (correction > 0)
+            blind = replace(blind, offset=program.offset + taken_out)
+            optimum = optimum_of(discrete, blind, discrete.settings.method)
+    except (InputError, ConvergenceError):
+        return solution  # the optimum rests on that error, which the bars will show
+    move, size = (np.abs(each / units).max() for each in (optimum.amplitudes - solution.control, optimum.amplitudes))
+    if not optimum.undetermined and move <= _NOTABLE * size:
+        return solution
+    return replace(actuated_solution(discrete, blind, optimum), unfelt=unfelt, unfelt_errors=errors)
+
+
+def _firm_multipliers(discrete: Discretization, solution: ActuatedSolution, check: NextDegree) -> np.ndarray:
+    """For each row of the program; 0 where the next degree all but removes one."""
+    program, strengths = solution.program, solution.duals.strengths
+    face = program.face(multipliers := program.multipliers_of(solution.optimum))
+    held = face.basis[face.is_held]
+    terms = np.abs(strengths) @ np.abs(program.response) + np.abs(program.slope_at(solution.control))
+    if (np.abs(multipliers[held]) <= _SUSPECT * terms @ np.abs(face.directions @ face.releases)).any():
+        better = check.green(solution.adjoint, strengths, check.embedding @ solution.state).field
+        gradient = gradient_change(discrete, check, strengths, solution.adjoint, better)
+        changed = multipliers[held] + face.multipliers_to_slopes(gradient[None])[:, 0]
+        multipliers[held] *= changed * np.sign(multipliers[held]) > _LEFT * np.abs(multipliers[held])
+    return multipliers
+
+
+def _unfelt(
+    discrete: Discretization, solution: ActuatedSolution, check: NextDegree, is_read: np.ndarray, space: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Among the columns' combinations, from the one that the rows feel least. Also the changes in their responses."""
+    program, problem = solution.program, solution.program.least_squares
+    rows = problem.rows[is_read]
+    norms = np.linalg.norm(rows * amplitude_units(discrete), axis=1)
+    norms[norms == 0] = 1
+    unfelt, errors = [solution.unfelt], [solution.unfelt_errors]
+    if rows.size and space.size:
+        left, sizes, right = svd(rows @ space / norms[:, None], full_matrices=False, lapack_driver="gesvd")
+        # Those under the precision are ties to the program itself.
+        for number in reversed(np.flatnonzero(sizes > problem.precision)):
+            combination, change = space @ right[number], np.zeros(len(problem.rows))
+            change[program.sites] = _response(discrete, check, combination) - program.response @ combination
+            error = change[is_read] / norms
+            # The combination is itself off by the error, which the ones that are felt more can make up for.
+            error -= left[:, :number] @ (error @ left[:, :number])
+            if np.linalg.norm(sizes[number] * left[:, number] + error) <= _LEFT * sizes[number]:
+                unfelt.append(combination[:, None])
+                errors.append((change * is_read)[program.sites, None])
+            elif np.linalg.norm(error) <= _LEFT * sizes[number]:
+                break
+    return np.hstack(unfelt), np.hstack(errors)
+
+
+def _response(discrete: Discretization, check: NextDegree, amplitudes: np.ndarray) -> np.ndarray:
+    """Of the sites, with the next degree."""
+    fine = check.fine
+    response = check.response(discrete.linear.solve(discrete.controls.load(amplitudes)), amplitudes)
+    at_sites = fine.observer(response.field, response.load) + check.remainder(response)
+    return at_sites + fine.controls.direct_effects(amplitudes)
