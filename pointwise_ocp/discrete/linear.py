@@ -32,6 +32,12 @@ _ACCURACY = {"ksp_rtol": 1e-11, "ksp_atol": 0.0, "ksp_max_it": 2000}
 _LARGEST_RESIDUAL, _ROUNDING, _MOST_REFINEMENTS = 1e-8, 1e-13, 200
 # The per cent that MUMPS adds to its estimate, and the values of its INFOG(1) that ask for more.
 _WORKSPACE, _MOST_WORKSPACE, _OUT_OF_WORKSPACE = "mat_mumps_icntl_14", 20_000, (-8, -9, -11, -14, -17, -20)
+# PETSc's codes of errors.
+_ZERO_PIVOTS, _OUT_OF_MEMORY = (71, 81), 55
+_NOT_DEFINITE = (
+    "the equation's matrix is not positive definite in double precision. Look for a part that is extremely thin, "
+    "for diffusions that differ by 1e12 or more, or for a part that only a tiny Robin coefficient or reaction holds."
+)
 _prefixes = (f"pointwise_{number}_" for number in itertools.count())
 
 
@@ -67,6 +73,18 @@ def petsc_options(target: PETSc.Object, options: PetscOptions, from_user: PetscO
     finally:
         for key in merged:
             del database[key]
+
+
+@contextmanager
+def _in_our_words() -> Iterator[None]:
+    try:
+        yield
+    except PETSc.Error as error:
+        if error.ierr in _ZERO_PIVOTS:
+            raise ConvergenceError(_NOT_DEFINITE) from None
+        if error.ierr == _OUT_OF_MEMORY:
+            raise MemoryError from None
+        raise
 
 
 class LinearSolver:
@@ -136,15 +154,19 @@ class LinearSolver:
             self._ksp.setFromOptions()
             if self._interpolation and self._ksp.getPC().getType() == "mg":
                 self._ksp.getPC().setMGInterpolation(1, self._interpolation)
-            self._ksp.setUp()
-            self._ksp.getPC().setUpOnBlocks()
+            with _in_our_words():
+                self._ksp.setUp()
+                self._ksp.getPC().setUpOnBlocks()
         self._tolerance = self._ksp.rtol
 
+    @_in_our_words()
     def _apply(self, load: PETSc.Vec, solution: PETSc.Vec) -> None:
         self._ksp.solve(load, solution)
         while (reason := self._ksp.getConvergedReason()) < 0:
             if not (workspace := self._more_workspace()):
                 name = next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
+                if name == "DIVERGED_INDEFINITE_MAT":
+                    raise ConvergenceError(_NOT_DEFINITE)
                 raise ConvergenceError(f"the linear solver did not converge ({name}). {self._advice()}")
             rtol = self._ksp.rtol
             self._set_up(workspace)
