@@ -9,8 +9,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "errors": ("ConvergenceError", "InfeasibleError", "InputError", "InputWarning", "PointwiseError"),
     "input.actuator_table": ("read_actuators",),
-    "input.meshes.cad": ("polygon",),
     "input.meshes.mesh_file": ("read_mesh",),
+    "input.meshes.polygon": ("polygon",),
     "input.problem_file": ("read_problem",),
     "input.sensor_table": ("read_observations",),
     "mesh.shapes": ("shape",),

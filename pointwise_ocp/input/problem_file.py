@@ -239,7 +239,7 @@ def _domain(table: Table, folder: Path, comm: Comm) -> Domain:
             raise InputError('mesh.tags must be the name of a cell array, such as tags = "Material".')
         reading = {key: table[key] for key in ("scale", "tags") if key in table}
         return read_mesh(_path("mesh.file", table["file"], folder), table.get("max_size"), comm, **reading)
-    from .meshes.cad import polygon
+    from .meshes.polygon import polygon
 
     return polygon(table["polygon"], table.get("holes", ()), table.get("max_size"), comm)
 

@@ -24,6 +24,10 @@ class Geometry(Protocol):
     def curved_sides(self) -> frozenset[int]:
         """Those that are not flat, or have a curved edge."""
 
+    @property
+    def flat_sides(self) -> frozenset[int]:
+        """Those that lie in a plane, or in 2D in a line."""
+
     def moves(self, points: np.ndarray, sides: np.ndarray, other_sides: np.ndarray) -> np.ndarray:
         """From each row of points onto its side or, if its two sides differ, onto the curve between them."""
 
@@ -90,8 +94,8 @@ class Domain:
         return replace(
             self,
             mesh=mesh,
-            boundary=replace(self.boundary, places=_boxes(mesh.vertices, sides)),
-            regions=replace(self.regions, places=_boxes(mesh.vertices, regions)),
+            boundary=replace(self.boundary, places=boxes(mesh.vertices, sides)),
+            regions=replace(self.regions, places=boxes(mesh.vertices, regions)),
             geometry=self.geometry and _ScaledGeometry(self.geometry, factor, self.dimension),
             rounding=self.rounding * factor,
         )
@@ -119,6 +123,10 @@ class _ScaledGeometry:
     def curved_sides(self) -> frozenset[int]:
         return self.original.curved_sides
 
+    @property
+    def flat_sides(self) -> frozenset[int]:
+        return self.original.flat_sides
+
     def moves(self, points: np.ndarray, sides: np.ndarray, other_sides: np.ndarray) -> np.ndarray:
         return self.factor * self.original.moves(points / self.factor, sides, other_sides)
 
@@ -135,7 +143,7 @@ class _ScaledGeometry:
         return {region: self.factor**self.dimension * volume for region, volume in self.original.volumes().items()}
 
 
-def _boxes(vertices: np.ndarray, parts: Mapping[int, np.ndarray]) -> dict[int, str]:
+def boxes(vertices: np.ndarray, parts: Mapping[int, np.ndarray]) -> dict[int, str]:
     decimals = 9 - int(np.log10(np.abs(vertices).max()))
     return {
         number: " to ".join(point_text(end(vertices[rows], axis=(0, 1)).round(decimals)) for end in (np.min, np.max))
@@ -152,8 +160,12 @@ def make_domain(
     facet_names: Mapping[str, Iterable[int]] | None = None,
     region_names: Mapping[str, Iterable[int]] | None = None,
     comm: Comm = MPI.COMM_WORLD,
+    has_true_slits: bool = False,
 ) -> Domain:
-    """`facets` gives each number's facets as rows of vertices, and `regions` its cells' indices."""
+    """`facets` gives each number's facets as rows of vertices, and `regions` its cells' indices.
+
+    With `has_true_slits` the mesh is known to match its outline, so a narrow gap is no sign of a fault.
+    """
     if cells.min() < 0 or cells.max() >= len(vertices):
         raise InputError("a cell refers to a node that the mesh does not have. Export the mesh again.")
     vertices = np.asarray(vertices, float)
@@ -175,7 +187,8 @@ def make_domain(
     facet_tags[places], boundary_parts = assign_tags("boundary part", len(keys), members, facet_names or {})
     mesh = rebalance(Simplices(vertices, ids, cells, facet_tags.reshape(cells.shape), cell_tags), MPI.COMM_SELF)
     domain = Domain(mesh, boundary_parts, region_parts, comm, interfaces=interfaces)
-    check_conformity(mesh, domain.components())
+    if not has_true_slits:
+        check_conformity(mesh, domain.components())
     return domain
 
 

@@ -1,4 +1,4 @@
-"""Reading in a child process, since a damaged file can crash HDF5 or VTK, or keep them busy for ever."""
+"""Work in a child process, since bad input can crash HDF5, VTK or Netgen, or keep them busy for ever."""
 
 import faulthandler
 import os
@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 from ...errors import InputWarning, warn
 from ..files import MEGABYTE
@@ -21,27 +21,44 @@ _MEMORY, _MEMORY_PER_BYTE = 2048 * MEGABYTE, 200
 _allowance = 0
 _is_child = False
 
+T = TypeVar("T")
+
+
+class ChildDied(Exception):
+    """Its text says how."""
+
 
 def isolated(read: Callable[[], Listing], path: Path) -> Listing:
-    """`read()`, with its warnings and its exception."""
+    def limited() -> Listing:
+        allow_for(path)
+        return read()
+
+    try:
+        return in_child(limited)
+    except ChildDied as fate:
+        raise damaged(f"the library that reads it {fate}") from None
+
+
+def in_child(task: Callable[[], T]) -> T:
+    """`task()`, with its warnings and its exception."""
     source, sink = os.pipe()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # the child needs no other thread
         child = os.fork()
     if not child:
-        _serve(read, path, sink)
+        _serve(task, sink)
     os.close(sink)
     try:
         with open(source, "rb") as pipe:
             outcome, notices = pickle.load(pipe)
     except (EOFError, pickle.UnpicklingError):
-        outcome, notices = None, []
+        outcome, notices = None, None
     except BaseException:
         os.kill(child, signal.SIGKILL)
         raise
     finally:
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    if outcome is None:
-        raise damaged(f"the library that reads it {'came to no end' if status == -signal.SIGXCPU else 'crashed'}")
+    if notices is None:
+        raise ChildDied("came to no end" if status == -signal.SIGXCPU else "crashed")
     if isinstance(outcome, BaseException):
         raise outcome
     for notice in notices:
@@ -55,10 +72,15 @@ def allow_for(path: Path) -> None:
     if not _is_child:
         return
     _allowance += path.stat().st_size
-    _limit(resource.RLIMIT_CPU, _SECONDS + _SECONDS_PER_MEGABYTE * _allowance // MEGABYTE)
+    limit_time(_SECONDS + _SECONDS_PER_MEGABYTE * _allowance // MEGABYTE)
     with suppress(OSError):  # only Linux tells the size of the process
         held = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
         _limit(resource.RLIMIT_AS, held + _MEMORY + _MEMORY_PER_BYTE * _allowance)
+
+
+def limit_time(seconds: int) -> None:
+    """End the child once it has used this much processor time."""
+    _limit(resource.RLIMIT_CPU, seconds)
 
 
 def _limit(kind: int, value: int) -> None:
@@ -66,7 +88,7 @@ def _limit(kind: int, value: int) -> None:
     resource.setrlimit(kind, (value if ceiling == resource.RLIM_INFINITY else min(value, ceiling), ceiling))
 
 
-def _serve(read: Callable[[], Listing], path: Path, sink: int) -> NoReturn:
+def _serve(task: Callable[[], object], sink: int) -> NoReturn:
     global _is_child
     try:
         _is_child = True
@@ -76,12 +98,11 @@ def _serve(read: Callable[[], Listing], path: Path, sink: int) -> NoReturn:
         for stream in (1, 2):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
         _limit(resource.RLIMIT_CORE, 0)
-        allow_for(path)
         outcome: object
         with warnings.catch_warnings(record=True, action="ignore") as caught:
             warnings.simplefilter("always", InputWarning)
             try:
-                outcome = read()
+                outcome = task()
             except Exception as error:
                 outcome = error
         with open(sink, "wb") as pipe:
