@@ -14,7 +14,17 @@ import numpy as np
 
 from ..parallel import Comm, anywhere, reduce_by_key
 from .domain import Domain, Geometry
-from .simplices import Simplices, batches, entity_keys, local_facets, over_corners, side_numbers, side_range
+from .simplices import (
+    Simplices,
+    batches,
+    entity_keys,
+    local_edges,
+    local_facets,
+    over_corners,
+    side_numbers,
+    side_range,
+)
+from .untangling import Handles, freedoms_of, untangled
 
 Basis = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -106,37 +116,73 @@ def _all_bulges(
     geometry: Geometry, mesh: Simplices, nodes: np.ndarray, comm: Comm
 ) -> tuple[np.ndarray, list[_Bulges], np.ndarray]:
     """The cells that may be curved, the bulges, and how far each vertex still is from its side."""
-    cells, edges, lags = _curved_edges(geometry, mesh, nodes, comm)
-    if mesh.dimension == 3 and len(_inner_nodes(nodes, 3)):
-        return cells, [edges, _curved_faces(geometry, mesh, cells, nodes, edges)], lags
-    return cells, [edges], lags
-
-
-def _curved_edges(
-    geometry: Geometry, mesh: Simplices, nodes: np.ndarray, comm: Comm
-) -> tuple[np.ndarray, _Bulges, np.ndarray]:
-    """A cell can have an edge on a side but no facet."""
-    holders, facets = np.nonzero(side_numbers(mesh.facet_tags))
-    sides, facet_vertices = side_numbers(mesh.facet_tags[holders, facets]), mesh.facet_vertices(holders, facets)
     is_near = np.zeros(len(mesh.vertices), bool)
-    is_near[facet_vertices[np.isin(sides, list(geometry.curved_sides))]] = True
+    is_near[mesh.facet_vertices(*np.nonzero(np.isin(side_numbers(mesh.facet_tags), list(geometry.curved_sides))))] = 1
     is_near = reduce_by_key(comm, mesh.vertex_ids, is_near, np.logical_or)
-    cells = np.flatnonzero(over_corners(is_near.view(np.uint8), mesh.cells) >= 2)
-
-    ends = mesh.cells[cells][:, list(combinations(range(mesh.dimension + 1), 2))].reshape(-1, 2)
-    keys, ends, _ = _distinct(mesh, ends[is_near[ends].all(axis=1)])
-    facet_edges = entity_keys(mesh.vertex_ids[facet_vertices[:, list(combinations(range(mesh.dimension), 2))]])
-    rows, columns = np.nonzero(np.isin(facet_edges, keys))
-    lowest, highest = side_range(keys, np.searchsorted(keys, facet_edges[rows, columns]), sides[rows], comm)
-    keys, ends, lowest, highest = (column[highest > 0] for column in (keys, ends, lowest, highest))
-
-    inner = _inner_nodes(nodes, 2)
-    moves = geometry.moves(inner @ mesh.vertices[ends], lowest, highest)
+    near_corners = over_corners(is_near.view(np.uint8), mesh.cells)
+    # A cell can have an edge on a side but no facet.
+    cells = np.flatnonzero(near_corners >= 2)
+    keys, ends, lowest, highest = _edges_on_sides(mesh, cells, is_near, comm)
     # A vertex that could not yet reach the boundary takes its edges with it.
     of_ends, lags = geometry.moves(mesh.vertices[ends], lowest, highest), np.zeros(len(mesh.vertices))
     np.maximum.at(lags, ends, np.linalg.norm(of_ends, axis=2))
-    edges = _bulges(mesh, cells, nodes, keys, moves - inner @ of_ends, 2)
-    return cells, edges, reduce_by_key(comm, mesh.vertex_ids, lags, np.maximum)
+
+    def edge_moves(inner: np.ndarray) -> np.ndarray:
+        return geometry.moves(inner @ mesh.vertices[ends], lowest, highest) - inner @ of_ends
+
+    # The edges that give way are quadratic and the same at every degree, so that degrees can be compared.
+    sags = edge_moves(np.array([[0.5, 0.5]]))[:, 0]
+    bent_keys, bends, bent_cells = _giving_way(geometry, mesh, np.flatnonzero(near_corners), is_near, keys, sags, comm)
+    cells, inner = np.union1d(cells, bent_cells), _inner_nodes(nodes, 2)
+    edges = _bulges(mesh, cells, nodes, keys, edge_moves(inner), 2)
+    bulges = [edges, _bulges(mesh, cells, nodes, bent_keys, 4 * inner.prod(axis=1)[:, None] * bends[:, None], 2)]
+    if mesh.dimension == 3 and len(_inner_nodes(nodes, 3)):
+        bulges.append(_curved_faces(geometry, mesh, cells, nodes, edges))
+    return cells, bulges, reduce_by_key(comm, mesh.vertex_ids, lags, np.maximum)
+
+
+def _edges_on_sides(mesh: Simplices, cells: np.ndarray, is_near: np.ndarray, comm: Comm) -> tuple[np.ndarray, ...]:
+    """Of those between near vertices: the keys, the ends, and the lowest and the highest side."""
+    holders, facets = np.nonzero(side_numbers(mesh.facet_tags))
+    sides = side_numbers(mesh.facet_tags[holders, facets])
+    ends = mesh.cells[cells][:, local_edges(mesh.dimension)].reshape(-1, 2)
+    keys, ends, _ = _distinct(mesh, ends[is_near[ends].all(axis=1)])
+    facet_edges = _facet_edges(mesh)
+    rows, columns = np.nonzero(np.isin(facet_edges, keys))
+    lowest, highest = side_range(keys, np.searchsorted(keys, facet_edges[rows, columns]), sides[rows], comm)
+    return tuple(column[highest > 0] for column in (keys, ends, lowest, highest))
+
+
+def _facet_edges(mesh: Simplices) -> np.ndarray:
+    """The keys of the edges of each facet that lies on a side."""
+    facets = mesh.facet_vertices(*np.nonzero(side_numbers(mesh.facet_tags)))
+    return entity_keys(mesh.vertex_ids[facets[:, local_edges(mesh.dimension - 1)]])
+
+
+def _giving_way(
+    geometry: Geometry,
+    mesh: Simplices,
+    cells: np.ndarray,
+    is_near: np.ndarray,
+    side_keys: np.ndarray,
+    sags: np.ndarray,
+    comm: Comm,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The keys of the cells' edges, how far their middles move out of the sides' way, and the cells that this bends."""
+    pairs, unit = local_edges(mesh.dimension), np.eye(mesh.dimension + 1)
+    ends = mesh.cells[cells][:, pairs]
+    keys, of_cells = np.unique(entity_keys(mesh.vertex_ids[ends]), return_inverse=True)
+    of_cells, facet_edges = of_cells.reshape(len(cells), len(pairs)), _facet_edges(mesh)
+    of_facets = np.where(np.isin(facet_edges, keys), np.searchsorted(keys, facet_edges), -1)
+    freedoms = freedoms_of(mesh, keys, of_facets, geometry.flat_sides, comm)
+    # An edge with no end on a curved side belongs to other cells too.
+    freedoms[of_cells[~is_near[ends].any(axis=2)]] = 0
+    points, rises = _powers(mesh.dimension + 1, mesh.dimension) / mesh.dimension, (unit[:, 1:] - unit[:, :1])[pairs]
+    slopes = 4 * (points[:, pairs[:, ::-1], None] * rises).sum(axis=2)
+    moves = np.zeros((len(keys), mesh.dimension))
+    moves[np.searchsorted(keys, side_keys)] = sags
+    bends = untangled(mesh.vertices, mesh.cells[cells], Handles(keys, of_cells, slopes, freedoms), moves, comm) - moves
+    return keys, bends, cells[bends.any(axis=1)[of_cells].any(axis=1)]
 
 
 def _curved_faces(geometry: Geometry, mesh: Simplices, cells: np.ndarray, nodes: np.ndarray, edges: _Bulges) -> _Bulges:

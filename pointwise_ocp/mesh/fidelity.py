@@ -27,7 +27,8 @@ def missed_volumes(domain: Domain, maps: CellMaps, comm: Comm) -> np.ndarray:
     noise = _ROUNDING * largest(comm, np.abs(mesh.vertices))
     # A segment's Gauss points lie midway between its nodes. In a triangle, a rule of lower degree keeps off them too.
     degree = 2 * maps.element.degree - 1 if mesh.dimension == 2 else maps.element.degree + 1
-    rules = maps.on_facets(*np.nonzero(np.isin(sides, list(geometry.curved_sides))), max(degree, 4))
+    holders, facets = np.nonzero(np.isin(sides, list(geometry.curved_sides)))
+    rules = maps.on_facets(holders, facets, max(degree, 4))
     slopes = np.vstack([-np.ones(mesh.dimension), np.eye(mesh.dimension)])
     for facet, (cells, nodes, points, weights) in enumerate(rules):
         moves = geometry.moves(points, sides[cells, facet], sides[cells, facet])
@@ -61,7 +62,7 @@ def warn_of_unfit_cells(domain: Domain, part: Simplices, degree: int, state: np.
     """If cells that the next degree cannot curve either may change the state by as much as its bar."""
     if domain.geometry is None:
         return
-    cells, _, doubts = unfit_cells(domain, part, degree + 1, domain.comm)
+    cells, doubts, _ = unfit_cells(domain, part, degree + 1, domain.comm)
     doubt = total(domain.comm, doubts)
     if doubt * (largest(domain.comm, state, -np.inf) + largest(domain.comm, -state, -np.inf)) > error_bar:
         place = min(domain.comm.allreduce(sorted(part.corners(cells).mean(axis=1).tolist())[:1]))

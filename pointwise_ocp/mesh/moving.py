@@ -5,26 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from ..parallel import Comm, anywhere, reduce_by_key
-from .simplices import Simplices, over_corners, signed_volumes
+from .locate import barycentric_gradients
+from .simplices import Simplices, over_corners, side_numbers, signed_volumes
+from .untangling import Handles, extremes, freedoms_of, untangled
 
 # A move may shrink a cell to this share of its volume, and no further.
 _LEAST_SHRINKAGE = 0.2
+# A cell that is lower than this share of a move takes none of it.
+_LEAST_HEIGHT = 0.01
 # The share of a move that is passed on to a vertex in its way, and through how many cells at most.
 _PUSH, _MOST_PUSHES = 0.8, 12
 
 
-def moved(mesh: Simplices, moves: np.ndarray, is_free: np.ndarray, comm: Comm) -> Simplices:
-    """The free vertices may be moved too, to make way."""
-    return replace(mesh, vertices=mesh.vertices + _without_folding(mesh, _pushing(mesh, moves, is_free, comm), comm))
-
-
-def passed_on(mesh: Simplices, cells: np.ndarray, moves: np.ndarray, comm: Comm) -> np.ndarray:
-    """A move for each vertex of `cells`, from some moves in each of them. Sums would depend on the partition."""
-    extremes = np.zeros((2, *mesh.vertices.shape))
-    for extreme, sign in zip(extremes, (1, -1), strict=True):
-        np.maximum.at(extreme, cells, (sign * moves).max(axis=1, keepdims=True))
-        extreme[:] = reduce_by_key(comm, mesh.vertex_ids, extreme, np.maximum)
-    return extremes[0] - extremes[1]
+def moved(mesh: Simplices, moves: np.ndarray, is_free: np.ndarray, flat_sides: frozenset[int], comm: Comm) -> Simplices:
+    """The free vertices may be moved too, to make way, and so may those on the flat sides, within them."""
+    moves = _pushing(mesh, moves, is_free, comm)
+    if anywhere(comm, len(_crushed(mesh, moves)) > 0):
+        of_facets = mesh.facet_vertices(*np.nonzero(side_numbers(mesh.facet_tags)))
+        slopes = np.vstack([-np.ones(mesh.dimension), np.eye(mesh.dimension)])[None]
+        freedoms = freedoms_of(mesh, mesh.vertex_ids, of_facets, flat_sides, comm)
+        moves = untangled(
+            mesh.vertices, mesh.cells, Handles(mesh.vertex_ids, mesh.cells, slopes, freedoms), moves, comm
+        )
+    return replace(mesh, vertices=mesh.vertices + _without_folding(mesh, moves, comm))
 
 
 def _crushed(mesh: Simplices, moves: np.ndarray) -> np.ndarray:
@@ -39,7 +42,7 @@ def _pushing(mesh: Simplices, moves: np.ndarray, is_free: np.ndarray, comm: Comm
     for _ in range(_MOST_PUSHES):
         if not anywhere(comm, len(cells := _crushed(mesh, moves)) > 0):
             break
-        pushes = _PUSH * passed_on(mesh, cells, moves[cells], comm)
+        pushes = _PUSH * extremes(mesh.vertex_ids, cells[:, :, None], moves[cells][:, None], comm)
         moves = np.where(is_free[:, None] & (np.abs(pushes) > np.abs(moves)), pushes, moves)
     return moves
 
@@ -47,7 +50,10 @@ def _pushing(mesh: Simplices, moves: np.ndarray, is_free: np.ndarray, comm: Comm
 def _without_folding(mesh: Simplices, moves: np.ndarray, comm: Comm) -> np.ndarray:
     """Shorten the moves that would crush a cell; a later refinement completes them."""
     while anywhere(comm, len(cells := _crushed(mesh, moves)) > 0):
-        factors = np.ones(len(moves))
+        corners, factors = mesh.vertices[cells], np.ones(len(moves))
+        # Each refinement would squeeze a cell that cannot give way a little more, until nothing were left of it.
+        heights = 1 / np.linalg.norm(barycentric_gradients(corners), axis=2).max(axis=1)
         factors[cells] = 0.5
+        factors[cells[heights < _LEAST_HEIGHT * np.linalg.norm(moves[cells], axis=2).max(axis=1)]] = 0
         moves = moves * reduce_by_key(comm, mesh.vertex_ids, factors, np.minimum)[:, None]
     return moves

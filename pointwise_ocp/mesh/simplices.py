@@ -96,6 +96,11 @@ def join(parts: Sequence[Simplices]) -> Simplices:
     )
 
 
+def is_from_bisection(vertex_ids: np.ndarray) -> np.ndarray:
+    """Such ids are hashes, and those of a first mesh count from 0."""
+    return vertex_ids >= 2**31
+
+
 def side_numbers(facet_tags: np.ndarray) -> np.ndarray:
     """The side that each facet lies on, be it on the boundary or between regions, or 0."""
     return np.where(facet_tags >= 0, facet_tags, INTERIOR - facet_tags)

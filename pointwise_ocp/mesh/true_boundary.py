@@ -9,7 +9,8 @@ from netgen import meshing
 from ..errors import warn
 from ..parallel import Comm
 from .moving import moved
-from .simplices import Simplices, side_numbers, side_range
+from .projection import project
+from .simplices import Simplices, is_from_bisection, side_numbers, side_range
 
 # As shares of the mesh's extent: how far a vertex may be from its side (CAD files are that loose),
 # and how far a side may bulge and still be flat.
@@ -38,7 +39,7 @@ class TrueBoundary:
         sides: dict[int, np.ndarray],
         curves: dict[int, np.ndarray],
     ) -> None:
-        self._source, self._scale, self._first_new_id = source, scale, len(vertices)
+        self._source, self._scale = source, scale
         self._extent = np.ptp(vertices, axis=0).max()
         self._negligible = 1e-13 * np.abs(vertices).max()
         self._onto_side = {side: partial(self._project, source.dim - 1, side) for side in sides}
@@ -48,6 +49,7 @@ class TrueBoundary:
             warn(f"the mesh does not lie on side {listed} of its geometry, so it is refined there as it stands.")
             self._onto_side = {side: onto for side, onto in self._onto_side.items() if side not in strays}
         self._bent_sides = {side for side, onto in self._onto_side.items() if self._bends(onto, vertices[sides[side]])}
+        self.flat_sides = frozenset(self._onto_side.keys() - self._bent_sides)
 
         self._curves_of: dict[int, set[int]] = {side: set() for side in sides}
         self._onto_curve: dict[int, Projection] = {}
@@ -71,10 +73,10 @@ class TrueBoundary:
         lowest, highest = side_range(
             mesh.vertex_ids, mesh.facet_vertices(cells, local), sides[cells, local, None], comm
         )
-        movable = np.flatnonzero((highest > 0) & (mesh.vertex_ids >= self._first_new_id))
+        movable = np.flatnonzero((highest > 0) & is_from_bisection(mesh.vertex_ids))
         moves = np.zeros_like(mesh.vertices)
         moves[movable] = self.moves(mesh.vertices[movable, None], lowest[movable], highest[movable])[:, 0]
-        return moved(mesh, moves, highest == 0, comm)
+        return moved(mesh, moves, highest == 0, self.flat_sides, comm)
 
     def distances(self, points: np.ndarray, tags: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.moves(points[:, None], tags, tags)[:, 0], axis=1)
@@ -141,20 +143,4 @@ class TrueBoundary:
         return bool((np.abs(bulges) > _FLATNESS * self._extent + self._negligible).any())
 
     def _project(self, dimension: int, number: int, points: np.ndarray) -> np.ndarray:
-        """NaN where Netgen finds no foot. It projects the nodes of the elements that are added to a mesh."""
-        rows = points.reshape(-1, points.shape[-1])
-        if not len(rows):
-            return points
-        scratch = meshing.Mesh(dim=self._source.dim)
-        scratch.SetGeometry(self._source.GetGeometry())
-        scratch.AddPoints(np.ascontiguousarray(rows / self._scale))
-        descriptor = self._source.EdgeDescriptor(number) if dimension == 1 else self._source.FaceDescriptor(number)
-        nodes = np.repeat(np.arange(len(rows), dtype=np.int32)[:, None], dimension + 1, axis=1)
-        try:
-            scratch.AddElements(dim=dimension, index=scratch.Add(descriptor), data=nodes, project_geometry=True)
-        except Exception:  # OpenCascade's errors have no common type in Python
-            if len(rows) == 1:
-                return np.full_like(points, np.nan)
-            halves = [self._project(dimension, number, half) for half in np.array_split(rows, 2)]
-            return np.concatenate(halves).reshape(points.shape)
-        return self._scale * np.array(scratch.Coordinates()).reshape(points.shape)
+        return self._scale * project(self._source, dimension, number, points / self._scale)

@@ -7,24 +7,27 @@ it would wait for ever on the threads that OpenCascade may have started in the p
 import math
 import os
 import pickle
+import resource
 import signal
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
-from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from netgen import meshing, occ
 
-from ...errors import InputError, InputWarning, warn
-from ...value_checks import positive
+from ...errors import InputError, InputWarning, point_text, warn
 from .cad_shapes import Body, body_of, with_cones_halved
 from .cad_text import checked_text
+from .necks import neck_limits
+from .sizes import cell_size
 
-MAX_FIRST_CELLS = 2_000_000
 # Small bores and fillets make Netgen's usual mesh so fine that no room is left to refine. These are tried in turn
 # until the mesh has no more than about this many unknowns at degree 1.
 _COARSER: tuple[dict[str, Any], ...] = (
@@ -34,13 +37,15 @@ _COARSER: tuple[dict[str, Any], ...] = (
 )
 # Where a curved wall is thinner than its facets bulge, these cross each other. Then more must go round it.
 _FINER: tuple[dict[str, Any], ...] = ({"curvaturesafety": 4}, {"curvaturesafety": 8})
+# The processor time for all meshing, and what is added for each face and for each cube of mesh.max_size.
+_SECONDS, _SECONDS_A_FACE, _SECONDS_A_CUBE = 60, 5, 0.02
 _ROOMY_NDOF = 40_000
 _NDOF_PER_TRIANGLE = {2: 2, 3: 8}
+# By the dimensions of the model and of the elements, how many of these its necks may take.
+_MOST_NECK_ELEMENTS, _MOST_NECK_PASSES = {(2, 1): 20_000, (3, 1): 20_000, (3, 2): 60_000}, 8
 
 Choice = tuple[int, dict[str, Any]]
 """How many triangles some options give, and those options."""
-Limits = Sequence[Sequence[float]]
-"""Rows (x, y, z, the largest cell there), in the model's own unit."""
 Answer = tuple[bytes, list[str]] | InputError
 
 
@@ -50,10 +55,10 @@ class FirstMesh(NamedTuple):
     notices: list[str]
 
 
-def first_mesh(path: Path, max_size: float | None, scale: float, limits: Limits) -> FirstMesh:
+def first_mesh(path: Path, max_size: float | None, scale: float) -> FirstMesh:
     with tempfile.TemporaryDirectory() as folder:
         job, answer = Path(folder, "job"), Path(folder, "answer")
-        job.write_bytes(pickle.dumps((path, max_size, scale, limits)))
+        job.write_bytes(pickle.dumps((path, max_size, scale)))
         process = subprocess.run(
             [sys.executable, "-P", "-m", __name__, folder],
             env={**os.environ, "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[3]), *sys.path])},
@@ -68,16 +73,6 @@ def first_mesh(path: Path, max_size: float | None, scale: float, limits: Limits)
     return FirstMesh(*result)
 
 
-def cell_size(max_size: float | None, extent: float, measure: float, dimension: int) -> float:
-    size = extent / 6 if max_size is None else positive("mesh.max_size", max_size)
-    if size < (math.factorial(dimension) * measure / MAX_FIRST_CELLS) ** (1 / dimension):
-        raise InputError(
-            f"mesh.max_size = {size:g} would give more than {MAX_FIRST_CELLS:,} cells, the limit for a first mesh; "
-            f"the domain is {extent:g} wide. Start coarser: the mesh is refined where it matters."
-        )
-    return size
-
-
 def _failure(process: subprocess.CompletedProcess[bytes]) -> str:
     if process.returncode > 0:
         return f"the mesher failed: {process.stderr.decode(errors='replace').strip().rpartition(os.linesep)[2]}"
@@ -85,6 +80,8 @@ def _failure(process: subprocess.CompletedProcess[bytes]) -> str:
         return (
             "the mesher was killed, probably for lack of memory. Try a larger mesh.max_size, or remove small details."
         )
+    if process.returncode == -signal.SIGXCPU:
+        return "Netgen has used up its time on this model. Remove its smallest details and its thinnest curved walls."
     fate = "comes to no end" if process.returncode == -signal.SIGPROF else "crashes"
     return f"Netgen {fate} on this model, which is damaged or too intricate. Repair it, or export it again."
 
@@ -92,6 +89,15 @@ def _failure(process: subprocess.CompletedProcess[bytes]) -> str:
 def _allow(seconds: float) -> None:
     """End this process if the next step takes more processor time, which is many times what it should."""
     signal.setitimer(signal.ITIMER_PROF, seconds)
+
+
+def _allow_in_all(body: Body, size: float) -> None:
+    """The steps can be many, so their sum has a limit too."""
+    more = _SECONDS + _SECONDS_A_FACE * len(body.shape.faces) + _SECONDS_A_CUBE * body.measure / size**body.dimension
+    seconds, ceiling = math.ceil(time.process_time() + more), resource.getrlimit(resource.RLIMIT_CPU)[1]
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    if ceiling == resource.RLIM_INFINITY or seconds < ceiling:
+        resource.setrlimit(resource.RLIMIT_CPU, (seconds, ceiling))
 
 
 def _read(path: Path, scale: float, folder: Path) -> Body:
@@ -114,26 +120,53 @@ def _read(path: Path, scale: float, folder: Path) -> Body:
     return body
 
 
-class _Mesher(NamedTuple):
+@dataclass
+class _Mesher:
     body: Body
     size: float
-    limits: Limits
+    limits: np.ndarray = field(default_factory=lambda: np.empty((0, 4)))
+    """Rows (x, y, z, the largest cell there), in the model's own unit."""
+    unresolved: np.ndarray | None = None
+    """A place in a neck that would take too many cells."""
 
     def choices(self) -> list[Choice]:
         """The options under which the surface can be meshed, the coarsest that is needed first."""
+        with suppress(Exception):
+            self._resolve_necks(self._skeleton(1, {}), 1, {})
         choices: list[Choice] = []
         for options in _COARSER:
             try:
-                surface = self._generate(30, perfstepsend=meshing.MeshingStep.MESHSURFACE, **options)
+                surface = self._skeleton(2, options)
             except Exception:
                 continue
             triangles = len(surface.Elements2D())
             # Where max_size decides the count, the usual mesh is as small and better shaped.
             if not choices or triangles < 0.75 * choices[-1][0]:
                 choices.append((triangles, options))
+                coarsest = surface
             if _NDOF_PER_TRIANGLE[self.body.dimension] * triangles <= _ROOMY_NDOF:
                 break
+        if choices and self.body.dimension == 3:
+            with suppress(Exception):
+                added = len(self._resolve_necks(coarsest, 2, choices[-1][1]).Elements2D()) - choices[-1][0]
+                choices = [(triangles + added, options) for triangles, options in choices]
         return choices[::-1]
+
+    def _resolve_necks(self, mesh: meshing.Mesh, dimension: int, options: dict[str, Any]) -> meshing.Mesh:
+        """Add limits until the edges, or the faces, are meshed finely enough for the gaps between them."""
+        for _ in range(_MOST_NECK_PASSES):
+            limits, elements = neck_limits(mesh, dimension, self.limits)
+            if elements > _MOST_NECK_ELEMENTS[self.body.dimension, dimension]:
+                self.unresolved = limits[limits[:, 3].argmin(), : self.body.dimension]
+            if self.unresolved is not None or not len(limits):
+                break
+            self.limits = np.vstack([self.limits, limits])
+            mesh = self._skeleton(dimension, options)
+        return mesh
+
+    def _skeleton(self, dimension: int, options: dict[str, Any]) -> meshing.Mesh:
+        last = meshing.MeshingStep.MESHEDGES if dimension == 1 else meshing.MeshingStep.MESHSURFACE
+        return self._generate(30, perfstepsend=last, **options)
 
     def mesh(self, choices: list[Choice]) -> meshing.Mesh:
         fault, (shape, dimension, *_) = "its surface fails", self.body
@@ -151,13 +184,18 @@ class _Mesher(NamedTuple):
                 fault = "a face is filled only in part"
             else:
                 return mesh
+        if self.unresolved is not None:
+            raise InputError(
+                f"Netgen cannot mesh this model: the curved wall near {point_text(self.unresolved.round(6) + 0.0)} in "
+                "the model is too thin for its size. Leave it out, and add its resistance to a Robin condition."
+            )
         raise InputError(f"Netgen cannot mesh this model ({fault}). Repair it, or try another mesh.max_size.")
 
     def _generate(self, seconds: float, **options: Any) -> meshing.Mesh:
         shape, dimension, _, measure = self.body
         _allow(seconds + len(shape.faces) + 0.01 * (measure / self.size**dimension + len(self.limits)))
         parameters = meshing.MeshingParameters(maxh=self.size)
-        for x, y, z, size in self.limits:
+        for x, y, z, size in self.limits.tolist():
             parameters.RestrictH(x, y, z, size)
         return occ.OCCGeometry(shape, dim=dimension).GenerateMesh(parameters, **options)
 
@@ -175,19 +213,21 @@ def _fills_outline(mesh: meshing.Mesh) -> bool:
     return bool(np.isin(outline, edges).all() and np.isin(edges[uses == 1], outline).all())
 
 
-def _work(folder: Path, path: Path, max_size: float | None, scale: float, limits: Limits) -> Answer:
+def _work(folder: Path, path: Path, max_size: float | None, scale: float) -> Answer:
     try:
         with warnings.catch_warnings(record=True, action="always", category=InputWarning) as notices:
             body = _read(path, scale, folder)
         size = cell_size(max_size, scale * body.extent, scale**body.dimension * body.measure, body.dimension) / scale
-        choices = _Mesher(body, size, limits).choices()
+        _allow_in_all(body, size)
+        mesher = _Mesher(body, size)
+        choices = mesher.choices()
         with warnings.catch_warnings(action="ignore"):
             # Meshing leaves marks on a shape that would alter the next mesh, so it is read anew.
             body = _read(path, scale, folder)
         try:
-            mesh = _Mesher(body, size, limits).mesh(choices)
+            mesh = replace(mesher, body=body).mesh(choices)
         except InputError:
-            mesher = _Mesher(with_cones_halved(body), size, limits)
+            mesher = replace(mesher, body=with_cones_halved(body))
             mesh = mesher.mesh((mesher.choices() if mesher.body is not body else []) + _finer(choices))
         return pickle.dumps(mesh), [str(notice.message) for notice in notices]
     except InputError as error:
