@@ -22,7 +22,6 @@ from .integrals import Integrals
 from .linear import LinearSolver, choose_preset
 from .observer import Observer
 from .points import chosen_cells, evaluation_matrix
-from .space import Space
 from .variational import VariationalControl
 
 # Up to here PDAS stores a Green's function for each point; see docs/performance.md.
@@ -46,7 +45,7 @@ class Discretization:
         self.model, self.grid, self.settings = model, grid, settings
         self.comm, self.sites, self.regularization = grid.comm, model.sites, model.regularization
         degree = degree or settings.degree or 1
-        self.space = grid.linears if degree == 1 else Space(grid.mesh, grid.topology, degree, model.domain)
+        self.space = grid.space(degree, model.domain)
         self.integrals = Integrals(self.space, settings.quadrature_degree)
         self.incidences = grid.locate(model.held_points)
         self.point_cells, at_points = self._point_values()

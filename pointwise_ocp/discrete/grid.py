@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..mesh.domain import Domain
 from ..mesh.firedrake_bridge import to_firedrake
 from ..mesh.labels import PLAIN, MeshLabels
 from ..mesh.locate import Incidences, locate
@@ -26,6 +27,9 @@ class Grid:
         """This rank's own cells, among all of its vertices."""
         self.linears = Space(self.mesh, topology)
         self.cell_count = comm.allreduce(topology.owned_cells)
+
+    def space(self, degree: int, domain: Domain | None) -> Space:
+        return self.linears if degree == 1 else Space(self.mesh, self.topology, degree, domain)
 
     @cached_property
     def diameters(self) -> np.ndarray:
