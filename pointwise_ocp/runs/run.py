@@ -40,11 +40,12 @@ def run(
     if resume and not fields:
         raise InputError("--resume with --no-fields would leave the saved checkpoint out of date. Drop --no-fields.")
     settings, folder, comm = completed_settings(problem, settings, options), Path(out), problem.model.comm
-    writer = _Writer(as_solved(problem, settings), folder, title or folder.resolve().name, plots, fields)
+    solved = as_solved(problem, settings)
+    writer = _Writer(solved, folder, title or folder.resolve().name, plots, fields)
     with names.claimed(folder, comm):
         if not (resume or overwrite):
             on_root(comm, lambda: names.require_free(folder, names.RUN_FILES, "Add --resume or --overwrite"))
-        start = resumed_start(folder, problem.model, settings, writer.problem_print) if resume else None
+        start = resumed_start(folder, solved.model, settings, writer.problem_print) if resume else None
         writer.outdated = names.RUN_FILES if overwrite else names.FINAL_FILES
         replayed = len(start.history) if start else None
         for result in levels(Result, problem, settings, start):

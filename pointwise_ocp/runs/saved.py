@@ -10,7 +10,6 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ..discrete.grid import Grid
 from ..discrete.space import Space
 from ..errors import InputError
 from ..estimation.estimator import Row
@@ -18,6 +17,7 @@ from ..mesh.labels import Labels
 from ..parallel import Comm, on_root
 from ..store.checkpoint import read_record, read_snapshot
 from ..store.folder import CHECKPOINT, HISTORY, SUMMARY, require_known_format
+from ..store.saved_grid import SavedGrid
 from ..store.snapshot import Snapshot
 from ..store.summary import Summary
 from .notebook import Displayed
@@ -56,14 +56,14 @@ class SavedRun(Displayed):
     @cached_property
     def control(self) -> fd.Function:
         """In DG0 if it is constant in each cell, else its interpolant in DG of the run's degree."""
-        snapshot, rows = self._snapshot, self._rows
+        snapshot, rows = self._snapshot, self._grid.rows
         if self.summary["problem"]["control_space"] in ("constant", "none"):
             return self._space.cell_function(snapshot.on_cells["control"][rows], "control")
 
         def values_at(nodes: np.ndarray) -> np.ndarray:
             if snapshot.has_nodes:
-                return self._in_cells("projected_control", nodes)
-            values = self._at_corners("projected_control") @ nodes.T
+                return self._grid.in_cells("projected_control", nodes)
+            values = self._grid.at_corners("projected_control") @ nodes.T
             return values * snapshot.on_cells["control_region"][rows, None]
 
         return self._space.broken_function(values_at, "control")
@@ -82,48 +82,17 @@ class SavedRun(Displayed):
         return read_snapshot(self.folder / CHECKPOINT, self._comm)
 
     @cached_property
-    def _grid(self) -> Grid:
-        mesh = self._snapshot.mesh
+    def _grid(self) -> SavedGrid:
+        snapshot = self._snapshot
         sides, regions = on_root(self._comm, lambda: read_record(self.folder / CHECKPOINT).get("labels", [{}, {}]))
-        return Grid(mesh, self._comm, (Labels(**sides), Labels(**regions)))
+        return SavedGrid(snapshot, self._comm, (Labels(**sides), Labels(**regions)))
 
-    @cached_property
-    def _rows(self) -> np.ndarray:
-        """Each cell's row in the snapshot."""
-        saved = self._snapshot.mesh.cell_keys()
-        order = np.argsort(saved)
-        return order[np.searchsorted(saved[order], self._grid.owned.cell_keys())]
-
-    @cached_property
-    def _columns(self) -> np.ndarray:
-        """Each corner's column in the snapshot, which differs if Firedrake was left to order the corners."""
-        saved, own = self._snapshot.mesh, self._grid.owned
-        return (own.vertex_ids[own.cells][:, :, None] == saved.vertex_ids[saved.cells[self._rows]][:, None]).argmax(2)
-
-    def _at_corners(self, name: str) -> np.ndarray:
-        return self._snapshot.on_vertices[name][self._snapshot.mesh.cells[self._rows[:, None], self._columns]]
-
-    def _in_cells(self, name: str, nodes: np.ndarray) -> np.ndarray:
-        values = self._snapshot.in_cells(name, nodes)[self._rows]
-        turned = np.flatnonzero((np.diff(self._columns) < 0).any(axis=1))
-        for columns in np.unique(self._columns[turned], axis=0):
-            cells = turned[(self._columns[turned] == columns).all(axis=1)]
-            values[cells] = self._snapshot.in_cells(name, nodes[:, np.argsort(columns)])[self._rows[cells]]
-        return values
-
-    @cached_property
+    @property
     def _space(self) -> Space:
-        grid, snapshot = self._grid, self._snapshot
-        space = grid.linears if snapshot.degree == 1 else Space(grid.mesh, grid.topology, snapshot.degree)
-        if "position_nodes" in snapshot.on_cells:
-            space.bend(self._in_cells("position", space.element.nodes))
-        return space
+        return self._grid.saved_space
 
     def _function(self, name: str) -> fd.Function:
-        snapshot, space = self._snapshot, self._space
-        if snapshot.has_nodes:
-            return space.function(space.from_cells(self._in_cells(name, space.element.nodes)), name)
-        return space.function(space.from_cells(self._at_corners(name)), name)
+        return self._space.function(self._grid.field(name), name)
 
 
 def load(folder: str | Path, comm: Comm = MPI.COMM_WORLD) -> SavedRun:

@@ -98,5 +98,10 @@ def differences(saved: Fingerprint, current: Fingerprint) -> list[str]:
     return [key for key in {**saved, **current} if not same(saved.get(key), current.get(key))]
 
 
+def is_sampled(old: Any, new: Any) -> bool:
+    """Whether two prints of one key are both samples, which depend on the first mesh. A single number is exact."""
+    return isinstance(old, list) and isinstance(new, list) and len(old) == len(new) > 1
+
+
 def _digest(*arrays: np.ndarray) -> str:
     return hashlib.sha256(b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)).hexdigest()

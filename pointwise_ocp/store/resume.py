@@ -1,5 +1,6 @@
 """Choosing the saved level from which a run goes on exactly as an unbroken one would."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,77 +10,109 @@ from mpi4py import MPI
 
 from ..adaptive.level import Start
 from ..adaptive.limits import stop_reason
-from ..errors import InputError
+from ..adaptive.solving import solve_on
+from ..discrete.discretization import Discretization
+from ..errors import InfeasibleError, InputError
+from ..mesh.labels import labels_of
+from ..mesh.likeness import is_mesh_of
 from ..mesh.partition import rebalance
+from ..mesh.simplices import Simplices
 from ..model.fields import UNNAMED_FUNCTION
 from ..model.model import Model
 from ..model.settings import Settings
-from ..parallel import on_root
+from ..parallel import largest, on_root
 from ..solvers import Duals
+from ..solvers.solution import cost
 from .checkpoint import Record, read_record, read_snapshot
-from .fingerprint import FIXED_SETTINGS, Fingerprint, differences
+from .fingerprint import FIXED_SETTINGS, Fingerprint, differences, is_sampled
 from .folder import BASE_CHECKPOINT, CHECKPOINT, RUN_FILES, present
+from .saved_grid import SavedGrid
 from .summary import problem_description
+
+# The data that the summary gives as text, under the beginnings of its keys in a fingerprint.
+_TEXTS = {
+    "equation.source": "source",
+    "equation.diffusion": "diffusion",
+    "equation.reaction": "reaction",
+    "control.lower": "lower",
+    "control.upper": "upper",
+    "boundary": "boundary",
+}
+# How closely a level is solved again, as a share of its fields' range. A sensor on a curved side is held a little
+# inside it, in a way that depends on the first mesh.
+_REPEATED = 1e-4
 
 
 def resumed_start(folder: Path, model: Model, settings: Settings, problem_print: Fingerprint) -> Start | None:
     """None if the run has to begin at the first level."""
-    comm = model.comm
-    chosen = on_root(comm, lambda: _choose(folder, model, settings, problem_print))
-    if chosen is None:
+    comm, path = model.comm, folder / CHECKPOINT
+    record = on_root(comm, lambda: _last_record(folder))
+    if record is None:
         return None
-    path, record = chosen
-    *earlier, row = record["history"]
-    duals = Duals(*(np.array(record["start"][name], float) for name in ("misfits", "multipliers")))
-    return Start(rebalance(read_snapshot(path, comm).mesh, comm), duals, tuple(earlier), record["is_aimed"], row)
-
-
-def _choose(folder: Path, model: Model, settings: Settings, problem_print: Fingerprint) -> tuple[Path, Record] | None:
-    if not (folder / CHECKPOINT).exists():
-        if present(folder, RUN_FILES):
-            raise InputError(
-                f"{folder} has no checkpoint to resume from: it was run with --no-fields. Use --overwrite."
-            )
-        return None
-    record = read_record(folder / CHECKPOINT)
     saved, current = record["summary"]["settings"], settings.as_record()
-    changed = differences(record["fingerprint"], problem_print)
-    if "mesh" in changed and "accuracy" not in saved and _was_meshed_otherwise(folder / CHECKPOINT, record, model):
-        changed = [
-            key for key in changed if key != "mesh" and (key == "exact" or isinstance(problem_print.get(key), str))
-        ]
+    changed, doubtful = on_root(comm, lambda: _changes(path, record, model, problem_print))
     changed = changed or [f"adapt.{name}" for name in FIXED_SETTINGS if saved.get(name) != current[name]]
-    if changed:
+    if changed or (doubtful and not _is_solved_alike(path, record, model, settings)):
         raise InputError(
-            f"{folder} cannot be resumed, because the problem has changed in {', '.join(changed)}. "
+            f"{folder} cannot be resumed, because the problem has changed in "
+            f"{', '.join(changed) or ' or '.join(doubtful)}. "
             "Undo the change, or start anew with --overwrite or another --out."
         )
-    if not record["is_aimed"] or _aims(saved) == _aims(current) or stop_reason(settings, record["history"]):
-        return folder / CHECKPOINT, record
-    # The last mesh was cut to the old limits; a run with the new ones would never have made it.
-    base = folder / BASE_CHECKPOINT
-    return (base, read_record(base)) if base.exists() else None
+    if record["is_aimed"] and _aims(saved) != _aims(current) and not stop_reason(settings, record["history"]):
+        # The last mesh was cut to the old limits; a run with the new ones would never have made it.
+        path = folder / BASE_CHECKPOINT
+        base = on_root(comm, lambda: read_record(path) if path.exists() else None)
+        return None if base is None else _start(rebalance(read_snapshot(path, comm).mesh, comm), base)
+    return _start(rebalance(read_snapshot(path, comm).mesh, comm), record)
 
 
-def _was_meshed_otherwise(path: Path, record: Record, model: Model) -> bool:
-    """Whether this is the same problem on the same CAD model, of which release 0.1 made another first mesh.
+def _last_record(folder: Path) -> Record | None:
+    if (folder / CHECKPOINT).exists():
+        return read_record(folder / CHECKPOINT)
+    if present(folder, RUN_FILES):
+        raise InputError(f"{folder} has no checkpoint to resume from: it was run with --no-fields. Use --overwrite.")
+    return None
 
-    The fingerprint samples the data on that mesh, so the formulas are compared as text instead.
+
+def _start(mesh: Simplices, record: Record) -> Start:
+    *earlier, row = record["history"]
+    duals = Duals(*(np.array(record["start"][name], float) for name in ("misfits", "multipliers")))
+    return Start(mesh, duals, tuple(earlier), record["is_aimed"], row)
+
+
+def _changes(path: Path, record: Record, model: Model, problem_print: Fingerprint) -> tuple[list[str], list[str]]:
+    """The keys of what has changed, and of what may have.
+
+    A fingerprint samples the data on the first mesh. Where that is now made otherwise, formulas are compared as text.
     """
-    domain, mesh = model.domain, read_snapshot(path, MPI.COMM_SELF).mesh
-    saved, current = (
-        {**each, "bounding_box": None} for each in (record["summary"]["problem"], problem_description(model))
-    )
-    cells, sides = mesh.boundary_facets()
-    corners, tags = mesh.facet_vertices(cells, sides)[:, 0], mesh.facet_tags[cells, sides]
-    if domain.geometry is None or saved != current or UNNAMED_FUNCTION in str(current):
+    saved = record["fingerprint"]
+    keys = differences(saved, problem_print)
+    if "mesh" not in keys or not is_mesh_of(model.domain, read_snapshot(path, MPI.COMM_SELF).mesh):
+        return keys, []
+    old_texts, new_texts = record["summary"]["problem"], problem_description(model)
+    changed, doubtful = [], []
+    for key in keys:
+        name = next((name for start, name in _TEXTS.items() if key.startswith(start)), None)
+        if not is_sampled(saved.get(key), problem_print.get(key)) or (name and old_texts[name] != new_texts[name]):
+            changed.append(key)
+        elif not name or UNNAMED_FUNCTION in str(new_texts[name]):
+            doubtful.append(key)
+    return [key for key in changed if key != "mesh"], doubtful
+
+
+def _is_solved_alike(path: Path, record: Record, model: Model, settings: Settings) -> bool:
+    """Whether the problem has the saved solution on the saved cells. This tells of data that has no text."""
+    comm = model.comm
+    grid = SavedGrid(read_snapshot(path, comm), comm, labels_of(model.domain))
+    try:
+        discrete, solution = solve_on(Discretization(model, grid, settings), _start(grid.owned, record))
+    except InfeasibleError:
         return False
-    if (set(tags.tolist()), set(mesh.regions.tolist())) != (
-        set(domain.boundary.all_tags),
-        set(domain.regions.all_tags),
-    ):
-        return False
-    return bool(domain.geometry.distances(mesh.vertices[corners], tags).max() <= 1e-6 * domain.extent)
+    saved = grid.field("state")
+    spread = largest(comm, saved, -np.inf) + largest(comm, -saved, -np.inf) + 1e-6 * largest(comm, np.abs(saved))
+    is_alike = largest(comm, np.abs(solution.state - saved)) <= _REPEATED * spread
+    costs = cost(discrete, solution), record["history"][-1]["cost"]
+    return is_alike and math.isclose(*costs, rel_tol=_REPEATED, abs_tol=(_REPEATED * spread) ** 2)
 
 
 def _aims(settings: Mapping[str, Any]) -> tuple[Any, ...]:
