@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parallel import Comm, anywhere, total
+from ..parallel import Comm, total
 from .curving import full_bulges
 from .domain import Domain
+from .moving import out_of_the_way
 from .partition import rebalance
 from .simplices import Simplices, is_from_bisection, over_corners, signed_volumes
 
@@ -27,36 +28,36 @@ class Unfit(NamedTuple):
     cells: np.ndarray
     doubts: np.ndarray
     """About the share of the whole volume that lies between each and its side."""
-    is_lagging: np.ndarray
+    moves: np.ndarray
+    """What curving would do to their nodes."""
 
 
 def unfit_cells(domain: Domain, part: Simplices, degree: int, comm: Comm) -> Unfit:
     if domain.geometry is None or not domain.geometry.curved_sides:
-        return Unfit(np.empty(0, int), np.empty(0), np.empty(0, bool))
+        return Unfit(np.empty(0, int), np.empty(0), np.empty((0, 1, part.dimension)))
     cells, moves, is_squeezed, lags = full_bulges(domain.geometry, part, degree, _LEAST_JACOBIAN, comm)
     # The first mesh's vertices stay where Netgen put them, within the model's own tolerance.
     lags = over_corners(lags * is_from_bisection(part.vertex_ids), part.cells[cells], np.maximum)
     widths = np.ptp(part.corners(cells), axis=1).max(axis=1)
-    is_lagging = lags > _LAG * widths
-    unfit = np.flatnonzero(is_squeezed | is_lagging)
+    unfit = np.flatnonzero(is_squeezed | (lags > _LAG * widths))
     gaps = lags + is_squeezed * np.abs(moves).max(axis=(1, 2))
     doubts = gaps * widths ** (part.dimension - 1) / part.dimension
-    return Unfit(cells[unfit], doubts[unfit] / abs(signed_volumes(domain.mesh.corners())).sum(), is_lagging[unfit])
+    return Unfit(cells[unfit], doubts[unfit] / abs(signed_volumes(domain.mesh.corners())).sum(), moves[unfit])
 
 
 def fit_for_curving(domain: Domain, part: Simplices, degree: int) -> Simplices:
-    """This rank's part, with its vertices brought onto their sides, and refined where its cells cannot be curved."""
+    """This rank's part, with inner vertices moved out of the sides' way and, where that is not enough, refined."""
     if domain.geometry is None:
         return part
     comm, mesh, past = domain.comm, part, [np.inf] * 4
     most_cells = _GROWTH * comm.allreduce(len(part.cells)) + _MORE_CELLS
     while comm.allreduce(len(mesh.cells)) <= most_cells:
-        cells, doubts, is_lagging = unfit_cells(domain, mesh, degree, comm)
+        cells, doubts, moves = unfit_cells(domain, mesh, degree, comm)
         if not _NEGLIGIBLE[mesh.dimension] < (doubt := total(comm, doubts)) < past[-4] / 2:
             break
         past.append(doubt)
-        if len(past) % 2 and anywhere(comm, is_lagging):
-            mesh = domain.geometry.snap(mesh, comm)
+        if len(past) % 2:
+            mesh = domain.geometry.snap(out_of_the_way(mesh, cells, moves, domain.geometry.flat_sides, comm), comm)
         else:
             mesh = domain.refine(mesh, np.bincount(cells, minlength=len(mesh.cells))).mesh
     return part if mesh is part else rebalance(mesh, comm)

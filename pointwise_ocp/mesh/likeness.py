@@ -21,7 +21,9 @@ def is_mesh_of(domain: Domain, mesh: Simplices) -> bool:
     if not domain.boundary.places or mesh.dimension != first.dimension or _contacts(mesh) != _contacts(first):
         return False
     slack = _SLACK * domain.extent + 4 * _distance_from_curved_sides(domain, first)
-    if _distance_from_curved_sides(domain, mesh) > slack or _distance(_corners(mesh), _corners(first)) > slack:
+    if _distance_from_curved_sides(domain, mesh) > slack:
+        return False
+    if mesh.dimension == 2 and _distance(_corners(mesh), _corners(first)) > slack:
         return False
     curved, flat = (domain.geometry.curved_sides, domain.geometry.flat_sides) if domain.geometry else ((), ())
     for side in {side for side, _ in _contacts(first)}:
@@ -59,7 +61,7 @@ def _vertices_and_sides(mesh: Simplices) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _corners(mesh: Simplices) -> np.ndarray:
-    return mesh.vertices[np.flatnonzero(np.bincount(_vertices_and_sides(mesh)[0]) >= mesh.dimension)]
+    return mesh.vertices[np.flatnonzero(np.bincount(_vertices_and_sides(mesh)[0]) > 1)]
 
 
 def _distance(points: np.ndarray, others: np.ndarray) -> float:

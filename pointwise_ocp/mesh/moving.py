@@ -30,6 +30,17 @@ def moved(mesh: Simplices, moves: np.ndarray, is_free: np.ndarray, flat_sides: f
     return replace(mesh, vertices=mesh.vertices + _without_folding(mesh, moves, comm))
 
 
+def out_of_the_way(
+    mesh: Simplices, cells: np.ndarray, bulges: np.ndarray, flat_sides: frozenset[int], comm: Comm
+) -> Simplices:
+    """The mesh with the inner vertices of these cells moved as curving would move their nodes."""
+    is_free = np.ones(len(mesh.vertices), bool)
+    is_free[mesh.facet_vertices(*np.nonzero(side_numbers(mesh.facet_tags)))] = False
+    is_free = reduce_by_key(comm, mesh.vertex_ids, is_free, np.logical_and)
+    moves = extremes(mesh.vertex_ids, mesh.cells[cells][:, :, None], bulges[:, None], comm)
+    return moved(mesh, moves * is_free[:, None], is_free, flat_sides, comm)
+
+
 def _crushed(mesh: Simplices, moves: np.ndarray) -> np.ndarray:
     """The vertices of each cell that these moves would crush."""
     cells = mesh.cells[over_corners(np.abs(moves).sum(axis=1), mesh.cells) > 0]

@@ -49,13 +49,13 @@ def test_other_changes_are_refused(tmp_path):
 
 
 def block(bore=0.3, height=1.0, spot=0.2, patch=0.3, size=0.6):
-    """With a bore, and with a round and a square patch drawn on its faces."""
+    """Of two solids, with a bore, and with a round and a square patch drawn on its faces."""
     solid = occ.Box((0, 0, 0), (2, 1, height)) - occ.Cylinder((0.5, 0.5, 0), occ.Z, bore, height)
     marks = [
         occ.Circle((1.5, 0.5), spot).Face(),
         occ.WorkPlane(occ.Axes((2, patch, 0.6), occ.X, occ.Y)).Rectangle(0.2, 0.2).Face(),
     ]
-    return from_netgen(occ.OCCGeometry(occ.Glue([solid, *marks])).GenerateMesh(maxh=size), MPI.COMM_SELF)
+    return from_netgen(occ.OCCGeometry(occ.Glue([solid, occ.Box((0, 1, 0), (2, 1.5, height)), *marks])).GenerateMesh(maxh=size), MPI.COMM_SELF)
 
 
 def test_a_mesh_belongs_to_its_own_model_alone():
