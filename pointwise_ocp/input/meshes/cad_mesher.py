@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,8 +41,10 @@ _FINER: tuple[dict[str, Any], ...] = ({"curvaturesafety": 4}, {"curvaturesafety"
 _SECONDS, _SECONDS_A_FACE, _SECONDS_A_CUBE = 60, 5, 0.02
 _ROOMY_NDOF = 40_000
 _NDOF_PER_TRIANGLE = {2: 2, 3: 8}
-# By the dimensions of the model and of the elements, how many of these its necks may take.
-_MOST_NECK_ELEMENTS, _MOST_NECK_PASSES = {(2, 1): 20_000, (3, 1): 20_000, (3, 2): 60_000}, 8
+# How many segments, or triangles, the necks may take.
+_MOST_NECK_ELEMENTS, _MOST_NECK_PASSES = {1: 5_000, 2: 50_000}, 8
+# In the plane, a wall that adds this many is slow to mesh, so the options are not tried out first.
+_MANY_SEGMENTS = 1000
 
 Choice = tuple[int, dict[str, Any]]
 """How many triangles some options give, and those options."""
@@ -65,7 +67,7 @@ def first_mesh(path: Path, max_size: float | None, scale: float) -> FirstMesh:
             stdin=subprocess.DEVNULL,
             capture_output=True,
         )
-        if process.returncode:
+        if process.returncode and not answer.exists():
             raise InputError(_failure(process))
         result = pickle.loads(answer.read_bytes())
     if isinstance(result, InputError):
@@ -120,53 +122,56 @@ def _read(path: Path, scale: float, folder: Path) -> Body:
     return body
 
 
+class _ThinWall(Exception):
+    """It would take too many cells. The text says where it is."""
+
+
 @dataclass
 class _Mesher:
     body: Body
     size: float
+    heeds_necks: bool
     limits: np.ndarray = field(default_factory=lambda: np.empty((0, 4)))
     """Rows (x, y, z, the largest cell there), in the model's own unit."""
-    unresolved: np.ndarray | None = None
-    """A place in a neck that would take too many cells."""
 
     def choices(self) -> list[Choice]:
         """The options under which the surface can be meshed, the coarsest that is needed first."""
-        with suppress(Exception):
-            self._resolve_necks(self._skeleton(1, {}), 1, {})
+        if self.heeds_necks and (edges := self._skeleton(1, {})) is not None:
+            segments = len(self._resolve_necks(edges, 1, {}).Elements1D())
+            if self.body.dimension == 2 and segments > len(edges.Elements1D()) + _MANY_SEGMENTS:
+                return [(4 * segments, options) for options in _COARSER[1::-1]]
         choices: list[Choice] = []
         for options in _COARSER:
-            try:
-                surface = self._skeleton(2, options)
-            except Exception:
+            if (surface := self._skeleton(2, options)) is None:
                 continue
+            if self.heeds_necks and self.body.dimension == 3 and not choices:
+                surface = self._resolve_necks(surface, 2, options)
             triangles = len(surface.Elements2D())
             # Where max_size decides the count, the usual mesh is as small and better shaped.
             if not choices or triangles < 0.75 * choices[-1][0]:
                 choices.append((triangles, options))
-                coarsest = surface
             if _NDOF_PER_TRIANGLE[self.body.dimension] * triangles <= _ROOMY_NDOF:
                 break
-        if choices and self.body.dimension == 3:
-            with suppress(Exception):
-                added = len(self._resolve_necks(coarsest, 2, choices[-1][1]).Elements2D()) - choices[-1][0]
-                choices = [(triangles + added, options) for triangles, options in choices]
         return choices[::-1]
 
     def _resolve_necks(self, mesh: meshing.Mesh, dimension: int, options: dict[str, Any]) -> meshing.Mesh:
         """Add limits until the edges, or the faces, are meshed finely enough for the gaps between them."""
         for _ in range(_MOST_NECK_PASSES):
             limits, elements = neck_limits(mesh, dimension, self.limits)
-            if elements > _MOST_NECK_ELEMENTS[self.body.dimension, dimension]:
-                self.unresolved = limits[limits[:, 3].argmin(), : self.body.dimension]
-            if self.unresolved is not None or not len(limits):
+            if not len(limits):
                 break
+            if elements > _MOST_NECK_ELEMENTS[dimension]:
+                raise _ThinWall(point_text(limits[limits[:, 3].argmin(), : self.body.dimension].round(6) + 0.0))
             self.limits = np.vstack([self.limits, limits])
-            mesh = self._skeleton(dimension, options)
+            mesh = self._skeleton(dimension, options) or mesh
         return mesh
 
-    def _skeleton(self, dimension: int, options: dict[str, Any]) -> meshing.Mesh:
+    def _skeleton(self, dimension: int, options: dict[str, Any]) -> meshing.Mesh | None:
         last = meshing.MeshingStep.MESHEDGES if dimension == 1 else meshing.MeshingStep.MESHSURFACE
-        return self._generate(30, perfstepsend=last, **options)
+        try:
+            return self._generate(30, perfstepsend=last, **options)
+        except Exception:
+            return None
 
     def mesh(self, choices: list[Choice]) -> meshing.Mesh:
         fault, (shape, dimension, *_) = "its surface fails", self.body
@@ -184,11 +189,6 @@ class _Mesher:
                 fault = "a face is filled only in part"
             else:
                 return mesh
-        if self.unresolved is not None:
-            raise InputError(
-                f"Netgen cannot mesh this model: the curved wall near {point_text(self.unresolved.round(6) + 0.0)} in "
-                "the model is too thin for its size. Leave it out, and add its resistance to a Robin condition."
-            )
         raise InputError(f"Netgen cannot mesh this model ({fault}). Repair it, or try another mesh.max_size.")
 
     def _generate(self, seconds: float, **options: Any) -> meshing.Mesh:
@@ -213,23 +213,41 @@ def _fills_outline(mesh: meshing.Mesh) -> bool:
     return bool(np.isin(outline, edges).all() and np.isin(edges[uses == 1], outline).all())
 
 
-def _work(folder: Path, path: Path, max_size: float | None, scale: float) -> Answer:
+def _meshed(mesher: _Mesher, read: Callable[[], Body]) -> meshing.Mesh:
+    choices = mesher.choices()
+    # Meshing leaves marks on a shape that would alter the next mesh, so it is read anew.
+    body = read()
     try:
-        with warnings.catch_warnings(record=True, action="always", category=InputWarning) as notices:
+        return replace(mesher, body=body).mesh(choices)
+    except InputError:
+        mesher = replace(mesher, body=with_cones_halved(body))
+        return mesher.mesh((mesher.choices() if mesher.body is not body else []) + _finer(choices))
+
+
+def _work(folder: Path, path: Path, max_size: float | None, scale: float) -> Answer:
+    def read_again() -> Body:
+        with warnings.catch_warnings(action="ignore"):
+            return _read(path, scale, folder)
+
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
             body = _read(path, scale, folder)
+        notices = [str(notice.message) for notice in caught]
         size = cell_size(max_size, scale * body.extent, scale**body.dimension * body.measure, body.dimension) / scale
         _allow_in_all(body, size)
-        mesher = _Mesher(body, size)
-        choices = mesher.choices()
-        with warnings.catch_warnings(action="ignore"):
-            # Meshing leaves marks on a shape that would alter the next mesh, so it is read anew.
-            body = _read(path, scale, folder)
         try:
-            mesh = replace(mesher, body=body).mesh(choices)
+            return pickle.dumps(_meshed(_Mesher(body, size, heeds_necks=True), read_again)), notices
+        except _ThinWall as place:
+            fault = (
+                f"the curved wall near {place} in the model is too thin for its size: cells cannot follow its sides. "
+                "Leave it out, and add its resistance to a Robin condition."
+            )
+        # The wall may not matter, so Netgen gets a try without regard to it, from which it may not return.
+        (folder / "answer").write_bytes(pickle.dumps(InputError(fault)))
+        try:
+            return pickle.dumps(_meshed(_Mesher(read_again(), size, heeds_necks=False), read_again)), [*notices, fault]
         except InputError:
-            mesher = replace(mesher, body=with_cones_halved(body))
-            mesh = mesher.mesh((mesher.choices() if mesher.body is not body else []) + _finer(choices))
-        return pickle.dumps(mesh), [str(notice.message) for notice in notices]
+            return InputError(fault)
     except InputError as error:
         return error
     except Exception as error:
