@@ -20,7 +20,7 @@ from .shifted_program import amplitude_units, gradient_change, without_slope_alo
 _LEFT = 0.5
 # Beyond this share of its terms, a multiplier is not worth asking the next degree about.
 _SUSPECT = 0.1
-# Amplitudes that move by less than this share of the largest were determined after all, and their bars cover that.
+# If λ outweighs that error and the amplitudes move by less than this share, they were determined after all.
 _NOTABLE = 0.05
 _CORRECTIONS = 3
 
@@ -54,7 +54,8 @@ def without_unfelt(discrete: Discretization, solution: Solution, check: NextDegr
     except (InputError, ConvergenceError):
         return solution  # the optimum rests on that error, which the bars will show
     move, size = (np.abs(each / units).max() for each in (optimum.amplitudes - solution.control, optimum.amplitudes))
-    if not optimum.undetermined and move <= _NOTABLE * size:
+    curvatures = program.weights @ (program.response @ unfelt) ** 2 / (unfelt**2).sum(axis=0)
+    if not optimum.undetermined and move <= _NOTABLE * size and curvatures.max() <= program.regularization:
         return solution
     return replace(actuated_solution(discrete, blind, optimum), unfelt=unfelt, unfelt_errors=errors)
 

@@ -155,7 +155,7 @@ def solve_program(program: Program) -> Optimum:
         is_near = np.abs(x - limits) <= np.minimum(errors, ROUNDING * problem.extents(x)[:count])
         amplitudes = np.where(is_near | (held[:count] == side), limits, amplitudes)
     errors = np.minimum(errors + np.abs(amplitudes - x), program.most - program.least) * (held[:count] == 0)
-    multipliers, sites = best.balance.multipliers * (held != 0), program.sites
+    multipliers, sites = np.where(held, best.balance.multipliers, 0), program.sites
     strengths = best.balance.forces[sites]
     return Optimum(amplitudes, multipliers[sites], multipliers[:count], strengths, errors, best.iterations, directions)
 

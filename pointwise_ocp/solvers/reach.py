@@ -8,10 +8,15 @@ from .program_start import linear_model
 
 # A combination moves a row by less than this share of its norm only through rounding.
 _STILL = 1e-9
+# A site that it moves by less than this share may owe that to the mesh's error, and is not relied on to stop it.
+_FELT = 1e-2
 
 
-def reach(problem: LeastSquares, x: np.ndarray, combinations: np.ndarray) -> np.ndarray:
-    """For each x, its greatest distance from the feasible points that differ from x by the columns' multiples."""
+def reach(problem: LeastSquares, x: np.ndarray, combinations: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """For each x, its greatest distance from the feasible points that differ from x by the columns' multiples.
+
+    Each row's bounds are widened by its `slack`.
+    """
     if not combinations.size:
         return np.zeros(len(x))
     import highspy
@@ -19,9 +24,10 @@ def reach(problem: LeastSquares, x: np.ndarray, combinations: np.ndarray) -> np.
     scaled, rows, values = combinations / problem.units[:, None], problem.rows * problem.units, problem.rows @ x
     normals = rows @ orth(scaled / np.linalg.norm(scaled, axis=0), _STILL)
     norms, size = np.linalg.norm(normals, axis=1), np.abs(x / problem.units).max() or 1.0
-    moves = norms > _STILL * np.linalg.norm(rows, axis=1)
+    moves = norms > np.where(np.arange(len(rows)) < len(x), _STILL, _FELT) * np.linalg.norm(rows, axis=1)
     used = moves & (np.isfinite(problem.lower) | np.isfinite(problem.upper))
-    below, above, endless = values - problem.lower, problem.upper - values, np.full(normals.shape[1], np.inf)
+    below, above = values - problem.lower + slack, problem.upper - values + slack
+    endless = np.full(normals.shape[1], np.inf)
     below_used, above_used = (room[used].clip(min=0) / norms[used] / size for room in (below, above))
     highs = linear_model(normals[used] / norms[used, None], np.r_[-endless, -below_used], np.r_[endless, above_used])
 
