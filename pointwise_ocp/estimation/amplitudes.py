@@ -113,7 +113,7 @@ class Sensitivity:
         return face.answer_to_shifts()[:, self._program.sites] * site_guards, face.answer_to_slopes(gradient_guards)
 
     def _spread(self, face: Face, *moves: np.ndarray) -> np.ndarray:
-        """The principal axes of independent moves, each cut to the length that the amplitudes' bounds leave room for."""
+        """The principal axes of independent moves, each cut to what the amplitudes' bounds leave room for."""
         program, amplitudes, units = self._program, self._solution.control, amplitude_units(self._discrete)
         # The triangle has the same products of rows, and is not as wide as the sites are many.
         spread = np.transpose(np.linalg.qr(np.hstack(moves).T, mode="r"))

@@ -33,11 +33,11 @@ def _finding(discrete: Discretization, solution: ActuatedSolution, bars: Bars, i
     mend = f"{_MEND} {'raise' if discrete.regularization else 'set a'} control.regularization."
     if unfelt.size:
         major = np.flatnonzero((np.abs(unfelt / units[:, None]) > _MINOR).any(axis=1))
-        outcome = f"The amplitudes are not unique as far as the mesh can tell, and these are {which}. " * bool(ties.size)
+        outcome = f"The amplitudes are not unique as far as the mesh can tell, and these are {which}. "
         return "tie", (
             f"the sensors hardly determine the amplitudes of {named(discrete, major)}: they feel "
-            f"{_written(discrete, unfelt[:, 0])} only through the mesh's error, and their own bars take it that they do "
-            f"not feel it at all. {outcome}{mend}"
+            f"{_written(discrete, unfelt[:, 0])} only through the mesh's error, and their own bars take it that they "
+            f"do not feel it at all. {outcome if ties.size else ''}{mend}"
         )
     if ties.size:
         others = f" (one of {ties.shape[1]} such combinations)" * (ties.shape[1] > 1)
@@ -57,8 +57,9 @@ def _finding(discrete: Discretization, solution: ActuatedSolution, bars: Bars, i
     weakest = _weakest(solution, wide >= min(_MINOR * wide.max(), wide[vague].min()), is_read, units)
     return "vague", (
         f"the sensors hardly determine the amplitudes of {named(discrete, vague)}: at this accuracy their error bars "
-        f"{'' if is_last else 'may '}exceed a tenth of the largest amplitude. What they feel least is {_written(discrete, weakest)}. {mend} "
-        f"A tighter accuracy helps too, at a cost.{_dependent(discrete, bars.sites, max(goal or 0, now))}"
+        f"{'' if is_last else 'may '}exceed a tenth of the largest amplitude. What they feel least is "
+        f"{_written(discrete, weakest)}. {mend} A tighter accuracy helps too, at a cost."
+        + _dependent(discrete, bars.sites, max(goal or 0, now))
     )
 
 

@@ -14,12 +14,12 @@ from ..errors import ConvergenceError, InputError
 from ..solvers import Solution
 from ..solvers.actuated import ActuatedSolution, actuated_solution, actuators_of, optimum_of
 from .next_degree import NextDegree
-from .shifted_program import amplitude_units, gradient_change, without_slope_along
+from .shifted_program import amplitude_units, without_slope_along
 
-# A response or a multiplier is only the mesh's error if the next degree leaves no more than this share of it.
-_LEFT = 0.5
-# Beyond this share of its terms, a multiplier is not worth asking the next degree about.
-_SUSPECT = 0.1
+# A response or a multiplier may be all error if it is no more than this many times its change with the next degree.
+_DOUBT = 1.5
+# What is left where the terms cancel to under this share can have the same error in both degrees by chance.
+_WEAK, _DOUBT_IF_WEAK = 1e-2, 4.0
 # If λ outweighs that error and the amplitudes move by less than this share, they were determined after all.
 _NOTABLE = 0.05
 _CORRECTIONS = 3
@@ -27,6 +27,12 @@ _CORRECTIONS = 3
 
 def without_unfelt(discrete: Discretization, solution: Solution, check: NextDegree) -> Solution:
     assert isinstance(solution, ActuatedSolution)
+    if (settled := _settled(discrete, solution, check)).refusal:
+        raise settled.refusal
+    return settled
+
+
+def _settled(discrete: Discretization, solution: ActuatedSolution, check: NextDegree) -> ActuatedSolution:
     program, units = solution.program, amplitude_units(discrete)
     is_held = program.face(_firm_multipliers(discrete, solution, check)).held != 0
     is_firm, is_read = is_held[: len(units)], is_held | (program.least_squares.weights > 0)
@@ -43,7 +49,7 @@ def without_unfelt(discrete: Discretization, solution: Solution, check: NextDegr
 
     response, rows = program.response.copy(), is_read[program.sites]
     response[rows] = without_slope_along(discrete, response[rows], unfelt)
-    blind = replace(program, response=response)
+    blind = replace(program, response=response, prices=prices)
     try:
         optimum = solution.optimum
         for correction in range(_CORRECTIONS):
@@ -61,16 +67,17 @@ def without_unfelt(discrete: Discretization, solution: Solution, check: NextDegr
 
 
 def _firm_multipliers(discrete: Discretization, solution: ActuatedSolution, check: NextDegree) -> np.ndarray:
-    """For each row of the program; 0 where the next degree all but removes one."""
+    """For each row of the program; 0 where one may be all error. The least against its terms are looked at first."""
     program, strengths = solution.program, solution.duals.strengths
     face = program.face(multipliers := program.multipliers_of(solution.optimum))
-    held = face.basis[face.is_held]
-    terms = np.abs(strengths) @ np.abs(program.response) + np.abs(program.slope_at(solution.control))
-    if (np.abs(multipliers[held]) <= _SUSPECT * terms @ np.abs(face.directions @ face.releases)).any():
-        better = check.green(solution.adjoint, strengths, check.embedding @ solution.state).field
-        gradient = gradient_change(discrete, check, strengths, solution.adjoint, better)
-        changed = multipliers[held] + face.multipliers_to_slopes(gradient[None])[:, 0]
-        multipliers[held] *= changed * np.sign(multipliers[held]) > _LEFT * np.abs(multipliers[held])
+    held, releases = face.basis[face.is_held], face.directions @ face.releases
+    terms = (np.abs(strengths) @ np.abs(program.response) + np.abs(program.prices)) @ np.abs(releases)
+    shares = np.divide(np.abs(multipliers[held]), terms, out=np.ones(len(held)), where=terms > 0)
+    for number in np.argsort(shares)[: np.count_nonzero(shares < _WEAK)]:
+        changes = strengths * _change(discrete, solution, check, releases[:, number])
+        if abs(multipliers[held[number]]) > _DOUBT_IF_WEAK * max(abs(changes.sum()), np.linalg.norm(changes)):
+            break
+        multipliers[held[number]] = 0
     return multipliers
 
 
@@ -84,25 +91,25 @@ def _unfelt(
     norms[norms == 0] = 1
     unfelt, errors = [solution.unfelt], [solution.unfelt_errors]
     if rows.size and space.size:
-        left, sizes, right = svd(rows @ space / norms[:, None], full_matrices=False, lapack_driver="gesvd")
+        _, sizes, right = svd(rows @ space / norms[:, None], full_matrices=False, lapack_driver="gesvd")
         # Those under the precision are ties to the program itself.
         for number in reversed(np.flatnonzero(sizes > problem.precision)):
-            combination, change = space @ right[number], np.zeros(len(problem.rows))
-            change[program.sites] = _response(discrete, check, combination) - program.response @ combination
-            error = change[is_read] / norms
-            # The combination is itself off by the error, which the ones that are felt more can make up for.
-            error -= left[:, :number] @ (error @ left[:, :number])
-            if np.linalg.norm(sizes[number] * left[:, number] + error) <= _LEFT * sizes[number]:
-                unfelt.append(combination[:, None])
-                errors.append((change * is_read)[program.sites, None])
-            elif np.linalg.norm(error) <= _LEFT * sizes[number]:
+            combination = space @ right[number]
+            change = _change(discrete, solution, check, combination)[is_read[program.sites]]
+            is_weak = sizes[number] <= _WEAK * np.linalg.norm(np.abs(rows) @ np.abs(combination) / norms)
+            if sizes[number] > (_DOUBT_IF_WEAK if is_weak else _DOUBT) * np.linalg.norm(change / norms[: len(change)]):
                 break
+            unfelt.append(combination[:, None])
+            errors.append(np.zeros((len(program.offset), 1)))
+            errors[-1][is_read[program.sites], 0] = change
     return np.hstack(unfelt), np.hstack(errors)
 
 
-def _response(discrete: Discretization, check: NextDegree, amplitudes: np.ndarray) -> np.ndarray:
-    """Of the sites, with the next degree."""
+def _change(
+    discrete: Discretization, solution: ActuatedSolution, check: NextDegree, amplitudes: np.ndarray
+) -> np.ndarray:
+    """What the next degree adds to the sites' response to these amplitudes."""
     fine = check.fine
     response = check.response(discrete.linear.solve(discrete.controls.load(amplitudes)), amplitudes)
     at_sites = fine.observer(response.field, response.load) + check.remainder(response)
-    return at_sites + fine.controls.direct_effects(amplitudes)
+    return at_sites + fine.controls.direct_effects(amplitudes) - solution.program.response @ amplitudes

@@ -1,6 +1,6 @@
 """The optimum with actuators: their responses on this mesh, and the small program for the amplitudes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +9,13 @@ from ..discrete.discretization import Discretization
 from ..errors import InputError
 from ..progress import report
 from .feasibility import Obstruction
+from .least_squares import without
 from .program import Infeasible, Optimum, Program, Unbounded, solve_program
 from .solution import Duals, Solution
 
 _MOST_NAMED = 8
+# A cost that falls by less than this share of the prices may do so only through the mesh's error.
+_SLIGHT = 0.1
 # What a direct and an iterative solve leave in a response.
 _SOLVED_TO = {True: 1e-12, False: 1e-11}
 
@@ -36,6 +39,12 @@ class ActuatedSolution(Solution):
     """Columns: combinations whose response is only the mesh's error, and is taken out of `program`."""
     unfelt_errors: np.ndarray
     """What the next degree changes in the sites' response to each of those."""
+    refusal: InputError | None = None
+    """Set if the cost has no minimum, but barely: `program` then has other prices, until the next degree decides."""
+
+
+class _NoMinimum(InputError):
+    direction: np.ndarray
 
 
 def solve_actuated(discrete: Discretization, method: str) -> Solution:
@@ -44,8 +53,17 @@ def solve_actuated(discrete: Discretization, method: str) -> Solution:
         state = discrete.state(nothing)
         duals = Duals(sites.weights * (discrete.values(state, nothing) - sites.targets), np.zeros(len(sites)))
         return Solution(nothing, state, discrete.adjoint(duals.strengths, state), duals, 0, 0.0)
-    program = small_program(discrete)
-    return actuated_solution(discrete, program, optimum_of(discrete, program, method))
+    program, refusal = small_program(discrete), None
+    prices, rays = actuators_of(discrete).prices, np.empty((len(program.least), 0))
+    while True:
+        try:
+            optimum = optimum_of(discrete, program, method)
+            return replace(actuated_solution(discrete, program, optimum), refusal=refusal)
+        except _NoMinimum as endless:
+            refusal, rays = refusal or InputError(str(endless)), np.column_stack([rays, endless.direction])
+            if abs(prices @ rays[:, -1]) >= _SLIGHT * abs(prices) @ abs(rays[:, -1]) or rays.shape[1] > len(prices):
+                raise refusal from None
+            program = replace(program, prices=without(prices, rays, np.ones(len(prices))))
 
 
 def actuated_solution(discrete: Discretization, program: Program, optimum: Optimum) -> ActuatedSolution:
@@ -126,10 +144,12 @@ def optimum_of(discrete: Discretization, program: Program, method: str) -> Optim
             for sign, way in ((1, "up"), (-1, "down"))
             if len(numbers := np.flatnonzero(sign * ray.direction > 1e-6))
         ]
-        raise InputError(
+        endless = _NoMinimum(
             f"the cost has no minimum: it falls without end as {' and '.join(moves)}. Give these actuators a "
             "lower or upper bound, check the sign of their price, or set control.regularization above 0."
-        ) from None
+        )
+        endless.direction = ray.direction
+        raise endless from None
 
 
 def _stationarity(program: Program, optimum: Optimum) -> float:

@@ -55,7 +55,10 @@ def block(bore=0.3, height=1.0, spot=0.2, patch=0.3, size=0.6):
         occ.Circle((1.5, 0.5), spot).Face(),
         occ.WorkPlane(occ.Axes((2, patch, 0.6), occ.X, occ.Y)).Rectangle(0.2, 0.2).Face(),
     ]
-    return from_netgen(occ.OCCGeometry(occ.Glue([solid, occ.Box((0, 1, 0), (2, 1.5, height)), *marks])).GenerateMesh(maxh=size), MPI.COMM_SELF)
+    return from_netgen(
+        occ.OCCGeometry(occ.Glue([solid, occ.Box((0, 1, 0), (2, 1.5, height)), *marks])).GenerateMesh(maxh=size),
+        MPI.COMM_SELF,
+    )
 
 
 def test_a_mesh_belongs_to_its_own_model_alone():
