@@ -8,6 +8,10 @@ import ufl
 from netgen import occ
 
 import pointwise_ocp as ocp
+from pointwise_ocp.mesh.cell_maps import CellMaps
+from pointwise_ocp.mesh.curving import curved_positions
+from pointwise_ocp.mesh.fitting import fit_for_curving
+from pointwise_ocp.mesh.lagrange import firedrake_element
 
 pytestmark = pytest.mark.filterwarnings("error::pointwise_ocp.InputWarning")
 slow = pytest.mark.slow
@@ -110,3 +114,34 @@ def test_a_heated_core_in_an_insulating_coat(read, name, coat, accuracy):
     exact = 0.5 + (math.log(outer) if axes == 2 else 1 - 1 / outer) / coat + outer ** (1 - axes)
     result = ocp.solve(problem, accuracy=accuracy, max_levels=4)
     assert abs(result.state_at_points[0] - exact) <= result.error_bars[0] <= accuracy
+
+
+def test_a_coat_that_would_take_too_many_cells_is_refused_by_name(read):
+    with pytest.raises(ocp.InputError, match=r"curved wall near \(.*\) in the model is too thin.*Robin"):
+        read(occ.Glue([disc(0, 1), disc(0, 1 + 4e-7) - disc(0, 1)]))
+
+
+def volume_error(domain, mesh, volume):
+    element = firedrake_element(mesh.dimension, 4)
+    maps = CellMaps(mesh, element, *curved_positions(domain, mesh, element.nodes, domain.comm))
+    return abs(maps.in_cells(np.flatnonzero(mesh.regions == 2), 10).weights.sum() / volume - 1)
+
+
+@pytest.mark.parametrize("name", ["wire", "rod"])
+def test_the_cells_of_a_coat_follow_its_sides_however_they_are_cut(read, name):
+    body, outer = ROUND_BODIES[name][1], 1.02
+    domain = read(occ.Glue([body(1), body(outer) - body(1)]))
+    mesh, volume = domain.mesh, math.pi * (outer**2 - 1) * (0.4 if name == "rod" else 1)
+    for _ in range(2):
+        fit = fit_for_curving(domain, mesh, 4)
+        assert volume_error(domain, fit, volume) < 1e-6 and len(fit.cells) < 1.05 * len(mesh.cells)
+        mesh = domain.refine(fit, 2 * (np.arange(len(fit.cells)) % 7 == 0)).mesh
+
+
+@slow
+def test_inner_vertices_that_netgen_leaves_on_a_sphere_are_moved_off_it(read):
+    body, outer = ROUND_BODIES["ball"][1], 1.004
+    domain = read(occ.Glue([body(1), body(outer) - body(1)]))
+    mesh = fit_for_curving(domain, domain.mesh, 4)
+    assert volume_error(domain, mesh, 4 * math.pi / 3 * (outer**3 - 1)) < 1e-6
+    assert len(mesh.cells) < 1.05 * len(domain.mesh.cells)

@@ -42,7 +42,7 @@ _SECONDS, _SECONDS_A_FACE, _SECONDS_A_CUBE = 60, 5, 0.02
 _ROOMY_NDOF = 40_000
 _NDOF_PER_TRIANGLE = {2: 2, 3: 8}
 # How many segments, or triangles, the necks may take.
-_MOST_NECK_ELEMENTS, _MOST_NECK_PASSES = {1: 5_000, 2: 50_000}, 8
+_MOST_NECK_ELEMENTS, _MOST_NECK_PASSES = {1: 5_000, 2: 25_000}, 8
 # In the plane, a wall that adds this many is slow to mesh, so the options are not tried out first.
 _MANY_SEGMENTS = 1000
 
