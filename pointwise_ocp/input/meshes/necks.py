@@ -50,7 +50,9 @@ def neck_limits(source: meshing.Mesh, dimension: int, known: np.ndarray) -> tupl
     facets = _Facets(source, np.array(source.Coordinates()), table["nodes"][:, : dimension + 1] - 1, table["index"])
     corners = facets.vertices[facets.nodes]
     widths = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).mean(axis=1)
-    excess = _sags_over_gaps(facets, widths)
+    at_probes = _sags_over_gaps(facets, widths)
+    # The least counts for the number of elements, since a gap that is narrow at one point takes few.
+    excess, throughout = at_probes.max(axis=1), at_probes.min(axis=1)
     shrinkages = np.sqrt(excess / _AIMED_SAG).clip(max=_MOST_SHRINKAGE[dimension]) * (excess > _MOST_SAG)
     limits = [np.empty((0, 4))]
     for divisions in range(2, _MOST_SHRINKAGE[dimension] + 1):
@@ -64,34 +66,36 @@ def neck_limits(source: meshing.Mesh, dimension: int, known: np.ndarray) -> tupl
         # Netgen keeps to a limit only roughly, and asking again would change nothing.
         distances, nearest = KDTree(known[:, :3]).query(wanted[:, :3])
         wanted = wanted[wanted[:, 3] < 0.8 * known[nearest, 3] + 0.3 * (distances - known[nearest, 3]).clip(min=0)]
-    return wanted, float(np.sum((excess[excess > _MOST_SAG] / _AIMED_SAG) ** (dimension / 2)))
+    return wanted, float(np.sum((throughout / _AIMED_SAG) ** (dimension / 2)))
 
 
 def _sags_over_gaps(facets: _Facets, widths: np.ndarray) -> np.ndarray:
-    """For each facet how far it lies off its side, over the least gap between that side and another."""
+    """For each facet and probe how far the facet lies off its side, over the gap from there to another side."""
     corners, probes, every = facets.vertices[facets.nodes], _PROBES[facets.dimension], np.arange(len(widths))
     centres, spans = corners.mean(axis=1), corners[:, 1:] - corners[:, :1]
     sags = np.linalg.norm(facets.onto_sides(every, centres) - centres, axis=1)
     bent = np.flatnonzero(sags > 1e-6 * widths)
     points = facets.onto_sides(bent, probes @ corners[bent]).reshape(-1, centres.shape[1])
     count = min(_NEIGHBOURS[facets.dimension], len(centres))
-    own, others = np.repeat(bent, len(probes) * count), KDTree(centres).query(points, count)[1].ravel()
+    rows = np.repeat(bent[:, None] * len(probes) + np.arange(len(probes)), count)
+    own, others = rows // len(probes), KDTree(centres).query(points, count)[1].ravel()
     points = np.repeat(points, count, axis=0)
 
     # Within one side, only a facet that is turned the other way lies across a gap.
-    is_turned = np.linalg.det(spans[own] @ spans[others].swapaxes(1, 2)) < 0
+    sizes = np.sqrt(np.linalg.det(spans @ spans.swapaxes(1, 2)))
+    is_turned = np.linalg.det(spans[own] @ spans[others].swapaxes(1, 2)) < -0.9 * sizes[own] * sizes[others]
     kept = (facets.sides[own] != facets.sides[others]) | is_turned
-    own, others, points = own[kept], others[kept], points[kept]
+    rows, own, others, points = rows[kept], own[kept], others[kept], points[kept]
     tails = ((points - corners[others, 0])[:, None] @ np.linalg.pinv(spans)[others])[:, 0]
     kept = (tails.min(axis=1) >= 0) & (tails.sum(axis=1) <= 1)
-    own, others, points, tails = own[kept], others[kept], points[kept], tails[kept]
+    rows, own, others, points, tails = rows[kept], own[kept], others[kept], points[kept], tails[kept]
     feet = facets.onto_sides(others, corners[others, 0] + (tails[:, None] @ spans[others])[:, 0])
     ratios = sags[own] / np.linalg.norm(feet - points, axis=1).clip(min=1e-300)
 
-    excess, kept = np.zeros(len(widths)), np.flatnonzero(ratios > _MOST_SAG)
+    excess, kept = np.zeros(len(widths) * len(probes)), np.flatnonzero(ratios > _MOST_SAG)
     kept = kept[_is_neck(facets, own[kept], others[kept], points[kept], _CUSP * widths[own[kept]])]
-    np.maximum.at(excess, own[kept], ratios[kept])
-    return excess
+    np.maximum.at(excess, rows[kept], ratios[kept])
+    return excess.reshape(-1, len(probes))
 
 
 def _is_neck(facets: _Facets, own: np.ndarray, others: np.ndarray, points: np.ndarray, reach: np.ndarray) -> np.ndarray:
