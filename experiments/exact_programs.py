@@ -16,8 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from rational import Exact, RationalProgram, solve_exactly
 
-from pointwise_ocp.errors import ConvergenceError
-from pointwise_ocp.solvers.program import Infeasible, Program, Unbounded, solve_program
+# PETSc starts with this import, and would take the script's options for its own.
+options, sys.argv = sys.argv, sys.argv[:1]
+from pointwise_ocp.errors import ConvergenceError  # noqa: E402
+from pointwise_ocp.solvers.program import Infeasible, Program, Unbounded, solve_program  # noqa: E402
+
+sys.argv = options
 
 
 def draw(seed: int) -> RationalProgram:

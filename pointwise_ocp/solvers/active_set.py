@@ -64,7 +64,7 @@ def minimise(problem: LeastSquares, start: Point) -> Minimum:
             errors = firm.balance(x).value_errors if is_doubtful.any() else balance.value_errors
             moves = np.abs(firm.rates @ firm.step(x))
             if not len(untried) or (firm.downhill() is None and (moves <= errors).all()):
-                errors = np.maximum(balance.value_errors, errors + moves)
+                errors = np.maximum(balance.value_errors, errors + moves) + face.mending(x)
                 return Minimum(x, start.iterations + iteration, balance, firm, errors)
             row = int(untried[np.argmin(last_let_go[untried])])
         tried.add((key, row))

@@ -94,6 +94,14 @@ class Face:
         forces[basis] = -(forces @ self.rates + self.slopes) * ~self.is_flat
         return Balance(forces, multipliers, multiplier_errors, value_errors)
 
+    def mending(self, x: np.ndarray) -> np.ndarray:
+        """The most that each row moves if one that is beyond its bound is brought back at the least cost."""
+        violations = self.problem.violations(x)
+        rates = self.rates[:, self.is_curved]
+        rows = np.flatnonzero((violations > 0) & rates.any(axis=1))
+        moves = rates @ self._solve(rates[rows].T)
+        return np.abs(moves * violations[rows] / moves[rows].diagonal()).max(axis=1, initial=0)
+
     def answer_to_shifts(self) -> np.ndarray:
         """Column i: how the coordinates move if row i reads one more than it did."""
         shifts = np.zeros((self.problem.count, len(self.rates)))

@@ -29,12 +29,16 @@ def ties(best: Minimum) -> Ties:
     # Bounds without multipliers may still pin the optimum.
     is_amplitude, units = order < count, np.r_[problem.units, np.ones(len(problem.rows) + 1 - count)][order]
     differs = _movable(optima, is_amplitude, units)
-    if not differs.any():
-        return Ties(x, value_errors, np.empty((count, 0)))
     targets = np.r_[-x, np.zeros(len(order) - count)][order]
     move = _solved(replace(optima, weights=1.0 * is_amplitude, targets=targets))
     in_order = np.argsort(order)[:-1]
     errors = value_errors + move.errors[in_order]
+    if not differs.any():
+        # Optima may still differ by what rounding hides of the room at those bounds.
+        is_bounded = (optima.lower == 0) | (optima.upper == 0)
+        rates, noise = np.abs(optima.rows[is_bounded]), ROUNDING * optima.data_sizes[is_bounded, None]
+        hidden = np.divide(noise, rates, out=np.zeros_like(rates), where=rates > 0).max(axis=0, initial=0)
+        return Ties(x, errors + np.abs(firm.rates[:, firm.is_flat]) @ hidden, np.empty((count, 0)))
 
     pinned = Face(replace(optima, weights=1.0 * (is_amplitude & ~differs)), -(order == order.max()).astype(np.int8))
     least = x + firm.directions[:, firm.is_flat] @ move.x

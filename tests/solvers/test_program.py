@@ -257,7 +257,7 @@ def test_an_answer_that_only_a_light_force_speaks_against_does_not_pass(light, m
 def test_seeded_programs_agree_with_rational_arithmetic(with_library, monkeypatch):
     if not with_library:
         monkeypatch.setattr(module, "library_answer", lambda problem: None)
-    outcomes = {seed: exact_programs.outcome(seed) for seed in [*range(100), 789]}
+    outcomes = {seed: exact_programs.outcome(seed) for seed in [*range(100), 789, 2134, 12565]}
     assert {seed: each for seed, each in outcomes.items() if not each.is_right} == {}
     assert {each.exact for each in outcomes.values()} == {"unique", "not unique", "infeasible", "unbounded"}
     assert max(each.bar for each in outcomes.values()) < 1e-8
