@@ -1,6 +1,5 @@
 """What is chosen for the user: the degree, the control's space and, if the problem needs one, an accuracy."""
 
-import copy
 import math
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from ..mesh.partition import rebalance, share_of
 from ..model.model import Model
-from ..model.problem import Problem
+from ..model.problem import Problem, with_model
 from ..model.settings import ChosenAccuracy, Options, Settings
 from ..model.statement import DEFAULT_SPACE
 from ..parallel import largest, total
@@ -37,9 +36,7 @@ def as_solved(problem: Problem, settings: Settings) -> Problem:
     is_high = settings.accuracy is not None or (settings.degree or 1) > 1
     if not (is_high and problem.model.is_distributed and problem.control_space is DEFAULT_SPACE):
         return problem
-    variant = copy.copy(problem)
-    vars(variant).update(control_space="variational", model=problem.model.but(control_space="variational"))
-    return variant
+    return with_model(problem, control_space="variational")
 
 
 def _degree(problem: Problem) -> int:

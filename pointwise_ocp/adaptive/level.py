@@ -7,7 +7,7 @@ import numpy as np
 
 from ..discrete.balance import HeatBalance, heat_balance
 from ..discrete.discretization import Discretization
-from ..estimation.estimator import Estimate, Row
+from ..estimation.estimator import Earlier, Estimate, Row
 from ..mesh.simplices import Simplices
 from ..model.problem import Problem
 from ..model.settings import Settings
@@ -25,6 +25,9 @@ class Start:
     """Whether the stopping limits shaped this mesh, so that a run with other limits would not pass through it."""
     saved_row: Row | None = None
     """Set when a finished level is solved again to resume from it."""
+    earlier: Earlier | None = None
+    followed_by: tuple[Row, ...] = ()
+    """Set when a run returns to this level as its best: the rows from its own on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,15 +100,15 @@ class Level:
     def target_values(self) -> np.ndarray:
         """Each mean and flux, and for a field its distance from the state in L²."""
         fields = self.discrete.field_targets
-        return self._by_target(self.site_values, fields.distances(self.solution.state) if fields else np.empty(0))
+        return self.by_target(self.site_values, fields.distances(self.solution.state) if fields else np.empty(0))
 
     @property
     def target_error_bars(self) -> np.ndarray | None:
-        return self.estimate.bars and self._by_target(self.estimate.bars.sites, self.estimate.bars.field_targets)
+        return self.estimate.bars and self.by_target(self.estimate.bars.sites, self.estimate.bars.field_targets)
 
     @property
     def target_multipliers(self) -> np.ndarray:
-        return self._by_target(self.solution.duals.multipliers, np.zeros(len(self.problem.model.field_targets)))
+        return self.by_target(self.solution.duals.multipliers, np.zeros(len(self.problem.model.field_targets)))
 
     @cached_property
     def powers(self) -> dict[str, float]:
@@ -124,7 +127,7 @@ class Level:
     def heat_balance(self) -> HeatBalance:
         return heat_balance(self.discrete, self.solution.state, self.solution.control)
 
-    def _by_target(self, at_sites: np.ndarray, of_fields: np.ndarray) -> np.ndarray:
+    def by_target(self, at_sites: np.ndarray, of_fields: np.ndarray) -> np.ndarray:
         is_field = np.array([target.kind == "field" for target in self.problem.model.targets], bool)
         values = np.empty(len(is_field))
         values[is_field], values[~is_field] = of_fields, at_sites[self.discrete.sites.integral_rows]

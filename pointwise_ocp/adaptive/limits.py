@@ -5,18 +5,22 @@ from collections.abc import Sequence
 from ..estimation.estimator import Row
 from ..model.settings import Settings
 
-# Bars within this factor of the rounding floor that have stopped falling are rounding.
-_NEAR_THE_FLOOR, _STALLED = 1000, 0.5
+# Bars this near to a floor are that floor; and so are those this near to rounding's that have stopped falling.
+_ON_THE_FLOOR, _NEAR_THE_FLOOR = 3, 1000
+# Bars have stopped falling if this many times the unknowns have not halved them: near rounding's floor, and elsewhere.
+_SOON, _LATE = 4, 50
+FUTILE = ("rounding", "smallest_cells", "stalled")
+"""The reasons that say why refining no longer helps."""
 
 
 def stop_reason(settings: Settings, history: Sequence[Row]) -> str | None:
     row = history[-1]
-    if settings.accuracy is not None and row["worst_bar"] <= settings.accuracy:
+    if settings.accuracy is not None and row["worst_bar"] <= settings.accuracy and is_trusted(row):
         return "accuracy"
-    if row["estimator"] <= (settings.tolerance or 0.0):
+    if row["estimator"] <= (settings.tolerance or 0.0) and is_trusted(row):
         return "tolerance"
-    if "rounding_floor" in row and _is_rounding(settings.accuracy or settings.tolerance, history):
-        return "rounding"
+    if "worst_bar" in row and (reason := _why_futile(history)):
+        return reason
     if settings.max_dofs is not None and row["ndof"] >= settings.max_dofs:
         return "max_dofs"
     if settings.max_levels is not None and row["level"] >= settings.max_levels:
@@ -24,9 +28,25 @@ def stop_reason(settings: Settings, history: Sequence[Row]) -> str | None:
     return None
 
 
-def _is_rounding(goal: float | None, history: Sequence[Row]) -> bool:
-    bar, floor = history[-1]["worst_bar"], history[-1]["rounding_floor"]
-    if bar <= 2 * floor or (goal is not None and goal < floor):
-        return True
-    earlier = [row["worst_bar"] for row in history if 4 * row["ndof"] <= history[-1]["ndof"]]
-    return bar <= _NEAR_THE_FLOOR * floor and bool(earlier) and bar > _STALLED * earlier[-1]
+def is_trusted(row: Row) -> bool:
+    return not row.get("untrusted")
+
+
+def _why_futile(history: Sequence[Row]) -> str | None:
+    if "repeats" in (row := history[-1]):
+        return _why_futile(history[:-1])
+
+    def has_stalled(growth: float) -> bool:
+        since = [number for number, earlier in enumerate(history) if growth * earlier["ndof"] <= row["ndof"]]
+        recent = history[since[-1] :] if since else ()
+        # A bar that has grown because a level saw more than the one before is no sign of a stall.
+        bars = [each["worst_bar"] for each in recent if is_trusted(each)]
+        return len(bars) == len(recent) > 1 and row["worst_bar"] > max(bars[:-1]) / 2
+
+    if row["worst_bar"] <= _ON_THE_FLOOR * row["rounding_floor"]:
+        return "rounding"
+    if row["worst_bar"] <= 1.5 * row.get("smallest_cells_floor", 0.0):
+        return "smallest_cells"
+    if row["worst_bar"] <= _NEAR_THE_FLOOR * row["rounding_floor"] and has_stalled(_SOON):
+        return "rounding"
+    return "stalled" if has_stalled(_LATE) else None

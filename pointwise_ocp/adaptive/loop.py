@@ -22,12 +22,15 @@ def levels(kind: type[Kind], problem: Problem, settings: Settings, start: Start 
     while True:
         discrete, solution = solve_level(problem.model, settings, start, clock)
         with clock.phase("estimate"):
-            solution, estimate = judged(estimator, discrete, solution)
+            solution, estimate = judged(estimator, discrete, solution, start.earlier)
         level = recorder.level(kind, start, discrete, solution, estimate)
         with clock.phase("output"):
             yield level
         if level.stop_reason:
             return
+        if recorder.return_to:
+            start = recorder.return_to
+            continue
         with clock.phase("refine"):
             marks = mark(level)
             del level, discrete, solution  # so that two levels are never in memory together

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..discrete.discretization import Discretization
-from ..estimation.tally import ROUNDING
 from ..solvers import Duals, Solution, solve_discrete
 from .level import Start
 
@@ -23,8 +22,8 @@ def prepare_for_bars(discrete: Discretization, start: Start) -> float:
     last = start.history[-1]
     bar = last["worst_bar"] * float(np.clip((last["cells"] / cells) ** (2 * degree / dimension), 1e-3, 0.2))
     # The bars count what an iteration leaves in the Green's functions, but a bound must hold to all digits.
-    size = last["rounding_floor"] / ROUNDING or 1.0
-    discrete.keep_green_fields(0.0 if discrete.sites.has_bounds else min(_ITERATION * bar / size, 1e-6))
+    size = np.abs(start.earlier.values).max(initial=0) if start.earlier and not discrete.sites.has_bounds else 0.0
+    discrete.keep_green_fields(min(_ITERATION * bar / size, 1e-6) if size else 0.0)
     return bar
 
 
@@ -36,8 +35,12 @@ def optimum(discrete: Discretization, duals: Duals, bar: float, is_near: bool = 
     tolerance = settings.optimality_tolerance
     if settings.method == "pdas":
         tolerance = min(max(_OPTIMISER * bar / _scale(discrete), 1e-13), tolerance)
-    is_read = np.isin(sites.kinds, ("point", "mean"))
-    influence = discrete.green(is_read / np.sqrt(max(is_read.sum(), 1)) if is_read.any() else np.ones(len(sites)))
+    influence = np.zeros(discrete.space.size)
+    for kinds, unit in ((("point", "mean"), 1.0), (("flux",), discrete.conductance)):
+        if (is_read := np.isin(sites.kinds, kinds)).any():
+            influence += np.abs(discrete.green(is_read / np.sqrt(is_read.sum()))) / unit
+    if (sites.kinds == "budget").all():
+        influence = discrete.green(np.ones(len(sites)))
 
     def follow_kinks(adjoint: np.ndarray) -> bool:
         return discrete.controls.follow_kinks(adjoint / -discrete.regularization, influence, _KINKS * bar)

@@ -1,20 +1,23 @@
 """The bookkeeping of a run: its clock, and each level's row of the history."""
 
+from dataclasses import replace
 from typing import TypeVar
 
 from ..discrete.discretization import Discretization
-from ..estimation.estimator import Estimate, Row
+from ..errors import warn
+from ..estimation.estimator import Bars, Estimate, Row
 from ..estimation.exact import ExactErrors, ExactReadings
 from ..estimation.units import Units
-from ..mesh.fidelity import warn_of_unfit_cells, warn_of_wrong_volume
+from ..mesh.fidelity import warn_of_wrong_volume
 from ..model.problem import Problem
 from ..model.settings import Settings
 from ..solvers import Solution
 from ..solvers.solution import cost
 from ..timing import Stopwatch
 from .level import Level, Start
-from .limits import stop_reason
+from .limits import FUTILE, is_trusted, stop_reason
 from .misfit import level_misfit, require_wanted_misfit
+from .trust import distrust, untrusted_values
 
 Kind = TypeVar("Kind", bound=Level)
 
@@ -23,6 +26,9 @@ class Recorder:
     def __init__(self, problem: Problem, settings: Settings, start: Start | None) -> None:
         self._problem, self._settings, model = problem, settings, problem.model
         self.clock = Stopwatch(start.saved_row["seconds"] if start and start.saved_row else 0.0)
+        self._best: Start | None = None
+        self.return_to: Start | None = None
+        """Set once refining no longer helps, if an earlier level had narrower bars."""
         self._warned_of: set[str] = set()
         self._exact: ExactErrors | ExactReadings | None = None
         if problem.exact and settings.has_error_bars:
@@ -33,22 +39,39 @@ class Recorder:
     def level(
         self, kind: type[Kind], start: Start, discrete: Discretization, solution: Solution, estimate: Estimate
     ) -> Kind:
-        history = (*start.history, start.saved_row or self._row(len(start.history), discrete, solution, estimate))
+        before = (*start.history, *start.followed_by)
+        row = start.saved_row or self._row(len(before), discrete, solution, estimate)
+        history = (*before, row | {"repeats": len(start.history)} if start.followed_by else row)
         reason = stop_reason(self._settings, history)
+        if estimate.bars and not start.followed_by:
+            self._note_the_best(start, history, estimate.bars)
+            if reason in FUTILE and self._best and self._best is not start:
+                rows = history[len(self._best.history) :]
+                self.return_to, reason = replace(self._best, saved_row=None, followed_by=rows), None
         level = kind(
             self._problem, self._settings, history, reason, self.clock.phases, start, discrete, solution, estimate
         )
         require_wanted_misfit(level)
+        if reason and estimate.bars and (names := untrusted_values(level)):
+            warn(f"the {distrust(names, estimate.bars.trouble)}")
         if reason and discrete.space.degree == 1:
             warn_of_wrong_volume(discrete.model.domain, discrete.grid.owned)
-        elif reason:
-            part, degree = discrete.grid.topology.owned_part(), discrete.space.degree
-            warn_of_unfit_cells(discrete.model.domain, part, degree, solution.state, history[-1]["error_bar"])
         if discrete.model.actuators and estimate.bars:
             from ..estimation.undetermined import warn_if_undetermined
 
             warn_if_undetermined(discrete, solution, estimate.bars, bool(reason), self._warned_of)
         return level
+
+    def _note_the_best(self, start: Start, history: tuple[Row, ...], bars: Bars) -> None:
+        """A level that finds more trouble than the ones before it saw puts their bars out of the running."""
+        if not is_trusted(history[-1]):
+            self._best = None
+        elif (
+            self._best is None
+            or "levels" in bars.site_parts
+            or history[-1]["worst_bar"] <= history[len(self._best.history)]["worst_bar"]
+        ):
+            self._best = start
 
     def _row(self, number: int, discrete: Discretization, solution: Solution, estimate: Estimate) -> Row:
         row: Row = {"level": number, "cells": discrete.grid.cell_count, "ndof": discrete.ndof}

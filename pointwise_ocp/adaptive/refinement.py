@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..estimation.estimator import Estimator
+from ..estimation.estimator import Earlier, Estimator
 from ..estimation.marking import mark as mark_by_strategy
 from ..mesh.partition import rebalance, share_of
 from ..mesh.simplices import Simplices
@@ -33,16 +33,14 @@ class Marks(NamedTuple):
 
 def first_start(model: Model, settings: Settings, estimator: Estimator, clock: Stopwatch) -> Start:
     with clock.phase("refine"):
-        mesh = share_of(model.domain.mesh, model.comm)
-        if settings.max_levels != 0:
-            mesh = estimator.first_mesh(mesh)
+        mesh = share_of(model.domain.mesh, model.comm) if settings.max_levels == 0 else estimator.first_mesh()
         return Start(rebalance(mesh, model.comm), Duals.zero(len(model.sites)), (), settings.max_levels == 0)
 
 
 def mark(level: Level) -> Marks:
     settings, estimate, row, domain = level.settings, level.estimate, level.history[-1], level.problem.model.domain
     mesh = level.discrete.grid.topology.owned_part()
-    start = Start(mesh, level.solution.duals, level.history, level.start.is_aimed)
+    start = Start(mesh, level.solution.duals, level.history, level.start.is_aimed, earlier=_readings(level))
     if settings.marking == "predictive":
         assert settings.max_dofs is not None
         most_cells = 1.01 * row["cells"] * settings.max_dofs / max(row["ndof"], 1)
@@ -60,6 +58,14 @@ def refine(model: Model, marks: Marks) -> Start:
     OLD_LEVELS.free(model.comm, len(marks.start.history))
     mesh, is_aimed = marks.apply(marks.start.mesh)
     return replace(marks.start, mesh=rebalance(mesh, model.comm), is_aimed=marks.start.is_aimed or is_aimed)
+
+
+def _readings(level: Level) -> Earlier | None:
+    """For the next level to be held against. If λ is chosen anew there, it solves another problem."""
+    bars, is_read = level.estimate.bars, level.discrete.sites.kinds != "budget"
+    if bars is None or level.estimate.columns["untrusted"] or level.problem.model.wanted_misfit:
+        return None
+    return Earlier(level.site_values[is_read], bars.sites[is_read])
 
 
 def _checked_counts(marked: Any, is_open: np.ndarray, level: Level) -> np.ndarray:

@@ -85,7 +85,8 @@ class LevelTable:
         for row in history[self._shown :]:
             errors = "".join(f" {row[key]:11.3e}" for key in titles)
             bar = f" {row['cost_error_bar']:9.1e}" if has_bars else ""
-            say(f"{row['level']:5} {row['ndof']:10,}{errors} {row['cost']:14.7g}{bar} {row['seconds']:8.1f}")
+            note = "  not yet trusted" if row.get("untrusted") else ""
+            say(f"{row['level']:5} {row['ndof']:10,}{errors} {row['cost']:14.7g}{bar} {row['seconds']:8.1f}{note}")
         self._shown = len(history)
 
 

@@ -11,16 +11,17 @@ from ..mesh.locate import Incidences
 from ..model.model import Model
 from ..model.settings import Settings
 from ..model.well_posedness import require_found
-from ..parallel import combine
+from ..parallel import combine, largest
 from .actuators import ActuatorControl
 from .controls import Control
 from .distributed import CellwiseControl
-from .equation import Equation
+from .equation import CLOSELY, Equation
 from .field_targets import FieldTargets
 from .grid import Grid
 from .integrals import Integrals
 from .linear import LinearSolver, choose_preset
 from .observer import Observer
+from .pieces import PieceStore
 from .points import chosen_cells, evaluation_matrix
 from .variational import VariationalControl
 
@@ -36,20 +37,28 @@ class Discretization:
     state    y = A⁻¹(F + B u), with the Dirichlet data
     adjoint  p = A⁻¹ Oᵀ c + p_g, where c holds the strengths of the Dirac sources
 
-    `degree` overrides the settings', and `solves` says how many solves to expect.
+    `degree` overrides the settings', `solves` says how many solves to expect, and `store` is another degree's.
     """
 
     def __init__(
-        self, model: Model, grid: Grid, settings: Settings, degree: int | None = None, solves: int | None = None
+        self,
+        model: Model,
+        grid: Grid,
+        settings: Settings,
+        degree: int | None = None,
+        solves: int | None = None,
+        store: PieceStore | None = None,
     ) -> None:
         self.model, self.grid, self.settings = model, grid, settings
         self.comm, self.sites, self.regularization = grid.comm, model.sites, model.regularization
         degree = degree or settings.degree or 1
         self.space = grid.space(degree, model.domain)
-        self.integrals = Integrals(self.space, settings.quadrature_degree)
+        if settings.has_error_bars and model.follows_rough_data:
+            store = store or PieceStore(model)
+        self.integrals = Integrals(self.space, settings.quadrature_degree, store)
         self.incidences = grid.locate(model.held_points)
         self.point_cells, at_points = self._point_values()
-        self.equation = Equation(model, self.space, settings.quadrature_degree)
+        self.equation = Equation(model, self.integrals)
         self.controls = self._controls(at_points[len(self.sites.points) :])
         self.observer = Observer(self.equation, self.integrals, at_points[: len(self.sites.points)])
         self.observation = self.observer.on_state
@@ -63,13 +72,15 @@ class Discretization:
             size = self.equation.unknowns
             preset = choose_preset(size, model.dimension, degree, self.comm.size, solves or self._expected_solves())
         options = {key: value for key, value in settings.petsc.items() if not key.startswith("tao_")}
-        self.linear = LinearSolver(self.equation, grid.linears, preset, options)
+        residual = self.equation.residual if settings.has_error_bars else None
+        self.linear = LinearSolver(self.equation, grid.linears, preset, options, residual)
         self._kept_greens: np.ndarray | None = None
         self.shared: dict[str, Any] = {}
         """What a solver has worked out that holds for every regularization."""
 
     def state(self, control: np.ndarray) -> np.ndarray:
-        return self.linear.solve(self.equation.load + self.controls.load(control), self.equation.fixed_state)
+        load = self.equation.load + self.controls.load(control)
+        return self.linear.solve(load, self.equation.fixed_state, rounding=self.linear.least_rounding)
 
     def values(self, state: np.ndarray, control: np.ndarray) -> np.ndarray:
         """At the sites, for a control and its state."""
@@ -133,7 +144,7 @@ class Discretization:
             nothing = np.zeros_like(self.controls.weights)
             return self.values(self.state(nothing), nothing)
         fixed = self.space.field(self.equation.fixed_state)
-        load = self.equation.load - self.equation.applied(fixed)
+        load = self.equation.residual(fixed, self.equation.load, CLOSELY)
         return self.response_to_load(load) + self.observer(fixed, -load) + self.observer.constants
 
     @cached_property
@@ -141,6 +152,11 @@ class Discretization:
         """p_g, the discrete harmonic extension of a manufactured adjoint's boundary values."""
         no_load, values = np.zeros(self.space.size), self.equation.fixed_adjoint
         return no_load if values is None else self.linear.solve(no_load, values)
+
+    @cached_property
+    def conductance(self) -> float:
+        """About the flux that a unit of the state drives through the body."""
+        return largest(self.comm, self.equation.diffusion) * self.model.domain.extent ** (self.model.dimension - 2)
 
     def unconstrained_control(self, adjoint: np.ndarray) -> np.ndarray:
         """−p/λ at the control's nodes."""

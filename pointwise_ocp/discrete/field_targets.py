@@ -46,7 +46,7 @@ class FieldTargets:
         with failing_together(self._space.comm):
             for number, target in enumerate(self._targets):
                 assert target.value
-                for rule in self._integrals.rules(target.tags, False):
+                for rule in self._integrals.rules(target.tags, False, None, [target.value]):
                     misfits = self._space.at_nodes(state, rule) - target.value(rule.points)
                     squares[number] += (rule.weights * misfits**2).sum()
         return np.sqrt(combine(self._space.comm, squares))

@@ -8,6 +8,7 @@ other observation. With ψ_S the share of each fixed node that belongs to the si
 The integral lives only where two such sides meet, mends the split there, and cancels in the sum over the sides.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.sparse import coo_array, csr_array
 
 from ..mesh.cell_maps import Quadrature
 from ..parallel import combine, failing_together
-from .equation import Equation
+from .equation import CLOSELY, Equation
 from .integrals import Integrals
 
 
@@ -32,18 +33,17 @@ class SideFlows:
         with failing_together(space.comm):
             self.on_state += self._at_junctions()
             for side in (side for side in model.sides if not side.is_dirichlet):
-                for number, rule in enumerate(integrals.rules(side.tags, on_sides=True)):
-                    rows = self._rows_of(rule, number)
-                    beta = side.coefficient(rule.points) if side.coefficient else 1.0
-                    constants += np.bincount(
-                        rows, (beta * side.data(rule.points) * rule.weights).sum(axis=1), len(constants)
-                    )
-                    if side.coefficient:
-                        self.on_state -= self._assembled(rows, rule.cells, space.moments(beta, rule))
+                for number, rule in enumerate(integrals.rules(side.tags, True, None, side.factors)):
+                    inflows = math.prod(factor(rule.points) for factor in side.factors) * rule.weights
+                    constants += np.bincount(self._rows_of(rule, number), inflows.sum(axis=1), len(constants))
+                if beta := side.coefficient:
+                    for number, rule in enumerate(integrals.rules(side.tags, True, None, [beta])):
+                        moments = space.moments(beta(rule.points), rule)
+                        self.on_state -= self._assembled(self._rows_of(rule, number), rule.cells, moments)
         self.constants = combine(space.comm, constants)
 
     def __call__(self, state: np.ndarray, load: np.ndarray) -> np.ndarray:
-        local = self.shares @ (self._equation.applied(state) - load) + self.on_state @ state
+        local = self.on_state @ state - self.shares @ self._equation.residual(state, load, CLOSELY)
         return combine(self._space.comm, local) + self.constants
 
     def selection(self, tags: Sequence[int]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Integrals over named regions and sides, in NumPy, so that their number adds no kernels."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -8,43 +9,100 @@ from scipy.sparse import csr_array
 
 from ..mesh.cell_maps import Quadrature
 from ..mesh.simplices import batches
-from ..model.fields import Field
+from ..model.fields import Field, RegionalField
 from ..parallel import failing_together, total
 from .forms import rule_degree
+from .pieces import Pieces, PieceStore
 from .space import Space
+
+# A piece is smooth, so its rule needs no more than this degree for the data; by its dimension.
+_ON_PIECES = {1: 9, 2: 5, 3: 2}
 
 
 class Integrals:
-    """With the rules that the forms use, over this rank's own cells."""
+    """With the rules that the forms use, over this rank's own cells.
 
-    def __init__(self, space: Space, data_degree: int) -> None:
-        self.space, self._data_degree = space, data_degree
+    With a `store`, rough data is integrated piece by piece. Its data is given as `factors`, whose product it is.
+    """
 
-    def rules(self, tags: Sequence[int], on_sides: bool, term: int | None = None) -> Iterator[Quadrature]:
-        """`term` is as in `rule_degree`."""
-        degree, maps = rule_degree(self.space, self._data_degree, term), self.space.maps
-        order, sorted_tags = self._facets if on_sides else self._cells
-        ranges = zip(*(np.searchsorted(sorted_tags, tags, side) for side in ("left", "right")), strict=True)
-        chosen = np.concatenate([order[:0], *(order[start:end] for start, end in ranges)])
-        for rows in batches(len(chosen), 8192):
-            if on_sides:
-                yield from maps.on_facets(*np.divmod(chosen[rows], maps.mesh.dimension + 1), degree)
-            else:
-                yield maps.in_cells(chosen[rows], degree)
+    def __init__(self, space: Space, data_degree: int, store: PieceStore | None = None) -> None:
+        self.space, self.data_degree, self.store = space, data_degree, store
 
-    def row(self, tags: Sequence[int], on_sides: bool, data: Field | None = None) -> csr_array:
-        """The integral of the data times each basis function, as one row; by default the data is 1."""
+    def rules(
+        self, tags: Sequence[int], on_sides: bool, term: int | None = None, factors: Sequence[Field] = ()
+    ) -> Iterator[Quadrature]:
+        """`term` is as in `rule_degree`. Rules on facets come in turns, one for each side of a cell."""
+        yield from self.plain_rules(*self._simplices(tags, on_sides), term)
+        yield from self.corrections(tags, on_sides, factors)
+
+    def corrections(self, tags: Sequence[int], on_sides: bool, factors: Sequence[Field]) -> Iterator[Quadrature]:
+        """Rules that add what the forms' own miss of rough data: those on its pieces, less the plain ones."""
+        if pieces := self.pieces(tags, on_sides, factors):
+            yield from self.on_pieces(pieces)
+            for rule in self.plain_rules(pieces.cells, pieces.sides):
+                yield rule._replace(weights=-rule.weights)
+
+    def pieces(self, tags: Sequence[int], on_sides: bool, factors: Sequence[Field]) -> Pieces | None:
+        if self.store is None or all(factor.is_polynomial for factor in factors):
+            return None
+        return self.store.pieces((tuple(tags), on_sides), self.space.maps, *self._simplices(tags, on_sides), factors)
+
+    def on_pieces(self, pieces: Pieces) -> Iterator[Quadrature]:
+        degree, maps = rule_degree(self.space, _ON_PIECES[pieces.corners.shape[1] - 1]), self.space.maps
+        for rows in batches(len(pieces.owners), 128):
+            chosen = np.arange(*rows.indices(len(pieces.owners)))
+            if pieces.sides is None:
+                yield pieces.rule(maps, degree, chosen)
+                continue
+            for side in range(maps.mesh.dimension + 1):
+                yield pieces.rule(maps, degree, chosen[pieces.sides[pieces.owners[chosen]] == side])
+
+    def load(self, rules: Iterator[Quadrature], factors: Sequence[Field]) -> csr_array:
+        """The integral of the data times each basis function, as one row. It does not communicate."""
         nodes, moments = [np.empty(0, int)], [np.empty(0)]
-        with failing_together(self.space.comm):
-            for rule in self.rules(tags, on_sides):
-                nodes.append(self.space.cell_nodes[rule.cells].ravel())
-                moments.append(self.space.moments(data(rule.points) if data else 1.0, rule).ravel())
+        for rule in rules:
+            nodes.append(self.space.cell_nodes[rule.cells].ravel())
+            moments.append(self.space.moments(math.prod(factor(rule.points) for factor in factors), rule).ravel())
         columns = np.concatenate(nodes)
         return csr_array((np.concatenate(moments), (np.zeros_like(columns), columns)), (1, self.space.size))
+
+    def row(self, tags: Sequence[int], on_sides: bool, data: Field | None = None) -> csr_array:
+        """The load of some data, by default of 1."""
+        factors = [data] if data else []
+        with failing_together(self.space.comm):
+            return self.load(self.rules(tags, on_sides, None, factors), factors)
+
+    def regional_load(self, data: RegionalField, term: int) -> np.ndarray:
+        """`term` is as in `rule_degree`, for the regions where the data is a number."""
+        space, load = self.space, np.zeros(self.space.size)
+        numbers = [tag for tags, field in data.pieces if field.is_constant and not field.is_zero for tag in tags]
+        with failing_together(space.comm):
+            for rule in self.rules(numbers, False, term):
+                moments = space.moments(data(rule.points, space.topology.mesh.regions[rule.cells]), rule)
+                load += np.bincount(space.cell_nodes[rule.cells].ravel(), moments.ravel(), space.size)
+            for tags, field in (piece for piece in data.pieces if not piece[1].is_constant):
+                row = self.load(self.rules(tags, False, None, [field]), [field])
+                load[row.indices] += row.data
+        return load
 
     def mean_row(self, tags: Sequence[int], on_sides: bool) -> csr_array:
         row = self.row(tags, on_sides)
         return row / total(self.space.comm, row.data)
+
+    def plain_rules(self, cells: np.ndarray, sides: np.ndarray | None, term: int | None = None) -> Iterator[Quadrature]:
+        degree, maps = rule_degree(self.space, self.data_degree, term), self.space.maps
+        for rows in batches(len(cells), 8192):
+            if sides is None:
+                yield maps.in_cells(cells[rows], degree)
+            else:
+                yield from maps.on_facets(cells[rows], sides[rows], degree)
+
+    def _simplices(self, tags: Sequence[int], on_sides: bool) -> tuple[np.ndarray, np.ndarray | None]:
+        """The cells with these tags; or the cells that have such facets, and which of their sides those are."""
+        order, sorted_tags = self._facets if on_sides else self._cells
+        ranges = zip(*(np.searchsorted(sorted_tags, tags, side) for side in ("left", "right")), strict=True)
+        chosen = np.concatenate([order[:0], *(order[start:end] for start, end in ranges)])
+        return np.divmod(chosen, self.space.element.dimension + 1) if on_sides else (chosen, None)
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """Solves with one level's operator: one factorisation or multigrid hierarchy, used many times."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -9,9 +9,10 @@ from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError, InputError, warn
 from ..model.settings import PetscOptions
-from ..parallel import anywhere
-from .equation import Equation
+from ..parallel import anywhere, largest
+from .equation import CLOSELY
 from .multigrid import interpolation, two_level_options
+from .operator import EPSILON, Operator
 from .space import Space
 
 _DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky"}
@@ -30,6 +31,8 @@ PRESETS: dict[str, PetscOptions] = {
 # In force for any Krylov method: PETSc's own default of 1e-5 would spoil the optimality system.
 _ACCURACY = {"ksp_rtol": 1e-11, "ksp_atol": 0.0, "ksp_max_it": 2000}
 _LARGEST_RESIDUAL, _ROUNDING, _MOST_REFINEMENTS = 1e-8, 1e-13, 200
+# The tolerance of a step that mends rounding.
+_STEP = 1e-3
 # The per cent that MUMPS adds to its estimate, and the values of its INFOG(1) that ask for more.
 _WORKSPACE, _MOST_WORKSPACE, _OUT_OF_WORKSPACE = "mat_mumps_icntl_14", 20_000, (-8, -9, -11, -14, -17, -20)
 # PETSc's codes of errors.
@@ -88,10 +91,20 @@ def _in_our_words() -> Iterator[None]:
 
 
 class LinearSolver:
-    """Solves A x = load on the nodes that are not fixed, and checks that it did, whatever the options."""
+    """Solves A x = load on the nodes that are not fixed, and checks that it did, whatever the options.
 
-    def __init__(self, equation: Equation, linears: Space, preset: str, options: PetscOptions) -> None:
-        space = equation.space
+    With a `residual` like the equation's, what rounding in the matrix has done to a solution is mended.
+    """
+
+    def __init__(
+        self,
+        equation: Operator,
+        linears: Space,
+        preset: str,
+        options: PetscOptions,
+        residual: Callable[[np.ndarray, np.ndarray, float], np.ndarray] | None = None,
+    ) -> None:
+        space, self._true_residual = equation.space, residual
         if preset == "cholmod" and space.comm.size > 1:
             raise InputError('solver.linear_solver: "cholmod" runs on one rank only. Use "mumps" or "gamg".')
         self.solves = 0
@@ -121,17 +134,45 @@ class LinearSolver:
     def is_direct(self) -> bool:
         return not self.matrix.size[0] or self._ksp.getPC().getType() in ("lu", "cholesky")
 
+    @property
+    def least_rounding(self) -> float:
+        """The least that is worth mending: an iteration leaves more than a factorisation."""
+        return 0.0 if self.is_direct else CLOSELY
+
     def unknown_numbers(self) -> np.ndarray:
         """For each node its row in `matrix`, or −1 if it is fixed."""
         numbers = np.full(self._space.owned, -1.0)
         numbers[self._free] = np.arange(*self.matrix.getOwnershipRange())
         return self._space.field(numbers).astype(np.int64)
 
-    def solve(self, load: np.ndarray, fixed_values: np.ndarray | None = None, tolerance: float = 0.0) -> np.ndarray:
+    def solve(
+        self,
+        load: np.ndarray,
+        fixed_values: np.ndarray | None = None,
+        tolerance: float = 0.0,
+        rounding: float = CLOSELY,
+    ) -> np.ndarray:
         """The field that answers this load. `fixed_values` is over the owned nodes, 0 at free ones.
 
-        A `tolerance` lets an iteration stop sooner, at that share of the first residual.
+        A `tolerance` lets an iteration stop sooner, at that share of the first residual. `rounding` is the share of
+        the field that rounding may change before that is mended.
         """
+        field, equation = self._solved(load, fixed_values, tolerance), self._equation
+        rounding, comm, last = max(rounding, tolerance), self._space.comm, np.inf
+        if self._true_residual is None or equation.rounding(field, equation.applied(field)) <= rounding:
+            return field
+        size = largest(comm, np.abs(field))
+        while True:
+            step = self._solved(self._true_residual(field, load, 0.0), None, _STEP)
+            if not (change := largest(comm, np.abs(step))) < last / 2:
+                return field
+            field += step
+            # Each step leaves about the share of the error that the solve itself left.
+            if change * max(change / min(last, size), 0 if self.is_direct else _STEP) <= max(rounding, EPSILON) * size:
+                return field
+            last = change
+
+    def _solved(self, load: np.ndarray, fixed_values: np.ndarray | None, tolerance: float) -> np.ndarray:
         result = np.zeros(self._space.owned)
         if fixed_values is not None and anywhere(self._space.comm, fixed_values):
             result[:] = fixed_values

@@ -142,11 +142,32 @@ class Space:
         return np.einsum("pi,pi->p", field[self.cell_nodes[cells]], self.element.values(coordinates))
 
     def at_nodes(self, field: np.ndarray, rule: Quadrature) -> np.ndarray:
-        return field[self.cell_nodes[rule.cells]] @ self.element.values(rule.nodes).T
+        values, basis = field[self.cell_nodes[rule.cells]], self.basis(rule)
+        return values @ basis.T if basis.ndim == 2 else (basis @ values[:, :, None])[:, :, 0]
 
     def moments(self, values: np.ndarray | float, rule: Quadrature) -> np.ndarray:
         """The integrals of these values times each basis function, indexed like the cells' `cell_nodes`."""
-        return (values * rule.weights) @ self.element.values(rule.nodes)
+        weighted, basis = values * rule.weights, self.basis(rule)
+        return weighted @ basis if basis.ndim == 2 else (weighted[:, None] @ basis)[:, 0]
+
+    def basis(self, rule: Quadrature) -> np.ndarray:
+        """Indexed like the rule's nodes, then by basis function."""
+        values = self.element.values(rule.nodes.reshape(-1, rule.nodes.shape[-1]))
+        return values.reshape(*rule.nodes.shape[:-1], len(self.element.nodes))
+
+    def slopes(self, rule: Quadrature) -> np.ndarray:
+        """The basis functions' gradients, indexed by cell, axis, node and function."""
+        element, basis = self.element, self.basis(rule)
+        # They are polynomials of the element's own degree, so its basis gives them from those at its nodes.
+        on_reference = basis[..., None, :, :] @ np.moveaxis(element.gradients(element.nodes), 2, 0)
+        if not (self.maps.curved_row[rule.cells] >= 0).any():
+            corners = self.topology.mesh.corners(rule.cells)
+            flat = on_reference.reshape(*on_reference.shape[:-2], -1)
+            inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+            return (inverses @ flat).reshape(len(corners), *on_reference.shape[-3:])
+        nodes = self.maps.place(rule.cells, element.nodes)
+        jacobians = (on_reference @ (nodes - nodes[:, :1])[:, None]).swapaxes(1, 2)
+        return (np.linalg.inv(jacobians) @ on_reference.swapaxes(-3, -2)).swapaxes(1, 2)
 
     def embedding(self, lower: "Space") -> csr_array:
         """Turns a field of a lower degree into one of this space. Its transpose turns loads back."""

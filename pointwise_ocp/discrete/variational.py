@@ -17,6 +17,8 @@ from .space import Space
 # The rule's typical error on a piece that a kink crosses, as a share of the piece's volume times the smaller
 # of the two overshoots, is about this over the square of the degree + 1.
 _KINK_ERROR = 0.1
+# A kink that runs this close along a facet, as a share of the height over it, passes outside the rule's nodes.
+_SLIVER = 0.04
 _DEEPEST = 14
 # The pieces that may be added: this many shared among the sites, each of which costs a pass over them in every step,
 # and this many more for each cell.
@@ -80,9 +82,8 @@ class VariationalControl(DistributedControl):
             return False
         overshoots, widths = self._overshoots(unconstrained)
         prices = self._volumes * np.abs(influence[self._cell_nodes]).mean(axis=1)
-        prices *= _KINK_ERROR / (self._space.degree + 1) ** 2
         on_leaves = [np.concatenate(list(self._tree.leaves(values))) for values in overshoots]
-        present = _kink_sizes(on_leaves, widths[self._owners]) * prices[self._owners] * self._shares
+        present = self._errors(on_leaves, widths[self._owners], prices[self._owners] * self._shares)
         self.quadrature_error = math.sqrt(total(self.comm, present**2))
         if self.quadrature_error <= 2 * tolerance:
             return False
@@ -106,7 +107,7 @@ class VariationalControl(DistributedControl):
         splits: list[np.ndarray] = []
         squared, crossed = 0.0, 0.0
         while True:
-            errors = _kink_sizes(overshoots, widths) * prices
+            errors = self._errors(overshoots, widths, prices)
             threshold = tolerance / math.sqrt(max(crossed + total(comm, errors > 0), 1))
             while (tree.branching - 1) * total(comm, errors > threshold) > room:
                 threshold *= 2
@@ -120,6 +121,13 @@ class VariationalControl(DistributedControl):
             overshoots = [tree.children(values[is_split]) for values in overshoots]
             widths = np.repeat(widths[is_split], tree.branching)
             prices = np.repeat(prices[is_split], tree.branching) / tree.branching
+
+    def _errors(self, overshoots: list[np.ndarray], widths: np.ndarray, prices: np.ndarray) -> np.ndarray:
+        """Of the rule on each piece, such that their squares add up. Slivers' errors all have one sign."""
+        errors = _kink_sizes(overshoots, widths) * _KINK_ERROR / (self._space.degree + 1) ** 2
+        slivers = sum(_slivers(values[:, self._space.element.vertex_nodes], widths) for values in overshoots) * prices
+        squares = total(self.comm, slivers**2)
+        return np.maximum(errors * prices, slivers * (total(self.comm, slivers) / math.sqrt(squares or 1.0)))
 
     def _overshoots(self, unconstrained: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """For each bound how far −p/λ is above it at the element's nodes; and the gap between the bounds."""
@@ -158,3 +166,14 @@ def _kink_sizes(overshoots: list[np.ndarray], widths: np.ndarray) -> np.ndarray:
         sizes += np.minimum(columns.max(axis=0), -columns.min(axis=0)).clip(min=0)
     # A steep ramp from one bound to the other is a jump, which costs no more for being steeper.
     return np.minimum(sizes, 10 * widths)
+
+
+def _slivers(overshoots: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The mean of what lies between a facet and a kink close by, as along a wall; from values at the vertices."""
+    dimension = overshoots.shape[1] - 1
+    lowest, highest = overshoots.min(axis=1), overshoots.max(axis=1)
+    apex = np.where(highest > -lowest, highest, lowest)
+    depths = (apex - overshoots.sum(axis=1)) * np.sign(apex) / dimension
+    is_sliver = ((overshoots * apex[:, None] < 0).sum(axis=1) == dimension) & (depths < _SLIVER * np.abs(apex))
+    heights = depths / np.abs(apex).clip(min=1e-300)
+    return np.where(is_sliver, dimension * heights * np.minimum(depths / 2, widths), 0.0)

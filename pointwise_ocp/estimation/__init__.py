@@ -5,7 +5,7 @@ from ..model.model import Model
 from ..model.settings import Settings
 from ..solvers import Solution
 from .bars import BarEstimator
-from .estimator import Estimate, Estimator
+from .estimator import Earlier, Estimate, Estimator
 from .next_degree import NextDegree
 from .paper import PaperEstimator
 
@@ -15,7 +15,11 @@ def estimator_for(model: Model, settings: Settings) -> Estimator:
 
 
 def judged(
-    estimator: Estimator, discrete: Discretization, solution: Solution, check: NextDegree | None = None
+    estimator: Estimator,
+    discrete: Discretization,
+    solution: Solution,
+    earlier: Earlier | None = None,
+    check: NextDegree | None = None,
 ) -> tuple[Solution, Estimate]:
     """The estimate, and the solution that it is of: another, if the mesh's error alone chose among the amplitudes."""
     if not isinstance(estimator, BarEstimator):
@@ -24,4 +28,4 @@ def judged(
         from .unfelt import without_unfelt
 
         solution = without_unfelt(discrete, solution, check := check or NextDegree(discrete))
-    return solution, estimator(discrete, solution, check)
+    return solution, estimator(discrete, solution, earlier, check)

@@ -6,12 +6,14 @@ No solve lies between these steps, so one level can grade the mesh deeply, and t
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
+from ..discrete.grid import Grid
 from ..mesh.locate import locate
-from ..mesh.simplices import Simplices
+from ..mesh.simplices import Simplices, entity_keys, local_edges, over_corners
 from ..model.model import Model
-from ..parallel import anywhere, largest, total
-from .singularities import Singularities
+from ..parallel import Comm, anywhere, combine, largest, total
+from .sampling import crossed_cells
 
 # A level has this many times the cells of the last one, unless the goal is within _REACH times as many again.
 _GROWTH, _REACH = 3.0, 2.0
@@ -22,24 +24,56 @@ _THETA = 0.61
 _PEAK = 0.4
 # A cell beside a singularity keeps this, to the power of the degree, of the error of one that touches it.
 _BESIDE = 0.3
+_LEAST_ORDER = 0.15
+
+
+class Places(NamedTuple):
+    """The singular vertices by id, and the edges between them, on all ranks; with the order of their cells' errors."""
+
+    vertices: np.ndarray
+    vertex_orders: np.ndarray
+    edges: np.ndarray
+    edge_orders: np.ndarray
 
 
 class Shares(NamedTuple):
-    """The worst bar is about the sum of `smooth` and `control` over the cells, and the largest of the `peaks`."""
+    """The worst bar is about the sum of the first three over the cells, and the largest of the `peaks`."""
 
     smooth: np.ndarray
+    rough: np.ndarray
+    """From jumps and poles in the data."""
     control: np.ndarray
     peaks: np.ndarray
     """For each sensor, what arises in its own cell."""
     point_orders: np.ndarray
+    places: Places
     degree: int
+
+    def joined(self, other: "Shares", comm: Comm) -> "Shares":
+        ours, theirs = np.array(self[:3]), np.array(other[:3])
+        # No one solution has the worse of both errors in every cell.
+        both = np.maximum(ours, theirs)
+        smooth, rough, control = both * max(total(comm, ours), total(comm, theirs)) / (total(comm, both) or 1.0)
+        places = Places(*map(np.concatenate, zip(self.places, other.places, strict=True)))
+        peaks, orders = np.maximum(self.peaks, other.peaks), np.minimum(self.point_orders, other.point_orders)
+        return Shares(smooth, rough, control, peaks, orders, places, self.degree)
+
+
+def singular_places(grid: Grid, orders: np.ndarray) -> Places:
+    """From the order at each vertex, which is infinite unless it is singular."""
+    mesh, is_singular = grid.owned, np.isfinite(orders)
+    cells = mesh.cells[over_corners(is_singular.view(np.uint8), mesh.cells) > 1]
+    ends = np.sort(cells[:, local_edges(mesh.dimension)].reshape(-1, 2), axis=1)
+    ends, orders = np.unique(ends[is_singular[ends].all(axis=1)], axis=0), orders.clip(min=_LEAST_ORDER)
+    own = mesh.vertex_ids[is_singular], orders[is_singular], mesh.vertex_ids[ends], orders[ends].max(axis=1)
+    return Places(*map(np.concatenate, zip(*grid.comm.allgather(own), strict=True)))
 
 
 def refine_for_bars(
-    model: Model, mesh: Simplices, shares: Shares, singularities: Singularities, goal: float, most_cells: float
+    model: Model, mesh: Simplices, shares: Shares, goal: float, most_cells: float
 ) -> tuple[Simplices, bool]:
     """The next mesh, and whether the goal or the limit on the cells shaped it."""
-    forecast = _Forecast(model, mesh, shares, singularities)
+    forecast = _Forecast(model, mesh, shares)
     enough, is_aimed = _GROWTH * forecast.cell_count(), False
     while forecast.step():
         cells, bar = forecast.cell_count(), forecast.bar()
@@ -53,9 +87,10 @@ def refine_for_bars(
 
 
 class _Forecast:
-    def __init__(self, model: Model, mesh: Simplices, shares: Shares, singularities: Singularities) -> None:
-        self.mesh, self._model, self._comm, self._singularities = mesh, model, model.comm, singularities
+    def __init__(self, model: Model, mesh: Simplices, shares: Shares) -> None:
+        self.mesh, self._model, self._comm, self._places = mesh, model, model.comm, shares.places
         self._smooth, self._control, self._point_orders = shares.smooth, shares.control, shares.point_orders
+        self._rough = shares.rough
         self._degree = degree = shares.degree
         # The control's kinks leave the state with little more than three derivatives.
         self.order = min(2 * degree, degree + 2) if model.lower or model.upper else 2 * degree
@@ -71,12 +106,12 @@ class _Forecast:
         return self._comm.allreduce(len(self.mesh.cells))
 
     def bar(self) -> float:
-        return total(self._comm, self._smooth + self._control) + largest(self._comm, self._peaks)
+        return total(self._comm, self._smooth + self._rough + self._control) + largest(self._comm, self._peaks)
 
     def step(self) -> bool:
         """Bisect the worst cells once; False if none is left to cut."""
         comm, is_open = self._comm, self._diameters > self._model.domain.smallest_diameter
-        shares, peaks = (self._smooth + self._control) * is_open, self._peaks * is_open[self._cells]
+        shares, peaks = (self._smooth + self._rough + self._control) * is_open, self._peaks * is_open[self._cells]
         summed, highest = total(comm, shares), largest(comm, peaks)
         marked = (shares > _THETA * largest(comm, shares)) & (highest <= 2 * _PEAK * summed)
         marked[self._cells[peaks > max(_PEAK * summed, 0.3 * highest)]] = True
@@ -96,6 +131,12 @@ class _Forecast:
         heirs = np.bincount(parents, is_heir)[parents].clip(min=1)
         kept = 0.5 ** (before * steps) / heirs * np.where(is_heir, 1, _BESIDE**self._degree)
         self._smooth = self._smooth[parents] * kept
+        self._rough = self._rough[parents]
+        if anywhere(self._comm, self._rough):
+            # A jump's error goes to the children that it crosses, and falls like h.
+            is_heir = crossed_cells(self._model, self.mesh)
+            is_heir |= np.bincount(parents, is_heir)[parents] == 0
+            self._rough *= is_heir * 0.5**steps / np.bincount(parents, is_heir)[parents]
         is_smooth = self._control_order <= before
         self._control = self._control[parents] * np.where(
             is_smooth, 0.5 ** (self._control_order * steps + halvings), kept
@@ -110,11 +151,41 @@ class _Forecast:
         old, new = self._cells.astype(np.int64) * count + self._points, parents[cells].astype(np.int64) * count + points
         order = np.argsort(old)
         rows = order[np.searchsorted(old[order], new).clip(max=len(old) - 1)]
-        self._peaks = self._peaks[rows] * (old[rows] == new) * 0.5 ** (self._point_orders[points] * steps[cells])
+        orders = self._orders[parents[cells]]
+        orders = np.where(orders < self.order, orders, self._point_orders[points])
+        self._peaks = self._peaks[rows] * (old[rows] == new) * 0.5 ** (orders * steps[cells])
         self._points, self._cells = points, cells
 
     def _local_orders(self) -> np.ndarray:
         """In h, of the sum of the errors in a cell's children."""
-        orders = np.minimum(2 * self._singularities.exponents(self.mesh), self.order)
+        orders = np.minimum(over_corners(self._vertex_orders(), self.mesh.cells, np.minimum), self.order)
         np.minimum.at(orders, self._cells, self._point_orders[self._points])
         return orders
+
+    def _vertex_orders(self) -> np.ndarray:
+        """The middle of an edge between singular vertices is singular too."""
+        by_id = np.argsort(self.mesh.vertex_ids)
+        ids = self.mesh.vertex_ids[by_id]
+
+        def rows_of(sought: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            rows = np.searchsorted(ids, sought)
+            is_held = rows < len(ids)
+            is_held[is_held] = ids[rows[is_held]] == sought[is_held]
+            return rows, is_held
+
+        while True:
+            vertices, vertex_orders, edges, orders = self._places
+            middles = entity_keys(edges)
+            if not (is_cut := combine(self._comm, rows_of(middles)[1].astype(np.int8), MPI.MAX) > 0).any():
+                break
+            halves = [np.column_stack([ends, middles[is_cut]]) for ends in edges[is_cut].T]
+            self._places = Places(
+                np.r_[vertices, middles[is_cut]],
+                np.r_[vertex_orders, orders[is_cut]],
+                np.concatenate([edges[~is_cut], *halves]),
+                np.r_[orders[~is_cut], np.tile(orders[is_cut], 2)],
+            )
+        rows, is_held = rows_of(vertices)
+        at_vertices = np.full(len(ids), np.inf)
+        np.minimum.at(at_vertices, by_id[rows[is_held]], vertex_orders[is_held])
+        return at_vertices

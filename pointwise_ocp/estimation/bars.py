@@ -5,24 +5,25 @@ A bar covers two errors: against the exact optimum, and against what the returne
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..discrete.discretization import Discretization
+from ..mesh.partition import share_of
 from ..mesh.simplices import Simplices
+from ..model.junctions import warn_of_infinite_fluxes
 from ..model.model import Model
 from ..model.settings import Settings
-from ..parallel import total
 from ..progress import report
 from ..solvers import Solution
 from .bar_forecast import Shares, refine_for_bars
-from .estimator import Bars, Indicators, Row
-from .guards import Guards
+from .composition import composed
+from .cutting import cut_along_jumps
+from .estimator import Bars, Earlier, Indicators, Row
 from .next_degree import NextDegree
 from .sampling import resolve_formulas
 from .separation import resolve_points
-from .singularities import Singularities
 from .steering import Evidence, steering
-from .tally import Tally
+
+# Bars that are not trusted are to fall to this share, even if they meet the accuracy.
+_TOWARDS_TRUST = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,37 +34,35 @@ class BarEstimate:
     shares: Shares
     model: Model
     settings: Settings
-    singularities: Singularities
 
     def joined(self, other: "BarEstimate") -> "BarEstimate":
         """Refines for the solutions of both, which share a mesh."""
-        ours, theirs = self.shares, other.shares
-        smooth, control = np.maximum(ours.smooth, theirs.smooth), np.maximum(ours.control, theirs.control)
-        # No one solution has the worse of both errors in every cell.
-        *own, both = (total(self.model.comm, a + b) for a, b in (ours[:2], theirs[:2], (smooth, control)))
-        factor, orders = max(own) / (both or 1.0), np.minimum(ours.point_orders, theirs.point_orders)
-        return replace(
-            self,
-            shares=Shares(factor * smooth, factor * control, np.maximum(ours.peaks, theirs.peaks), orders, ours.degree),
-        )
+        return replace(self, shares=self.shares.joined(other.shares, self.model.comm))
 
     def refine_predictively(self, mesh: Simplices, most_cells: float) -> tuple[Simplices, bool]:
         goal = max(self.settings.accuracy or 0.0, self.settings.tolerance or 0.0)
-        return refine_for_bars(self.model, mesh, self.shares, self.singularities, goal, most_cells)
+        if self.columns["untrusted"]:
+            goal = min(goal, _TOWARDS_TRUST * self.columns["worst_bar"])
+        return refine_for_bars(self.model, mesh, self.shares, goal, most_cells)
 
 
 class BarEstimator:
     def __init__(self, model: Model, settings: Settings) -> None:
-        self._model, self._settings, self._singularities = model, settings, Singularities(model)
+        self._model, self._settings = model, settings
+        warn_of_infinite_fluxes(model)
 
-    def first_mesh(self, mesh: Simplices) -> Simplices:
-        return resolve_points(self._model, resolve_formulas(self._model, mesh), self._singularities)
+    def first_mesh(self) -> Simplices:
+        mesh = share_of(cut_along_jumps(self._model), self._model.comm)
+        return resolve_points(self._model, resolve_formulas(self._model, mesh))
 
-    def __call__(self, discrete: Discretization, solution: Solution, check: NextDegree | None = None) -> BarEstimate:
+    def __call__(
+        self,
+        discrete: Discretization,
+        solution: Solution,
+        earlier: Earlier | None = None,
+        check: NextDegree | None = None,
+    ) -> BarEstimate:
         """Several solutions on one mesh can share a `check`."""
         report(f"error bars, from degree {discrete.space.degree + 1}")
         evidence = Evidence.of(discrete, solution, check or NextDegree(discrete))
-        tally = Tally(
-            evidence, steering(evidence), Guards(evidence, self._singularities.exponents(discrete.grid.owned))
-        )
-        return BarEstimate(*tally.totals(), self._model, self._settings, self._singularities)
+        return BarEstimate(*composed(evidence, steering(evidence), earlier), self._model, self._settings)

@@ -21,11 +21,55 @@ class Indicators(NamedTuple):
     total: np.ndarray
 
 
+Sizes = dict[str, np.ndarray]
+"""By name, the parts of some readings' bars."""
+# A bar is trusted while its guess for unresolved cells is at most this share of it.
+_TRUSTED = 0.3
+
+
 class Bars(NamedTuple):
-    sites: np.ndarray
-    cost: float
-    amplitudes: np.ndarray
-    field_targets: np.ndarray
+    site_parts: Sizes
+    cost_parts: Sizes
+    amplitude_parts: Sizes
+    field_parts: Sizes
+    trouble: tuple[float, ...]
+    """Where most of them arises."""
+
+    @property
+    def sites(self) -> np.ndarray:
+        return _summed(self.site_parts)
+
+    @property
+    def cost(self) -> float:
+        return float(_summed(self.cost_parts)[0])
+
+    @property
+    def field_targets(self) -> np.ndarray:
+        return _summed(self.field_parts)
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        return _summed(self.amplitude_parts)
+
+    @property
+    def is_untrusted(self) -> np.ndarray:
+        """For each site."""
+        return self.site_parts.get("unresolved", 0) > _TRUSTED * self.sites
+
+    @property
+    def is_cost_untrusted(self) -> bool:
+        return bool(self.cost_parts["unresolved"][0] > _TRUSTED * self.cost)
+
+
+def _summed(parts: Sizes) -> np.ndarray:
+    return np.sum(list(parts.values()), axis=0) if parts else np.empty(0)
+
+
+class Earlier(NamedTuple):
+    """The readings of the level before, if all their bars were trusted."""
+
+    values: np.ndarray
+    bars: np.ndarray
 
 
 class Estimate(Protocol):
@@ -46,7 +90,7 @@ class Estimate(Protocol):
 
 
 class Estimator(Protocol):
-    def first_mesh(self, mesh: Simplices) -> Simplices:
-        """The domain's mesh, refined as far as the estimator needs before it can be trusted."""
+    def first_mesh(self) -> Simplices:
+        """This rank's part of the domain's mesh, refined as far as the estimator needs before it can be trusted."""
 
     def __call__(self, discrete: Discretization, solution: Solution) -> Estimate: ...

@@ -1,16 +1,22 @@
 """A level's fields again with elements of one degree more, as corrections to those that it has."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..discrete.discretization import Discretization
+from ..discrete.equation import CLOSELY
+from ..mesh.fidelity import missed_volumes
 from ..parallel import anywhere, combine
+from .previous_degree import PreviousDegree
 
 # A correction needs few digits: fewest if only its energy counts, more if the sites read it and `remainder` mends
 # that, and most if actuators or field targets read its small smooth part directly.
 _FOR_ENERGY, _FOR_SITES, _FOR_CONTROL, _FOR_FIELDS = 0.1, 0.03, 0.01, 1e-3
+# Heat hardly feels a facet that weaves about its true side.
+_WEAVING = 0.003
 _SOLVES, _MOST_KEPT = 1, 24
 # By dimension, the degrees that the rule for the data gains beyond the elements' own, so that its error shows in full.
 _FINER_RULE = {2: 8, 3: 2}
@@ -23,6 +29,8 @@ class Corrected(NamedTuple):
     gap: np.ndarray
     """The field less that of the lower degree."""
     load: np.ndarray
+    residual: np.ndarray
+    """What the field of the lower degree leaves of the load."""
 
 
 class NextDegree:
@@ -33,9 +41,24 @@ class NextDegree:
         self._coarse = coarse
         rule = min(coarse.settings.quadrature_degree + _FINER_RULE[model.dimension], 30)
         settings = replace(coarse.settings, quadrature_degree=rule)
-        self.fine = Discretization(model, coarse.grid, settings, coarse.space.degree + 1, _SOLVES)
+        self.fine = Discretization(
+            model, coarse.grid, settings, coarse.space.degree + 1, _SOLVES, coarse.integrals.store
+        )
         self.embedding = self.fine.space.embedding(coarse.space)
         self._greens: np.ndarray | None = None
+
+    @cached_property
+    def previous(self) -> PreviousDegree:
+        return PreviousDegree(self._coarse)
+
+    @cached_property
+    def missed(self) -> np.ndarray:
+        """The share of each own cell that lies between its facets and the true sides."""
+        maps, count = self.fine.space.maps, self.fine.space.topology.owned_cells
+        missed = missed_volumes(self.fine.model.domain, maps, self.fine.comm, _WEAVING)[:count]
+        cells = np.flatnonzero(missed)
+        missed[cells] /= maps.in_cells(cells, 2).weights.sum(axis=1)
+        return missed
 
     def keep_green_fields(self) -> None:
         """For a check that serves many solutions: if the sites are few, their fields replace three solves in four."""
@@ -52,7 +75,7 @@ class NextDegree:
             equation.load + self.fine.controls.load(control),
             _FOR_FIELDS if self.fine.field_targets else _FOR_SITES,
         )
-        return self._corrected(state, load, equation.fixed_state, tolerance)
+        return self._corrected(state, load, equation.fixed_state, tolerance, self._coarse.linear.least_rounding)
 
     def response(self, field: np.ndarray, control: np.ndarray) -> Corrected:
         """What such a control alone does."""
@@ -69,8 +92,8 @@ class NextDegree:
         fine, equation = self.fine, self.fine.equation
         load, fixed = self._dirac_data(strengths)
         if self._greens is not None:
-            better = strengths @ self._greens
-            return Corrected(better, better - self.embedding @ field, load)
+            better, start = strengths @ self._greens, self.embedding @ field
+            return Corrected(better, better - start, load, load - equation.applied(start))
         if state is not None and fine.field_targets:
             load += fine.field_targets.adjoint_load(state)
         if state is not None and equation.fixed_adjoint is not None:
@@ -82,7 +105,7 @@ class NextDegree:
         """What an iteration that stopped early has left out of the sites' values."""
         if self.fine.linear.is_direct:
             return np.zeros(len(self.fine.sites))
-        residual = self.restricted(corrected.load - self.fine.equation.applied(corrected.field))
+        residual = self.restricted(corrected.residual - self.fine.equation.applied(corrected.gap))
         return self._coarse.response_to_load(residual)
 
     def restricted(self, residual: np.ndarray) -> np.ndarray:
@@ -97,11 +120,18 @@ class NextDegree:
             load += fine.equation.applied(lift)
         return load, lift[: fine.space.owned]
 
-    def _corrected(self, field: np.ndarray, load: np.ndarray, fixed: np.ndarray | float, tolerance: float) -> Corrected:
+    def _corrected(
+        self,
+        field: np.ndarray,
+        load: np.ndarray,
+        fixed: np.ndarray | float,
+        tolerance: float,
+        rounding: float = CLOSELY,
+    ) -> Corrected:
         equation, start = self.fine.equation, self.embedding @ field
-        residual = load - equation.applied(start) if anywhere(equation.space.comm, start) else load
+        residual = equation.residual(start, load, rounding) if anywhere(equation.space.comm, start) else load
         gap = self.fine.linear.solve(residual, equation.is_fixed * (fixed - start[: equation.space.owned]), tolerance)
-        return Corrected(start + gap, gap, load)
+        return Corrected(start + gap, gap, load, residual)
 
 
 def _at_free_nodes(discrete: Discretization, load: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..discrete.discretization import Discretization
+from ..mesh.partition import share_of
 from ..mesh.simplices import Simplices
 from ..model.model import Model
 from ..model.settings import Settings
@@ -40,7 +41,8 @@ class PaperEstimator:
     def __init__(self, model: Model, settings: Settings) -> None:
         self._model, self._settings, self._units = model, settings, Units.of(model, settings)
 
-    def first_mesh(self, mesh: Simplices) -> Simplices:
+    def first_mesh(self) -> Simplices:
+        mesh = share_of(self._model.domain.mesh, self._model.comm)
         return separate_points(self._model, mesh, self._model.domain.smallest_diameter)
 
     def __call__(self, discrete: Discretization, solution: Solution) -> PaperEstimate:

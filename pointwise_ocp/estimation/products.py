@@ -7,6 +7,7 @@ by the cells' shape on curved sides, and by interpolating Dirichlet data.
 """
 
 import math
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -14,34 +15,109 @@ from pyadjoint import stop_annotating
 
 from ..discrete.discretization import Discretization
 from ..discrete.forms import regional
+from ..discrete.operator import EPSILON
 from ..discrete.space import Space
-from ..parallel import total
+from ..parallel import anywhere, largest, total
+from .gain import Steps
 from .next_degree import Corrected, NextDegree
+
+# Differences between fields are noise up to this many times the solver's precision.
+_NOISE = 100
+# A change is a cell's own if this share of it is beyond the level's degree, and large from this share of the field.
+_NOVEL, _LARGE = 0.2, 0.04
+# κ jumps in a cell if a polynomial misses it by this share of its size.
+_JUMP = 2e-3
 
 
 class Products:
-    def __init__(self, discrete: Discretization, check: NextDegree, state: Corrected) -> None:
-        self._discrete, self._check, self._state = discrete, check, state
+    def __init__(self, discrete: Discretization, check: NextDegree, own: np.ndarray, state: Corrected) -> None:
+        """`own` is the level's state, and `state` the next degree's."""
+        self._discrete, self._check, self._own, self._state = discrete, check, own, state
         model, space = discrete.model, check.fine.space
-        self._gap = gap = fd.Function(space.functions)
-        density = regional(model.diffusion, space) * fd.inner(fd.grad(gap), fd.grad(gap))
+        self._gap, self._with_reaction = fd.Function(space.functions), fd.Constant(1.0)
+        density = regional(model.diffusion, space) * fd.inner(fd.grad(self._gap), fd.grad(self._gap))
         if not model.reaction.is_zero:
-            density += regional(model.reaction, space) * gap**2
+            density += self._with_reaction * regional(model.reaction, space) * self._gap**2
         self._energy = density * fd.TestFunction(space.constants) * fd.dx(degree=2 * space.degree - 2)
-        self.state_errors = self.norms(state.gap)
-        self._unbalanced = self._restricted_residual(state)
+        self.state_steps = self.steps(own, state.gap)
+        self.state_errors = self.state_steps.following
+        # The state's last digits alone leave a residual, whose sum is far smaller than its terms.
+        residual, diagonal = self._restricted_residual(state), discrete.space.field(discrete.equation.diagonal)
+        self._unbalanced = np.sign(residual) * (np.abs(residual) - 8 * EPSILON * np.abs(diagonal * own)).clip(min=0)
 
-    def norms(self, gap: np.ndarray) -> np.ndarray:
+    def norms(self, gap: np.ndarray, with_reaction: bool = True) -> np.ndarray:
+        """In each cell, of a field of the next degree."""
+        if not anywhere(self._discrete.comm, gap):
+            return np.zeros(self._discrete.space.topology.owned_cells)
         self._gap.dat.data_wo[:] = gap[: self._check.fine.space.owned]
         with stop_annotating():
+            self._with_reaction.assign(float(with_reaction))
             return np.sqrt(np.abs(fd.assemble(self._energy).dat.data_ro))
 
-    def crimes(self, field: np.ndarray, green: Corrected) -> np.ndarray:
-        """For the Green's function `field`, and the same of the next degree."""
+    def of_level(self, field: np.ndarray) -> np.ndarray:
+        """The norms of one of the level's own fields."""
+        return self.norms(self._check.embedding @ field)
+
+    def steps(self, field: np.ndarray, gap: np.ndarray) -> Steps:
+        """For one of the level's fields, and its change with the next degree."""
+        discrete, level, fine = self._discrete, self._discrete.space, self._check.fine.space
+        own, last = slice(level.topology.owned_cells), np.zeros(level.topology.owned_cells)
+        if size := largest(level.comm, np.abs(field)):
+            stiffness = level.field(discrete.equation.diagonal)[level.cell_nodes[own]].min(axis=1)
+            noise = _NOISE * max(EPSILON, discrete.linear.least_rounding) * size * np.sqrt(np.abs(stiffness))
+            last = self.of_level(self._check.previous.gap(field)) + noise
+        values = gap[fine.cell_nodes[own]]
+        values -= values[:, :1]
+        new = values - values @ (level.element.values(fine.element.nodes) @ fine.element.values(level.element.nodes)).T
+        ranges = np.ptp(values, axis=1)
+        novelty = np.minimum(np.ptp(new, axis=1) / (_NOVEL * ranges).clip(min=1e-300), 1)
+        return Steps(last, self.norms(gap), novelty, ranges > _LARGE * np.ptp(field[level.cell_nodes[own]], axis=1))
+
+    @cached_property
+    def layers(self) -> np.ndarray:
+        """How many times its change a layer may hide in each cell at a side or between two regions.
+
+        Where conduction is a small part of the change's energy, the cell is wider than the equation's own length.
+        """
+        discrete, grid = self._discrete, self._discrete.grid
+        if discrete.model.reaction.is_zero:
+            return np.zeros(len(self.state_errors))
+        mesh, conducted = grid.arrays, self.norms(self._state.gap, with_reaction=False)
+        one_region = np.empty(len(mesh.vertices), int)
+        one_region[mesh.cells] = mesh.regions[:, None]
+        is_on_a_side = np.zeros(len(mesh.vertices), bool)
+        is_on_a_side[mesh.facet_vertices(*mesh.boundary_facets())] = True
+        is_on_a_side[mesh.cells[one_region[mesh.cells] != mesh.regions[:, None]]] = True
+        ratios = self.state_errors / np.maximum(conducted, EPSILON * self.state_errors).clip(min=1e-300)
+        return (ratios - 1) * is_on_a_side[grid.owned.cells].any(axis=1)
+
+    @cached_property
+    def is_kinked(self) -> np.ndarray:
+        """The cells in which κ jumps, so that the fields have a kink there."""
+        integrals, is_kinked = self._discrete.integrals, np.zeros(len(self.state_errors), bool)
+        for tags, field in self._discrete.model.diffusion.pieces:
+            if pieces := integrals.pieces(tags, False, (field,)):
+                is_kinked[pieces.cells[pieces.jumps > _JUMP]] = True
+        return is_kinked
+
+    @cached_property
+    def conducted(self) -> np.ndarray:
+        """The heat that conduction carries away from each node."""
+        space = self._discrete.space
+        return space.field(self._discrete.equation.applied_to_differences(self._own)[: space.owned])
+
+    def shared_out(self, field: np.ndarray) -> np.ndarray:
+        return _shared_out(self._discrete.space, field)
+
+    def outflow(self, green: Corrected) -> np.ndarray:
+        """What a Green's function loses through each fixed node of the next degree."""
         space, equation = self._check.fine.space, self._check.fine.equation
-        signed = _shared_out(self._discrete.space, field * self._unbalanced)
-        outflow = space.summed(green.load - equation.applied(green.field)) * equation.is_fixed
-        signed += _shared_out(space, space.field(outflow) * self._state.gap)
+        return space.field(space.summed(green.load - equation.applied(green.field)) * equation.is_fixed)
+
+    def inconsistencies(self, field: np.ndarray, green: Corrected) -> np.ndarray:
+        """What breaks orthogonality, for the Green's function `field` and the same of the next degree."""
+        space = self._check.fine.space
+        signed = self.shared_out(field * self._unbalanced) + _shared_out(space, self.outflow(green) * self._state.gap)
         # Neighbours' terms mostly cancel, so only their sum says how much they matter.
         net, gross, squared = (total(space.comm, terms) for terms in (signed, np.abs(signed), signed**2))
         return np.abs(signed) * min((abs(net) + 0.3 * math.sqrt(squared)) / (gross or 1.0), 1.0)
@@ -51,8 +127,7 @@ class Products:
         return np.abs(_shared_out(self._discrete.space, self._restricted_residual(corrected)))
 
     def _restricted_residual(self, corrected: Corrected) -> np.ndarray:
-        residual = corrected.load - self._check.fine.equation.applied(corrected.field - corrected.gap)
-        return self._discrete.space.field(self._check.restricted(residual)[: self._discrete.space.owned])
+        return self._discrete.space.field(self._check.restricted(corrected.residual)[: self._discrete.space.owned])
 
 
 def _shared_out(space: Space, field: np.ndarray) -> np.ndarray:

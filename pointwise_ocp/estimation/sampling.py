@@ -6,22 +6,58 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..mesh.lagrange import equispaced_element
-from ..mesh.quadrature import lattice, place, rule
+from ..mesh.quadrature import place, rule
 from ..mesh.simplices import Simplices, batches
 from ..model.fields import Field
 from ..model.model import Model
-from ..parallel import anywhere, failing_together
+from ..parallel import anywhere, combine, failing_together
 
 # By dimension: the formulas are searched at about this many points across the domain.
 _RESOLUTION, _CLOSER = {2: 512, 3: 64}, 2
 _FEWEST_DIVISIONS, _RULE_DEGREE, _FIT_DEGREE = 12, 11, 3
 # A cell hides something if a polynomial fits this many times worse between the rule's nodes than at them.
 _HIDDEN = 4
-# A diffusion jumps in a cell if a polynomial misses it by this share of its mean.
-_JUMP = 0.02
+_SMALLEST_SPOT, _AROUND_A_SPOT = 1e-8, {2: 16, 3: 80}
+# Data that is not finite in the middle of cells this small, as shares of the domain, has more than a pole.
+_SMALLEST = 0.01
 
 
 def resolve_formulas(model: Model, mesh: Simplices) -> Simplices:
+    return _with_searched_spots(model, _with_outlined_spots(model, mesh))
+
+
+def _with_outlined_spots(model: Model, mesh: Simplices) -> Simplices:
+    """Refine until a vertex lies in each spot that a comparison or an exponential outlines, however small it is."""
+    is_new = np.ones(len(mesh.cells), bool)
+    while True:
+        is_near = np.zeros(len(mesh.cells), bool)
+        is_new &= mesh.diameters() > _SMALLEST_SPOT * model.domain.extent
+        for field, cells, simplices in _formulas(model, mesh, is_new):
+            may_enclose = _may_enclose(field, simplices)
+            # More cells than this follow a line, at which the formula comes near to a switch or touches it.
+            is_spot = combine(model.comm, may_enclose.sum(axis=0)) <= _AROUND_A_SPOT[model.dimension]
+            is_near[cells[may_enclose[:, is_spot].any(axis=1)]] = True
+        if not anywhere(model.comm, is_near):
+            return mesh
+        mesh, _, halvings = model.domain.refine(mesh, is_near)
+        is_new = halvings > 0
+
+
+def _may_enclose(field: Field, simplices: np.ndarray) -> np.ndarray:
+    """For each simplex and outline: it has one sign at the vertices, but bends enough to have the other between."""
+    nodes = equispaced_element(simplices.shape[1] - 1, 3)
+    found = [np.empty((0, field.outlines(simplices[:0]).shape[-1]), bool)]
+    for rows in batches(len(simplices), 2048):
+        values = np.nan_to_num(field.outlines(place(nodes.nodes, simplices[rows])), posinf=1e300, neginf=-1e300)
+        values *= np.sign(values[:, :1])
+        at_vertices = values[:, nodes.vertex_nodes]
+        sags = (nodes.nodes @ at_vertices - values).max(axis=1)
+        is_clear = at_vertices.min(axis=1) > 1e-9 * sags
+        found.append(is_clear & (sags > 1e-9 * at_vertices.max(axis=1)) & (values.min(axis=1) < sags))
+    return np.concatenate(found)
+
+
+def _with_searched_spots(model: Model, mesh: Simplices) -> Simplices:
     """Refine until each spot that a fine search finds is seen by the rules too."""
     is_new, resolution = np.ones(len(mesh.cells), bool), _RESOLUTION[model.dimension]
     while True:
@@ -29,7 +65,10 @@ def resolve_formulas(model: Model, mesh: Simplices) -> Simplices:
         exponents = np.log2(widths * resolution).round().clip(max=np.log2(_RESOLUTION[model.dimension]) - 1)
         is_searched = is_new & (2**exponents >= _FEWEST_DIVISIONS)
         with failing_together(model.comm):
-            for field, cells, simplices in _formulas(model, mesh, is_searched):
+            for field, cells, simplices in _formulas(model, mesh, widths > _SMALLEST):
+                # Many a rule has a node in the middle.
+                is_hiding[cells[~np.isfinite(field.unchecked(simplices.mean(axis=1)))]] = True
+            for field, cells, simplices in _formulas(model, mesh, is_searched & ~is_hiding):
                 for exponent in np.unique(exponents[cells]):
                     own = exponents[cells] == exponent
                     is_hiding[cells[own][_hides(field, simplices[own], int(2**exponent))]] = True
@@ -40,34 +79,24 @@ def resolve_formulas(model: Model, mesh: Simplices) -> Simplices:
         is_new, resolution = halvings > 0, _CLOSER * _RESOLUTION[model.dimension]
 
 
-def diffusion_jumps(model: Model, mesh: Simplices) -> np.ndarray:
-    """A mask of the cells within which a formula for κ jumps."""
-    jumps, nodes = np.zeros(len(mesh.cells), bool), lattice(model.dimension, _FIT_DEGREE + 1)
-    basis = equispaced_element(model.dimension, _FIT_DEGREE).values(nodes)
-    misfit = np.eye(len(nodes)) - basis @ np.linalg.pinv(basis)
-    for tags, field in model.diffusion.pieces:
-        cells = np.flatnonzero(np.isin(mesh.regions, tags)) if field.may_jump else np.empty(0, int)
-        for rows in batches(len(cells)):
-            # Drawn further in than the lattice is, since a tiny cell's facets are blurred by rounding.
-            values = field(place(nodes + 1e-4 * (nodes.mean() - nodes), mesh.corners(cells[rows])))
-            jumps[cells[rows]] = np.abs(values @ misfit).max(axis=1) > _JUMP * np.abs(values).mean(axis=1)
-    return jumps
+def crossed_cells(model: Model, mesh: Simplices) -> np.ndarray:
+    """A mask of the cells in or on which a formula passes from one branch to another."""
+    is_crossed = np.zeros(len(mesh.cells), bool)
+    for field, cells, simplices in _formulas(model, mesh, np.ones(len(mesh.cells), bool)):
+        signs = field.switches(simplices) < 0
+        is_crossed[cells[(signs != signs[:, :1]).any(axis=(1, 2))]] = True
+    return is_crossed
 
 
 def _formulas(model: Model, mesh: Simplices, is_chosen: np.ndarray) -> Iterator[tuple[Field, np.ndarray, np.ndarray]]:
     """Each with the chosen cells that it acts in or on, and the corners of those cells or facets."""
     listed: list[tuple[Field | None, tuple[int, ...], bool]] = [
-        *(
-            (field, tags, False)
-            for data in (model.source, model.diffusion, model.reaction)
-            for tags, field in data.pieces
-        ),
-        *((field, side.tags, True) for side in model.sides for field in (side.data, side.coefficient)),
+        *((field, term.tags, term.on_sides) for term in model.data_terms() for field in term.factors),
         *((each.profile, each.tags, each.on_sides) for each in model.actuators),
         *((each.value, each.tags, False) for each in model.field_targets),
     ]
-    for field, tags, on_sides in listed:
-        if field is None or field.is_constant:
+    for field, tags, on_sides in dict.fromkeys(listed):
+        if field is None or field.is_polynomial:
             continue
         if on_sides:
             cells, sides = mesh.boundary_facets(tags)

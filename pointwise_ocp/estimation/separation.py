@@ -6,14 +6,11 @@ from ..mesh.locate import locate
 from ..mesh.simplices import Simplices, over_corners
 from ..model.model import Model
 from ..parallel import anywhere, reduce_by_key
-from .singularities import STRONG, Singularities
 
 # A point is too near a Dirichlet side for its cell while it is less than this far across the cell from it.
 _NEAR_A_WALL = 0.25
 # A source's cell is at most this many times as wide as the distance over which a reaction damps its field.
 _DECAY_LENGTHS = 6
-# A point that is nearer to a corner than this share of the domain counts as on it.
-_ON_A_CORNER = 1e-4
 
 
 def separate_points(model: Model, mesh: Simplices, smallest: float) -> Simplices:
@@ -34,17 +31,17 @@ def crowded_cells(model: Model, mesh: Simplices) -> np.ndarray:
     return extremes[0] < extremes[1]
 
 
-def resolve_points(model: Model, mesh: Simplices, singularities: Singularities) -> Simplices:
-    """Until the cells tell each point from the sources, walls and corners beside it, which no higher degree would."""
+def resolve_points(model: Model, mesh: Simplices) -> Simplices:
+    """Until the cells tell each point from the sources and walls beside it, which no higher degree would."""
     while len(model.held_points):
-        unresolved = _unresolved_cells(model, mesh, singularities) & (mesh.diameters() > model.domain.smallest_diameter)
+        unresolved = _unresolved_cells(model, mesh) & (mesh.diameters() > model.domain.smallest_diameter)
         if not anywhere(model.comm, unresolved):
             break
         mesh = model.domain.refine(mesh, unresolved).mesh
     return mesh
 
 
-def _unresolved_cells(model: Model, mesh: Simplices, singularities: Singularities) -> np.ndarray:
+def _unresolved_cells(model: Model, mesh: Simplices) -> np.ndarray:
     points, cells, coordinates = locate(mesh, model.held_points)
     is_sensor = points < len(model.sites.points)
     # A distributed control gathers at the sensors.
@@ -59,7 +56,6 @@ def _unresolved_cells(model: Model, mesh: Simplices, singularities: Singularitie
     diameters, centres = mesh.diameters()[cells], mesh.corners(cells).mean(axis=1, keepdims=True)
     reaction, diffusion = (data(centres, mesh.regions[cells])[:, 0] for data in (model.reaction, model.diffusion))
     is_unresolved |= is_source & (reaction * diameters**2 > _DECAY_LENGTHS**2 * diffusion)
-    is_unresolved |= (singularities.exponents(mesh)[cells] < STRONG) & (diameters > _ON_A_CORNER * model.domain.extent)
     if model.is_distributed:
         is_unresolved |= np.bincount(cells, minlength=len(mesh.cells))[cells] > 1
     else:

@@ -41,7 +41,16 @@ class Evidence:
         cost = fine.cost(state.field, control, real, discrete.regularization)
         adjoint = check.green(solution.adjoint, solution.duals.strengths, state.field)
         return cls(
-            discrete, solution, values, check, control, state, adjoint, real, cost, Products(discrete, check, state)
+            discrete,
+            solution,
+            values,
+            check,
+            control,
+            state,
+            adjoint,
+            real,
+            cost,
+            Products(discrete, check, solution.state, state),
         )
 
 

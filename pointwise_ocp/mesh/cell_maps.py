@@ -17,7 +17,7 @@ class Quadrature(NamedTuple):
 
     cells: np.ndarray
     nodes: np.ndarray
-    """Barycentric, and the same in all of the cells."""
+    """Barycentric: the same in all of the cells, or indexed by cell first."""
     points: np.ndarray
     """Indexed by cell, node and axis."""
     weights: np.ndarray

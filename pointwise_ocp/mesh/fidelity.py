@@ -14,10 +14,11 @@ _NOTEWORTHY = 0.01
 _ROUNDING = 4e-13
 
 
-def missed_volumes(domain: Domain, maps: CellMaps, comm: Comm) -> np.ndarray:
+def missed_volumes(domain: Domain, maps: CellMaps, comm: Comm, weaving: float = 1.0) -> np.ndarray:
     """For each cell of `maps.mesh`, about the volume between its facets and their true sides, whichever lies outside.
 
-    A facet between two regions counts for both of its cells.
+    A facet between two regions counts for both of its cells. Where one weaves about its side, what it adds and takes
+    away cancels but for the share `weaving`.
     """
     mesh, geometry = maps.mesh, domain.geometry
     missed = np.zeros(len(mesh.cells))
@@ -34,8 +35,9 @@ def missed_volumes(domain: Domain, maps: CellMaps, comm: Comm) -> np.ndarray:
         moves = geometry.moves(points, sides[cells, facet], sides[cells, facet])
         # A projection that iterates finds the side exactly, but the nearest place on it only roughly.
         normals = slopes[facet] @ np.linalg.inv(maps.jacobians(cells, nodes))
-        gaps = np.abs((moves * normals).sum(axis=2)) / np.linalg.norm(normals, axis=2)
-        missed[cells] += (np.abs(weights) * gaps).sum(axis=1) * (gaps.max(axis=1) > noise)
+        gaps = (moves * normals).sum(axis=2) / np.linalg.norm(normals, axis=2)
+        net, gross = (np.abs((np.abs(weights) * each).sum(axis=1)) for each in (gaps, np.abs(gaps)))
+        missed[cells] += (net + weaving * (gross - net)) * (np.abs(gaps).max(axis=1) > noise)
     return missed
 
 

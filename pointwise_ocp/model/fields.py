@@ -34,7 +34,7 @@ class Field:
         self._text = f"{float(data):.12g}" if isinstance(data, Real) else getattr(data, "text", None)
         self._program = Program([self.generic], key)
         self.is_constant = not any(isinstance(node, classes.SpatialCoordinate) for node in self._program.nodes)
-        self.may_jump = any(isinstance(node, classes.Conditional) for node in self._program.nodes)
+        self.is_polynomial = self.is_constant or self._program.is_polynomial
 
     def __str__(self) -> str:
         return self._text or UNNAMED_FUNCTION
@@ -58,7 +58,7 @@ class Field:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The values at points whose last index is the axis. They must be finite."""
-        (values,) = self._program(points)
+        values = self.unchecked(points)
         if not np.isfinite(values).all():
             where = points.reshape(-1, points.shape[-1])[np.argmin(np.isfinite(values))]
             raise InputError(
@@ -66,6 +66,29 @@ class Field:
                 "an overflow, or a root or logarithm of a negative number."
             )
         return values
+
+    def unchecked(self, points: np.ndarray) -> np.ndarray:
+        return self._program(points)[0]
+
+    def switches(self, points: np.ndarray) -> np.ndarray:
+        """Along a last index, the functions at whose roots the formula passes from one branch to another."""
+        return np.stack([*self._switches(points), np.ones(points.shape[:-1])], axis=-1)
+
+    def outlines(self, points: np.ndarray) -> np.ndarray:
+        """Likewise, those whose roots may enclose a spot."""
+        return np.stack([*self._outlines(points), np.ones(points.shape[:-1])], axis=-1)
+
+    @functools.cached_property
+    def _outlines(self) -> Program:
+        return Program([*self._program.switches(), *self._program.flanks()], self.key)
+
+    @property
+    def switch_count(self) -> int:
+        return 0 if self.is_constant else len(self._program.switches())
+
+    @functools.cached_property
+    def _switches(self) -> Program:
+        return Program([] if self.is_constant else self._program.switches(), self.key)
 
     def _as_expression(self, data: Data) -> Expr:
         if callable(data) and not isinstance(data, classes.Expr):

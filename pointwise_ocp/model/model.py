@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,21 @@ class Side:
     data: Field
     is_dirichlet: bool = False
     coefficient: Field | None = None
+
+    @property
+    def factors(self) -> tuple[Field, ...]:
+        """Of the value, or of the heat that would enter at y = 0."""
+        return (self.coefficient, self.data) if self.coefficient else (self.data,)
+
+
+class DataTerm(NamedTuple):
+    """Some data of the equation: the product of the factors, in regions or on sides."""
+
+    tags: tuple[int, ...]
+    on_sides: bool
+    factors: tuple[Field, ...]
+    role: Literal["load", "absorption", "diffusion", "fixed"]
+    """It multiplies v, y v or ∇y·∇v; or it is the value of y."""
 
 
 class Model:
@@ -79,6 +94,19 @@ class Model:
         if len(self.exact_points):
             self.domain, self.held_points = with_points_held(domain, self.exact_points, self.dirichlet_tags)
         self.sites = Readings.of(replace(sensors, points=self.held_points[: len(sensors)]), self.targets, self.budget)
+        self.has_poles = False
+        """Whether data is infinite somewhere, which the checks find out."""
+        self.follows_rough_data = True
+        """Whether a run with error bars integrates it piece by piece."""
+
+    def data_terms(self) -> Iterator[DataTerm]:
+        yield from (DataTerm(tags, False, (field,), "load") for tags, field in self.source.pieces)
+        yield from (DataTerm(tags, False, (field,), "diffusion") for tags, field in self.diffusion.pieces)
+        yield from (DataTerm(tags, False, (field,), "absorption") for tags, field in self.reaction.pieces)
+        for side in self.sides:
+            yield DataTerm(side.tags, True, side.factors, "fixed" if side.is_dirichlet else "load")
+            if side.coefficient:
+                yield DataTerm(side.tags, True, (side.coefficient,), "absorption")
 
     @property
     def is_variational(self) -> bool:
@@ -91,7 +119,7 @@ class Model:
     @property
     def fits_the_paper(self) -> bool:
         """Whether the paper's estimator can steer its meshes."""
-        return self.is_distributed and len(self.sites) == len(self.sites.points)
+        return self.is_distributed and len(self.sites) == len(self.sites.points) and not self.has_poles
 
     @cached_property
     def control_names(self) -> list[str]:

@@ -58,6 +58,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     classes.OrCondition: np.logical_or,
     classes.NotCondition: np.logical_not,
 }
+_COMPARING = (classes.LT, classes.LE, classes.GT, classes.GE, classes.MinValue, classes.MaxValue)
 _LEAVES = (classes.ConstantValue, classes.SpatialCoordinate, classes.Indexed, classes.MultiIndex)
 
 
@@ -80,6 +81,38 @@ class Program:
         self._results = [position[scalar] for scalar in scalars]
         self._last_use = {operand: index for index, operands in enumerate(self._operands) for operand in operands}
         self._last_use |= dict.fromkeys(self._results, -1)
+
+    @property
+    def is_polynomial(self) -> bool:
+        """In the coordinates; a few that are polynomials only after cancelling do not count."""
+        varying: set[Expr] = set()
+        for node in self.nodes:
+            if isinstance(node, classes.SpatialCoordinate) or varying.intersection(node.ufl_operands):
+                varying.add(node)
+                last = node.ufl_operands[-1] if node.ufl_operands else None
+                is_plain = isinstance(node, classes.Division) and last not in varying
+                is_plain |= isinstance(node, classes.Power) and isinstance(last, classes.IntValue) and int(last) > 0
+                if not (is_plain or isinstance(node, (classes.Sum, classes.Product, *_LEAVES))):
+                    return False
+        return True
+
+    def switches(self) -> list[Expr]:
+        """The expressions at whose roots a comparison, a magnitude or an angle passes to another branch."""
+        chosen = (node for node in self.nodes if isinstance(node, (*_COMPARING, classes.Abs, classes.Atan2)))
+        return list(
+            dict.fromkeys(
+                operator.sub(*node.ufl_operands) if isinstance(node, _COMPARING) else node.ufl_operands[0]
+                for node in chosen
+            )
+        )
+
+    def flanks(self) -> list[Expr]:
+        """The expressions at whose roots an exponential or a tanh is half way up from a flat background."""
+        return [
+            node.ufl_operands[0] + isinstance(node, classes.Exp)
+            for node in self.nodes
+            if isinstance(node, classes.Exp | classes.Tanh | classes.Erf)
+        ]
 
     def __call__(self, points: np.ndarray) -> list[np.ndarray]:
         """Each expression at points whose last index is the axis."""

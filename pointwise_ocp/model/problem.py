@@ -1,8 +1,9 @@
 """A checked problem, and the pair of it and its settings."""
 
+import copy
 import html
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .description import domain_facts, problem_facts
 from .model import Model
@@ -38,6 +39,13 @@ class Problem(Statement):
         if "model" not in vars(self):  # a debugger may ask while the checks run
             return {"state": "not checked yet"}
         return domain_facts(self.model.domain) | problem_facts(self.model)
+
+
+def with_model(problem: Problem, **changes: Any) -> Problem:
+    """A copy with other values of what no check depends on, in its model and where it states them itself."""
+    variant, stated = copy.copy(problem), {name: value for name, value in changes.items() if name in vars(problem)}
+    vars(variant).update(stated, model=problem.model.but(**changes))
+    return variant
 
 
 class Case(NamedTuple):

@@ -9,6 +9,7 @@ from ..mesh.simplices import Simplices, batches
 from ..mesh.surface_points import unit_hint
 from .fields import Field
 from .model import Model
+from .poles import has_poles
 
 
 def check_model(model: Model) -> None:
@@ -16,12 +17,11 @@ def check_model(model: Model) -> None:
     if len(model.held_points):
         _check_points(model, locate(mesh, model.held_points))
         _check_sources_apart(model)
+    model.has_poles = _has_poles(model)
     is_anchored = mesh.boundary_vertices(model.dirichlet_tags)
     inside = lattice(model.dimension, 4 if len(mesh.cells) < 20_000 else 2)
     for rows in batches(len(mesh.cells)):
         points, regions = place(inside, mesh.corners(rows)), mesh.regions[rows]
-        for field in (model.source, model.reaction):
-            field(mesh.corners(rows), regions)
         diffusion_values(model, mesh.corners(rows), regions)
         model.source(points, regions)
         diffusion_values(model, points, regions)
@@ -32,8 +32,9 @@ def check_model(model: Model) -> None:
         bound_values(model, points[controlled], regions[controlled])
     for side in model.sides:
         facets = mesh.facet_vertices(*mesh.boundary_facets(side.tags))
-        side.data(mesh.vertices[facets])
-        points = place(lattice(model.dimension - 1, 4), mesh.vertices[facets])
+        if side.is_dirichlet:
+            side.data(mesh.vertices[facets])
+        points = place(lattice(model.dimension - 1, 5), mesh.vertices[facets])
         side.data(points)
         if side.coefficient:
             values = side.coefficient(points)
@@ -43,6 +44,20 @@ def check_model(model: Model) -> None:
     for data in (model.source, model.diffusion, model.reaction):
         for tags, piece in data.pieces:
             _warn_if_unseen(piece, mesh, np.flatnonzero(np.isin(mesh.regions, tags)), inside)
+
+
+def _has_poles(model: Model) -> bool:
+    mesh, found = model.domain.mesh, False
+    for tags, on_sides, factors, role in model.data_terms():
+        for field in (each for each in factors if role in ("load", "absorption") and not each.is_constant):
+            rows = (
+                mesh.facet_vertices(*mesh.boundary_facets(tags))
+                if on_sides
+                else mesh.cells[np.isin(mesh.regions, tags)]
+            )
+            for batch in batches(len(rows)):
+                found |= has_poles(field, mesh.vertices[rows[batch]])
+    return found
 
 
 def _warn_if_unseen(field: Field, mesh: Simplices, cells: np.ndarray, nodes: np.ndarray) -> None:

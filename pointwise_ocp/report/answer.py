@@ -30,8 +30,12 @@ def headline(summary: Summary) -> list[tuple[str, str]]:
 
 
 def falls_short(summary: Summary) -> bool:
-    """Whether the run ended without the accuracy that it aimed at."""
-    return summary["stop_reason"] is None or (bool(summary.get("accuracy")) and summary["stop_reason"] != "accuracy")
+    """Whether the run ended without the accuracy that it aimed at, or with bars that are not to be trusted."""
+    return (
+        summary["stop_reason"] is None
+        or bool(summary.get("untrusted"))
+        or (bool(summary.get("accuracy")) and summary["stop_reason"] != "accuracy")
+    )
 
 
 def limits(summary: Summary) -> list[str]:

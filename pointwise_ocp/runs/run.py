@@ -107,6 +107,7 @@ class _Writer:
             "history": result.history,
             "fingerprint": self.problem_print,
             "start": {"misfits": start.duals.misfits.tolist(), "multipliers": start.duals.multipliers.tolist()},
+            "earlier": start.earlier and [each.tolist() for each in start.earlier],
             "is_aimed": start.is_aimed,
             "labels": [vars(labels) for labels in result.discrete.grid.labels],
         }

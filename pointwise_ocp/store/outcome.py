@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..adaptive.level import Level
+from ..adaptive.trust import untrusted_values
+from ..estimation.estimator import Bars
 from ..model.settings import ChosenAccuracy
 
 Rows = list[dict[str, Any]]
@@ -19,6 +21,9 @@ def outcome(level: Level) -> dict[str, Any]:
         for key in ("error_bars", "amplitudes", "amplitude_error_bars", "target_values", "target_error_bars"):
             content[key] = getattr(level, key).tolist()
         content |= {"actuators": actuator_rows(level), "targets": target_rows(level)}
+    if bars := level.estimate.bars:
+        content |= {"error_bar_parts": _bar_parts(level, bars), "untrusted_values": untrusted_values(level)}
+        content["trouble_near"] = list(bars.trouble)
     if model.budget is not None:
         multiplier = float(level.solution.duals.multipliers[-1])
         used = float(level.site_values[-1])
@@ -27,6 +32,21 @@ def outcome(level: Level) -> dict[str, Any]:
     content["total_power"] = sum(level.powers.values(), 0.0)
     # It takes a pass over the mesh, which the levels on the way can do without.
     return content | ({"heat_balance": level.heat_balance} if level.stop_reason else {})
+
+
+def _bar_parts(level: Level, bars: Bars) -> dict[str, Any]:
+    """Those that are not 0 throughout."""
+    sites, fields = bars.site_parts, bars.field_parts
+    no_sites, no_fields = np.zeros(len(bars.sites)), np.zeros(len(bars.field_targets))
+    kinds = {
+        "sensors": {name: part[level.discrete.sites.of_row] for name, part in sites.items()},
+        "targets": {
+            name: level.by_target(sites.get(name, no_sites), fields.get(name, no_fields)) for name in sites | fields
+        },
+        "amplitudes": bars.amplitude_parts,
+        "cost": {name: part[0] for name, part in bars.cost_parts.items()},
+    }
+    return {kind: {name: part.tolist() for name, part in parts.items() if part.any()} for kind, parts in kinds.items()}
 
 
 def sensor_rows(level: Level) -> Rows:

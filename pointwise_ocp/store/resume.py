@@ -13,6 +13,7 @@ from ..adaptive.limits import stop_reason
 from ..adaptive.solving import solve_on
 from ..discrete.discretization import Discretization
 from ..errors import InfeasibleError, InputError
+from ..estimation.estimator import Earlier
 from ..mesh.labels import labels_of
 from ..mesh.likeness import is_mesh_of
 from ..mesh.partition import rebalance
@@ -77,7 +78,8 @@ def _last_record(folder: Path) -> Record | None:
 def _start(mesh: Simplices, record: Record) -> Start:
     *earlier, row = record["history"]
     duals = Duals(*(np.array(record["start"][name], float) for name in ("misfits", "multipliers")))
-    return Start(mesh, duals, tuple(earlier), record["is_aimed"], row)
+    readings = Earlier(*map(np.array, record["earlier"])) if record.get("earlier") else None
+    return Start(mesh, duals, tuple(earlier), record["is_aimed"], row, readings)
 
 
 def _changes(path: Path, record: Record, model: Model, problem_print: Fingerprint) -> tuple[list[str], list[str]]:

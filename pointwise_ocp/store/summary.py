@@ -11,6 +11,8 @@ from firedrake.petsc import PETSc
 
 from .. import __version__
 from ..adaptive.level import Level, Row
+from ..adaptive.trust import distrust
+from ..errors import point_text
 from ..model.description import by_region, conditions
 from ..model.model import Model
 from .folder import FORMAT_VERSION, PLAIN_FORMAT_VERSION
@@ -20,6 +22,8 @@ Summary = dict[str, Any]
 STOP_REASONS = {
     "accuracy": "Stopped because the error bars meet the accuracy.",
     "rounding": "Stopped because rounding in double precision keeps the error bars from falling further.",
+    "smallest_cells": "Stopped because the cells that matter are as small as double precision can place them.",
+    "stalled": "Stopped because refining no longer narrows the error bars.",
     "tolerance": "Stopped because the estimator reached the tolerance.",
     "max_dofs": "Stopped because the number of unknowns reached max_dofs.",
     "max_levels": "Stopped because the number of refinements reached max_levels.",
@@ -58,18 +62,24 @@ def summarize(level: Level, title: str) -> Summary:
 
 
 def stop_message(summary: Summary) -> str:
-    message, accuracy = STOP_REASONS[summary["stop_reason"]], summary.get("accuracy")
-    if accuracy is None or summary["stop_reason"] is None:
-        return message
-    wanted = f"{accuracy:g}" + " (chosen, since none was given)" * summary["accuracy_was_chosen"]
-    if summary["stop_reason"] == "accuracy":
-        return f"Stopped because the error bars meet the accuracy {wanted}."
-    if summary["stop_reason"] == "rounding":
-        floor = summary["rounding_floor" if accuracy < summary["rounding_floor"] else "worst_bar"]
-        message = f"Stopped because rounding in double precision allows no error bars below about {floor:.0e} here."
-        message += " Ask for more than that to have the mesh refined." * (summary["level"] == 0)
-    reached = f"{summary['error_bar']:.1e} (the largest) and {summary['cost_error_bar']:.1e} (the cost's)"
-    return f"{message} The accuracy {wanted} is NOT met: the bars are {reached}."
+    reason, accuracy = summary["stop_reason"], summary.get("accuracy")
+    sentences = [STOP_REASONS[reason]]
+    if reason == "rounding":
+        floor = summary["worst_bar"]
+        sentences = [f"Stopped because rounding in double precision allows no error bars below about {floor:.0e} here."]
+    if reason in ("smallest_cells", "stalled"):
+        sentences.append(f"Most of the error arises near {point_text(summary['trouble_near'])}.")
+    if "repeats" in summary:
+        sentences.append(f"This is level {summary['repeats']} again, whose bars were the narrowest.")
+    if accuracy is not None and reason is not None:
+        wanted = f"{accuracy:g}" + " (chosen, since none was given)" * summary["accuracy_was_chosen"]
+        if reason == "accuracy":
+            return f"Stopped because the error bars meet the accuracy {wanted}."
+        reached = f"{summary['error_bar']:.1e} (the largest) and {summary['cost_error_bar']:.1e} (the cost's)"
+        sentences.append(f"The accuracy {wanted} is NOT met: the bars are {reached}.")
+    if names := summary.get("untrusted_values"):
+        sentences.append(f"The {distrust(names, summary['trouble_near'])}")
+    return " ".join(sentences)
 
 
 def observed_rates(history: Sequence[Row], span: float = 20) -> dict[str, float]:

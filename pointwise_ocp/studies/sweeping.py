@@ -1,6 +1,5 @@
 """The trade between misfit and control, over a range of regularizations."""
 
-import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ from ..errors import InputError
 from ..estimation import estimator_for, judged
 from ..estimation.bars import BarEstimate, BarEstimator
 from ..estimation.next_degree import NextDegree
-from ..model.problem import Problem
+from ..model.problem import Problem, with_model
 from ..model.settings import Options, ReadingsAccuracy, Settings
 from ..progress import report
 from ..runs.result import Result
@@ -110,17 +109,14 @@ def _on_the_same_mesh(first: Level, values: list[float]) -> Iterator[Level]:
         if isinstance(estimator, BarEstimator):
             if check is None:
                 (check := NextDegree(discrete)).keep_green_fields()
-            solution, estimate = judged(estimator, discrete, solution, check)
+            solution, estimate = judged(estimator, discrete, solution, check=check)
         else:
             estimate = estimator(discrete, solution) if settings.tolerance else first.estimate
         yield (level := Recorder(variant, settings, None).level(Result, start, discrete, solution, estimate))
 
 
 def _with(problem: Problem, regularization: float) -> Problem:
-    variant = copy.copy(problem)
-    model = problem.model.but(regularization=regularization, wanted_misfit=None)
-    vars(variant).update(regularization=regularization, model=model)
-    return variant
+    return with_model(problem, regularization=regularization, wanted_misfit=None)
 
 
 def _first_level(problem: Problem, settings: Settings, start: Start | None, bar: float = 0.0) -> Level:

@@ -11,7 +11,7 @@ from pyadjoint import ReducedFunctional, stop_annotating
 from ..discrete.variational import VariationalControl
 from ..errors import InfeasibleError, InputError, warn
 from ..model.observations import Observations
-from ..model.problem import Problem
+from ..model.problem import Problem, with_model
 from ..model.settings import Options, Settings
 from ..runs.result import Result
 from ..runs.solving import solve
@@ -61,10 +61,11 @@ def verify(problem: Problem, settings: Settings | None = None, **options: Unpack
     settings = settings or Settings()
     settings = replace(settings, max_dofs=min(settings.max_dofs or DEFAULT_MAX_DOFS, DEFAULT_MAX_DOFS))
     try:
-        result = solve(problem, settings, **options)
+        # Firedrake's forms have one rule for all cells, so the check does without the pieces of rough data.
+        result = solve(with_model(problem, follows_rough_data=False), settings, **options)
     except InfeasibleError:
         warn("the bounds on the state cannot be met on a mesh this small, so they are checked as targets.")
-        result = solve(_with_bounds_as_targets(problem), settings, **options)
+        result = solve(with_model(_with_bounds_as_targets(problem), follows_rough_data=False), settings, **options)
     with stop_annotating():
         taped, sizes = TapedProblem(result.discrete), Magnitudes(result.discrete, result.solution)
         checks = list(_reported(result, taped, sizes))

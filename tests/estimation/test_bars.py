@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import series
 from bar_coverage import measured
+from pointwise_ocp.estimation.singularities import SMOOTH, Singularities
 from support import manufactured, quartered_mesh
 
 import pointwise_ocp as ocp
-from pointwise_ocp.estimation.singularities import SMOOTH, Singularities
 
 
 def test_the_series_give_the_published_values():

@@ -1,0 +1,35 @@
+"""How much of a flux, or of the cost, counts as one unit of the accuracy."""
+
+import math
+
+import numpy as np
+
+from ..model.settings import ChosenAccuracy, ReadingsAccuracy
+from .parts import MARGIN
+from .steering import Evidence
+
+# The cost is never asked for more digits than this, nor for less than this many times its rounding.
+_COST_DIGITS, _ABOVE_ROUNDING = 11, 100
+
+
+def site_units(evidence: Evidence) -> np.ndarray:
+    discrete, model = evidence.discrete, evidence.discrete.model
+    units, is_flux = np.ones(len(discrete.sites)), discrete.sites.kinds == "flux"
+    if is_flux.any() and isinstance(accuracy := discrete.settings.accuracy, ChosenAccuracy):
+        wanted = 10.0 ** -ChosenAccuracy.digits[model.dimension] * np.abs(evidence.values[is_flux]).max()
+        units[is_flux] = max(wanted / accuracy, discrete.conductance)
+    return units
+
+
+def cost_unit(evidence: Evidence, units: np.ndarray, cost: float, rounding: float) -> float:
+    """`units` are the sites'."""
+    discrete, duals = evidence.discrete, evidence.solution.duals
+    if not (accuracy := discrete.settings.accuracy or discrete.settings.tolerance):
+        return 1.0
+    unit = max(1.0, 10.0**-_COST_DIGITS * abs(cost) / accuracy, _ABOVE_ROUNDING * rounding / accuracy)
+    if not isinstance(accuracy, ReadingsAccuracy):
+        return unit
+    slope = float((np.abs(duals.strengths) + discrete.sites.weights * units * accuracy / 2) @ units)
+    if fields := discrete.field_targets:
+        slope += math.sqrt(2 * fields.cost(evidence.solution.state) * fields.measure)
+    return max(unit, MARGIN * slope)

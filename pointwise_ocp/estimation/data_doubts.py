@@ -1,0 +1,93 @@
+"""What jumps, spots and poles of the data may hide from every degree, cell by cell."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..discrete.actuators import ActuatorControl
+from ..discrete.integrals import Integrals
+from ..discrete.pieces import Pieces
+from ..mesh.cell_maps import Quadrature
+from ..mesh.quadrature import corners
+from ..model.fields import Field
+from ..model.model import DataTerm
+from ..parallel import failing_together
+from .influence import Influence
+from .steering import Evidence
+
+
+def data_doubts(evidence: Evidence, influence: Influence, flux_share: float) -> np.ndarray:
+    """For the reading with this influence. A flux also reads the data on its side directly."""
+    discrete, integrals, products = evidence.discrete, evidence.check.fine.integrals, evidence.products
+    space, terms = discrete.space, [(term, strength) for term, strength in _terms(evidence) if strength]
+    doubts = {role: np.zeros(space.topology.owned_cells) for role in ("load", "absorption", "diffusion", "fixed")}
+    roles = {term.role for term, _ in terms if not all(factor.is_polynomial for factor in term.factors)}
+    with failing_together(discrete.comm):
+        for term, strength in terms:
+            if (pieces := integrals.pieces(term.tags, term.on_sides, term.factors)) is None or not len(pieces.cells):
+                continue
+            if term.role == "diffusion":
+                doubts[term.role] += _hidden_resistance(integrals, pieces, term.factors[0])
+            elif term.role == "fixed":
+                doubts[term.role] += _missed_values(integrals, pieces, term.factors[0], evidence.state.field)
+            else:
+                np.add.at(doubts[term.role], pieces.cells, strength * pieces.doubts)
+
+    def largest_in_cells(field: np.ndarray) -> np.ndarray:
+        return np.abs(field[space.cell_nodes[: space.topology.owned_cells]]).max(axis=1)
+
+    cells = doubts["load"]
+    if roles & {"load", "absorption"}:
+        cells = cells + doubts["absorption"] * largest_in_cells(evidence.solution.state)
+        cells *= largest_in_cells(influence.field) + flux_share
+    if "diffusion" in roles:
+        cells += doubts["diffusion"] * products.of_level(evidence.solution.state) * products.of_level(influence.field)
+    if "fixed" in roles:
+        outflow = np.abs(products.outflow(influence.corrected))
+        cells += doubts["fixed"] * outflow[integrals.space.cell_nodes[: len(cells)]].sum(axis=1)
+    return cells
+
+
+def _terms(evidence: Evidence) -> Iterator[tuple[DataTerm, float]]:
+    """The equation's, and the actuators' with their amplitudes."""
+    model, controls = evidence.discrete.model, evidence.discrete.controls
+    yield from ((term, 1.0) for term in model.data_terms())
+    if isinstance(controls, ActuatorControl):
+        for each, amplitude in zip(model.actuators, evidence.solution.control, strict=True):
+            if each.profile and each.kind != "point":
+                yield DataTerm(each.tags, each.on_sides, (each.profile,), "load"), abs(amplitude)
+
+
+def _missed_values(integrals: Integrals, pieces: Pieces, data: Field, state: np.ndarray) -> np.ndarray:
+    """The mean distance between the fixed value and the state, on each cell's rough facets."""
+    missed, sizes = np.zeros((2, integrals.space.topology.owned_cells))
+    for rule in integrals.on_pieces(pieces):
+        missed += _in_cells(len(missed), rule, np.abs(data(rule.points) - integrals.space.at_nodes(state, rule)))
+        sizes += _in_cells(len(missed), rule, 1.0)
+    return missed / np.where(sizes > 0, sizes, 1)
+
+
+def _hidden_resistance(integrals: Integrals, pieces: Pieces, diffusion: Field) -> np.ndarray:
+    """The share by which a cell's conductance may be wrong.
+
+    The rule may miss some of κ. And a poor conductor that reaches no vertex, or no node of the rule, is a layer
+    which the polynomials average with its surroundings, although the heat has to cross it.
+    """
+    count, maps = integrals.space.topology.owned_cells, integrals.space.maps
+    volumes, conductances, resistances = np.zeros((3, count))
+    for rule in integrals.on_pieces(pieces):
+        values = diffusion(rule.points)
+        for sums, integrand in ((volumes, 1.0), (conductances, values), (resistances, 1 / np.abs(values))):
+            sums += _in_cells(count, rule, integrand)
+    shares = np.zeros(count)
+    for rule in integrals.plain_rules(pieces.cells, None):
+        cells, values = rule.cells, diffusion(rule.points)
+        mean = (values * rule.weights).sum(axis=1) / volumes[cells]
+        seen = np.maximum(values.min(axis=1), diffusion(maps.place(cells, corners(maps.mesh.dimension))).min(axis=1))
+        shares[cells] = np.abs(conductances[cells] / volumes[cells] / mean - 1)
+        shares[cells] += mean * (resistances[cells] / volumes[cells] - 1 / seen).clip(min=0)
+    return shares
+
+
+def _in_cells(count: int, rule: Quadrature, values: np.ndarray | float) -> np.ndarray:
+    return np.bincount(rule.cells, (values * rule.weights).sum(axis=1), count)

@@ -1,0 +1,42 @@
+"""How each cell bears on a reading, by way of that reading's Green's function."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .gain import Gain, Steps, measured_gain
+from .next_degree import Corrected
+from .steering import Evidence
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    field: np.ndarray
+    """The level's Green's function."""
+    corrected: Corrected
+    steps: Steps
+    products: np.ndarray
+    """In each cell, of the norms of the state's change and of the Green's function's."""
+    indicators: np.ndarray
+    """Those with the inconsistencies: about what the next degree changes of the reading in each cell."""
+    gain: Gain
+
+    @classmethod
+    def of(cls, evidence: Evidence, field: np.ndarray, corrected: Corrected) -> "Influence":
+        products = evidence.products
+        steps = products.steps(field, corrected.gap)
+        both = Steps(*(ours * theirs for ours, theirs in zip(products.state_steps, steps, strict=True)))
+        indicators = both.following + products.inconsistencies(field, corrected)
+        return cls(field, corrected, steps, both.following, indicators, _gain(evidence, both))
+
+
+def gain_at_points(evidence: Evidence, steps: Steps) -> Gain:
+    """Of a field's value at a point in each cell. Degree k adds about k^((n − 3)/2) to its Green's function."""
+    degree, dimension = evidence.discrete.space.degree, evidence.discrete.model.dimension
+    ratio = ((degree + 0.5) / (degree - 0.5)) ** ((dimension - 3) / 2)
+    return _gain(evidence, steps._replace(following=ratio * steps.following))
+
+
+def _gain(evidence: Evidence, steps: Steps) -> Gain:
+    gain = measured_gain(evidence.discrete.grid, evidence.discrete.space.degree, steps, evidence.products.is_kinked)
+    return gain._replace(tails=np.maximum(gain.tails, evidence.products.layers))

@@ -1,0 +1,153 @@
+"""The parts of an error bar. Each is a pure function that gives its size, and the cells' shares in it.
+
+docs/accuracy.md explains them under the same names.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from ..discrete.operator import EPSILON
+from ..parallel import combine, total
+from .data_doubts import data_doubts
+from .gain import Gain
+from .influence import Influence
+from .steering import Evidence
+
+# The change counts this many times, which covers the error if the next degree halves it.
+MARGIN = 2.0
+# A change can vanish by chance, so each reading also gets this share of the largest of its kind,
+POOLED = 0.3
+# and this share of what the cells' errors would add up to with random signs.
+_SCATTER = 0.5
+# The margin on a series' sum; and the sum below which a cell counts as smooth, so that its error's sign is random.
+_ON_TAILS, _SMOOTH_TAIL = 1.4, 0.6
+# A sensor reads up to this share of a change's range over its cell, and at least this much of that is yet to come.
+_OF_THE_RANGE, _LEAST_TAIL = 0.7, 0.25
+
+
+class Group(NamedTuple):
+    """Readings for which one Green's function stands: a mean of their own."""
+
+    changes: np.ndarray
+    """With the next degree."""
+    own_changes: np.ndarray
+    """Without what reaches them by way of the amplitudes, which has arisen at other readings."""
+    mean_change: float
+    influence: Influence
+    flux_share: float = 0.0
+    """The fluxes' weight in the mean."""
+
+    @property
+    def exposures(self) -> np.ndarray:
+        """How many times the mean's error each reading is taken to have."""
+        return np.maximum(self.own_changes / (self.mean_change or 1.0), 1)
+
+
+class Part(NamedTuple):
+    sizes: np.ndarray
+    """For each reading."""
+    cells: np.ndarray
+    """Up to a factor."""
+
+
+def next_degree(evidence: Evidence, group: Group) -> Part:
+    return Part(MARGIN * group.changes, group.influence.indicators)
+
+
+def cancellation(evidence: Evidence, group: Group) -> Part:
+    cells = group.influence.indicators
+    scatter = _SCATTER * math.sqrt(total(evidence.discrete.comm, cells**2))
+    return Part(POOLED * group.own_changes.max() + group.exposures * scatter, cells)
+
+
+def slow_convergence(evidence: Evidence, group: Group) -> Part:
+    """What further degrees would add where they gain little, beyond what the margin covers."""
+    gain = group.influence.gain
+    is_slow = (gain.tails > _SMOOTH_TAIL) & ~gain.is_blind
+    cells = _ON_TAILS * gain.tails * is_slow * group.influence.products
+    uncovered = total(evidence.discrete.comm, cells) - (MARGIN - 1) * group.mean_change
+    return Part(group.exposures * max(uncovered, 0.0), cells)
+
+
+def unresolved(evidence: Evidence, group: Group) -> Part:
+    """The same where they gain nothing. It is a guess, so a bar is trusted only if this is a small part of it."""
+    gain = group.influence.gain
+    return _summed(evidence, group, _ON_TAILS * gain.tails * gain.is_blind * group.influence.products)
+
+
+def rough_data(evidence: Evidence, group: Group) -> Part:
+    return _summed(evidence, group, data_doubts(evidence, group.influence, group.flux_share))
+
+
+def shape(evidence: Evidence, group: Group) -> Part:
+    """What the next degree's cells still miss of the true sides, as a share of each cell, times all that it does."""
+    discrete, products = evidence.discrete, evidence.products
+    if discrete.model.domain.geometry is None:
+        return Part(np.zeros(len(group.changes)), 0 * products.state_errors)
+    heat = np.abs(products.conducted * group.influence.field)
+    cells = products.of_level(evidence.solution.state) * products.of_level(group.influence.field)
+    return _summed(evidence, group, MARGIN * evidence.check.missed * (cells + products.shared_out(heat)))
+
+
+CELL_PARTS: tuple[Callable[[Evidence, Group], Part], ...] = (
+    *(next_degree, cancellation, slow_convergence, unresolved),
+    *(rough_data, shape),
+)
+
+
+def point_orders(evidence: Evidence) -> np.ndarray:
+    """For each sensor and point source, the order in h of the error that arises in its own cell.
+
+    It is low where a Green's function is itself a source: as an unbounded control, or as the misfit of a field.
+    """
+    discrete, solution = evidence.discrete, evidence.solution
+    model, controls, degree = discrete.model, discrete.controls, discrete.space.degree
+    is_rough = np.zeros(len(model.held_points))
+    is_rough[len(discrete.sites.points) :] = bool(model.field_targets)
+    if model.is_distributed:
+        points, cells, _ = discrete.incidences
+        free = controls.cell_means((solution.control > controls.lower) & (solution.control < controls.upper))
+        strengths = solution.duals.strengths[points]
+        is_unbounded = np.where(strengths > 0, not model.lower, not model.upper) & controls.is_controlled[cells]
+        is_rough[points[(strengths != 0) & (is_unbounded | (free[cells] > 0.5))]] = 1
+    return np.where(combine(model.comm, is_rough, MPI.MAX) > 0, min(4.0 - model.dimension, degree + 1), degree + 1.0)
+
+
+class OwnCells(NamedTuple):
+    """For each sensor and point source."""
+
+    ranges: np.ndarray
+    """Of a field's change over its cell."""
+    sizes: np.ndarray
+    is_blind: np.ndarray
+
+
+def own_cell(evidence: Evidence, gap: np.ndarray, gain: Gain, orders: np.ndarray) -> OwnCells:
+    """A point reads the error in its own cell itself, and not the product of that with another small one."""
+    fine, count = evidence.check.fine, len(evidence.discrete.model.held_points)
+    (points, cells, _), found = fine.point_cells, np.zeros((3, count))
+    found[:, points] = np.ptp(gap[fine.space.cell_nodes[cells]], axis=1), gain.tails[cells], gain.is_blind[cells]
+    ranges, tails, is_blind = combine(fine.comm, found, MPI.MAX)
+    # On a coarse mesh, the smooth error around a point masks the slow one that is known to arise at it.
+    degree = evidence.discrete.space.degree
+    known = np.where(orders <= degree, 1 / (((degree + 1.5) / (degree + 0.5)) ** orders - 1), 0)
+    return OwnCells(ranges, _OF_THE_RANGE * ranges * np.maximum(tails, known + _LEAST_TAIL), is_blind > 0)
+
+
+def rounding(evidence: Evidence) -> np.ndarray:
+    """For each site: what the state's residual, taken without the rounding of a constant, would still change."""
+    discrete, state = evidence.discrete, evidence.solution.state
+    equation, linear, observer = discrete.equation, discrete.linear, discrete.observer
+    load = equation.load + discrete.controls.load(evidence.solution.control)
+    step = linear.solve(equation.residual(state, load, linear.least_rounding), None, 0.3)
+    terms = combine(discrete.comm, abs(observer.on_state) @ np.abs(state) + abs(observer.on_load) @ np.abs(load))
+    measured = np.abs(combine(discrete.comm, observer.on_state @ step))
+    return MARGIN * measured + 16 * EPSILON * (terms + np.abs(observer.constants))
+
+
+def _summed(evidence: Evidence, group: Group, cells: np.ndarray) -> Part:
+    return Part(group.exposures * total(evidence.discrete.comm, cells), cells)

@@ -1,0 +1,34 @@
+"""Where two Dirichlet sides meet and disagree, so that the flux through either is infinite."""
+
+from itertools import combinations
+
+import numpy as np
+
+from ..errors import point_text, warn
+from ..mesh.simplices import entity_keys
+from .model import Model
+
+
+def warn_of_infinite_fluxes(model: Model) -> None:
+    if not (fluxes := [target for target in model.targets if target.kind == "flux"]):
+        return
+    mesh = model.domain.mesh
+    cells, sides = mesh.boundary_facets(model.dirichlet_tags)
+    # A facet's ends in 2D and its edges in 3D, each of which it shares with one other.
+    rims = mesh.facet_vertices(cells, sides)[:, list(combinations(range(model.dimension), model.dimension - 1))]
+    rims, tags = rims.reshape(-1, model.dimension - 1), np.repeat(mesh.facet_tags[cells, sides], model.dimension)
+    points, values = mesh.vertices[rims].mean(axis=1), np.zeros(len(tags))
+    for side in (side for side in model.sides if side.is_dirichlet):
+        values[np.isin(tags, side.tags)] = side.data(points[np.isin(tags, side.tags)])
+    keys = entity_keys(mesh.vertex_ids[rims])
+    order = np.argsort(keys, kind="stable")
+    first, second = order[:-1], order[1:]
+    is_jump = (keys[first] == keys[second]) & (
+        np.abs(values[first] - values[second]) > 1e-9 * np.abs(values).max(initial=0)
+    )
+    for target in fluxes:
+        if len(ends := first[is_jump & (np.isin(tags[first], target.tags) != np.isin(tags[second], target.tags))]):
+            warn(
+                f"{target.described}: the true flux is infinite, because the fixed value jumps where this side ends, "
+                f"as at {point_text(points[ends[0]])}. What is computed grows with every refinement."
+            )
