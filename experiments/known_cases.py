@@ -28,6 +28,10 @@ class Known:
     amplitudes: np.ndarray | None = None
     really: Callable[[ocp.Result], np.ndarray] | None = None
     """What a result's control really does at the sensors."""
+    targets: np.ndarray | None = None
+    """The true `target_values`, NaN where unknown."""
+    doubt: float = 0.0
+    """How far any of the true numbers may itself be off."""
 
 
 def refereed(result: ocp.Result) -> np.ndarray:

@@ -1,0 +1,42 @@
+"""Problems made to break the error bars, with truths that owe nothing to the package.
+
+Both sets map a name to `(build, accuracies)`. An accuracy of None leaves the choice to the package. `FRESH_CASES` is
+held back from tuning. A builder's arguments set how hard it is, so that an easy variant can confirm its truth.
+"""
+
+from . import (
+    actuators,
+    conductivity,
+    controls,
+    corners,
+    formulas,
+    laminates,
+    layers,
+    necks,
+    oscillation,
+    point_sources,
+    rough_boundary,
+    rounding,
+    singular_data,
+    slender,
+)
+from .fresh import data, geometry, optima
+from .stating import cases_of
+
+HARD_CASES = cases_of(
+    necks,
+    layers,
+    laminates,
+    conductivity,
+    corners,
+    rough_boundary,
+    formulas,
+    singular_data,
+    rounding,
+    slender,
+    oscillation,
+    point_sources,
+    controls,
+    actuators,
+)
+FRESH_CASES = cases_of(geometry, data, optima)
