@@ -70,14 +70,6 @@ def test_a_wall_too_thin_for_its_first_cells():
     assert_bars_hold(*thin_ring(), 1e-8)
 
 
-def test_cells_that_cannot_be_made_fit_get_a_warning(monkeypatch):
-    monkeypatch.setattr("pointwise_ocp.mesh.fitting._MORE_CELLS", -math.inf)
-    with pytest.warns(ocp.InputWarning, match="too thin to follow their curved sides.*bars do not count"):
-        ocp.solve(
-            ocp.Problem(meshed(ball(2) - ball(2, 0.8).Move((0, 0.199, 0)), 2, 0.3), source=1), degree=4, max_levels=0
-        )
-
-
 def figures():
     sphere = ocp.Problem(meshed(ball(3), 3, 0.6), ocp.Observations([(0.3, 0.2, 0.1)]), source=1)
     results = ocp.solve(thin_ring()[0], accuracy=1e-8), ocp.solve(sphere, degree=3, max_levels=0)

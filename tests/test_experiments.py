@@ -38,7 +38,7 @@ def test_the_solver_study(quick_run, tmp_path):
 
 
 def test_the_coverage_study(quick_run, tmp_path):
-    assert "runs with an error above the accuracy: 0" in quick_run("bar_coverage.py")
+    assert "with an error above it: 0" in quick_run("bar_coverage.py")
     assert all(row["covered"] == row["values"] for row in read_csv(tmp_path / "bar_coverage.csv"))
 
 

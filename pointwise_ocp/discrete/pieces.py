@@ -77,7 +77,7 @@ def _cut_up(
     frames, cutter = _frames(maps, len(cells), sides), _Cutter(maps, factors)
     dimension = frames.shape[1] - 1
     doubts = cutter.doubts(cells, frames)
-    is_crossed = cutter.crossings(cells, frames).any(axis=(1, 2))
+    is_crossed = np.asarray(cutter.crossings(cells, frames).any(axis=(1, 2)))
     kept = np.flatnonzero((doubts > 0) | is_crossed)
     cells, frames, doubts, is_crossed = cells[kept], frames[kept], doubts[kept], is_crossed[kept]
     jumps = doubts / np.abs(cutter.sample(cells, frames, rule(dimension, 4)[0])).max(axis=1).clip(min=1e-300)
@@ -140,7 +140,7 @@ class _Cutter:
             own, placed, rows = cells[parents[due]], corners[due] @ frames[parents[due]], np.arange(len(due))
             crossings, points = self.crossings(own, placed), placed @ self._maps.mesh.corners(own)
             lengths = np.linalg.norm(points[:, edges[:, 0]] - points[:, edges[:, 1]], axis=2)
-            is_cut = crossings.any(axis=(1, 2))
+            is_cut = np.asarray(crossings.any(axis=(1, 2)))
             chosen = (lengths.astype(np.float32) * (crossings.any(axis=2) | ~is_cut[:, None])).argmax(axis=1)
             (i, j), places = edges[chosen].T, np.full(len(due), 0.5)
             if is_cut.any():

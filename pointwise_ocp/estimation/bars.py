@@ -16,14 +16,11 @@ from ..solvers import Solution
 from .bar_forecast import Shares, refine_for_bars
 from .composition import composed
 from .cutting import cut_along_jumps
-from .estimator import Bars, Earlier, Indicators, Row
+from .estimator import TRUSTED, Bars, Earlier, Indicators, Row
 from .next_degree import NextDegree
 from .sampling import resolve_formulas
 from .separation import resolve_points
 from .steering import Evidence, steering
-
-# Bars that are not trusted are to fall to this share, even if they meet the accuracy.
-_TOWARDS_TRUST = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +39,7 @@ class BarEstimate:
     def refine_predictively(self, mesh: Simplices, most_cells: float) -> tuple[Simplices, bool]:
         goal = max(self.settings.accuracy or 0.0, self.settings.tolerance or 0.0)
         if self.columns["untrusted"]:
-            goal = min(goal, _TOWARDS_TRUST * self.columns["worst_bar"])
+            goal = min(goal, self.columns["worst_bar"]) / TRUSTED
         return refine_for_bars(self.model, mesh, self.shares, goal, most_cells)
 
 

@@ -23,8 +23,8 @@ class Indicators(NamedTuple):
 
 Sizes = dict[str, np.ndarray]
 """By name, the parts of some readings' bars."""
-# A bar is trusted while its guess for unresolved cells is at most this share of it.
-_TRUSTED = 0.3
+# A bar is trusted if it is more than this many times its guess for unresolved cells.
+TRUSTED = 3.5
 
 
 class Bars(NamedTuple):
@@ -37,31 +37,31 @@ class Bars(NamedTuple):
 
     @property
     def sites(self) -> np.ndarray:
-        return _summed(self.site_parts)
+        return summed(self.site_parts)
 
     @property
     def cost(self) -> float:
-        return float(_summed(self.cost_parts)[0])
+        return float(summed(self.cost_parts)[0])
 
     @property
     def field_targets(self) -> np.ndarray:
-        return _summed(self.field_parts)
+        return summed(self.field_parts)
 
     @property
     def amplitudes(self) -> np.ndarray:
-        return _summed(self.amplitude_parts)
+        return summed(self.amplitude_parts)
 
     @property
     def is_untrusted(self) -> np.ndarray:
         """For each site."""
-        return self.site_parts.get("unresolved", 0) > _TRUSTED * self.sites
+        return TRUSTED * self.site_parts["unresolved"] > self.sites
 
     @property
     def is_cost_untrusted(self) -> bool:
-        return bool(self.cost_parts["unresolved"][0] > _TRUSTED * self.cost)
+        return bool(TRUSTED * self.cost_parts["unresolved"][0] > self.cost)
 
 
-def _summed(parts: Sizes) -> np.ndarray:
+def summed(parts: Sizes) -> np.ndarray:
     return np.sum(list(parts.values()), axis=0) if parts else np.empty(0)
 
 

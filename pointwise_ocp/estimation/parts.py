@@ -4,7 +4,6 @@ docs/accuracy.md explains them under the same names.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,37 +13,17 @@ from ..discrete.operator import EPSILON
 from ..parallel import combine, total
 from .data_doubts import data_doubts
 from .gain import Gain
-from .influence import Influence
+from .groups import POOLED, Group
 from .steering import Evidence
 
 # The change counts this many times, which covers the error if the next degree halves it.
 MARGIN = 2.0
-# A change can vanish by chance, so each reading also gets this share of the largest of its kind,
-POOLED = 0.3
-# and this share of what the cells' errors would add up to with random signs.
+# A change can vanish by chance, so a reading also gets this share of the cells' errors, added with random signs.
 _SCATTER = 0.5
 # The margin on a series' sum; and the sum below which a cell counts as smooth, so that its error's sign is random.
 _ON_TAILS, _SMOOTH_TAIL = 1.4, 0.6
 # A sensor reads up to this share of a change's range over its cell, and at least this much of that is yet to come.
 _OF_THE_RANGE, _LEAST_TAIL = 0.7, 0.25
-
-
-class Group(NamedTuple):
-    """Readings for which one Green's function stands: a mean of their own."""
-
-    changes: np.ndarray
-    """With the next degree."""
-    own_changes: np.ndarray
-    """Without what reaches them by way of the amplitudes, which has arisen at other readings."""
-    mean_change: float
-    influence: Influence
-    flux_share: float = 0.0
-    """The fluxes' weight in the mean."""
-
-    @property
-    def exposures(self) -> np.ndarray:
-        """How many times the mean's error each reading is taken to have."""
-        return np.maximum(self.own_changes / (self.mean_change or 1.0), 1)
 
 
 class Part(NamedTuple):
@@ -93,10 +72,9 @@ def shape(evidence: Evidence, group: Group) -> Part:
     return _summed(evidence, group, MARGIN * evidence.check.missed * (cells + products.shared_out(heat)))
 
 
-CELL_PARTS: tuple[Callable[[Evidence, Group], Part], ...] = (
-    *(next_degree, cancellation, slow_convergence, unresolved),
-    *(rough_data, shape),
-)
+def cell_parts(evidence: Evidence, group: Group) -> dict[str, Part]:
+    listed = (next_degree, cancellation, slow_convergence, unresolved, rough_data, shape)
+    return {part.__name__: part(evidence, group) for part in listed}
 
 
 def point_orders(evidence: Evidence) -> np.ndarray:
@@ -136,6 +114,12 @@ def own_cell(evidence: Evidence, gap: np.ndarray, gain: Gain, orders: np.ndarray
     degree = evidence.discrete.space.degree
     known = np.where(orders <= degree, 1 / (((degree + 1.5) / (degree + 0.5)) ** orders - 1), 0)
     return OwnCells(ranges, _OF_THE_RANGE * ranges * np.maximum(tails, known + _LEAST_TAIL), is_blind > 0)
+
+
+def kinks(evidence: Evidence) -> np.ndarray:
+    """For each site, the error of the rule at the control's kinks, which both degrees share."""
+    discrete, kinds = evidence.discrete, evidence.discrete.sites.kinds
+    return discrete.controls.quadrature_error * np.where(kinds == "flux", discrete.conductance, kinds != "budget")
 
 
 def rounding(evidence: Evidence) -> np.ndarray:

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..errors import point_text, warn
-from ..parallel import Comm, combine, largest, total
+from ..errors import warn
+from ..parallel import Comm, combine, largest
 from .cell_maps import CellMaps
 from .domain import Domain
-from .fitting import unfit_cells
 from .simplices import Simplices, batches, side_numbers, signed_volumes
 
 _NOTEWORTHY = 0.01
@@ -57,18 +56,4 @@ def warn_of_wrong_volume(domain: Domain, part: Simplices) -> None:
             f"on the last mesh the {measure} of {whose} is {abs(excess):.1%} too {'large' if excess > 0 else 'small'}, "
             "since flat cells cut across curved sides; the estimator does not count that. Set adapt.accuracy or "
             "adapt.degree = 2 to curve the cells, or allow more unknowns."
-        )
-
-
-def warn_of_unfit_cells(domain: Domain, part: Simplices, degree: int, state: np.ndarray, error_bar: float) -> None:
-    """If cells that the next degree cannot curve either may change the state by as much as its bar."""
-    if domain.geometry is None:
-        return
-    cells, doubts, _ = unfit_cells(domain, part, degree + 1, domain.comm)
-    doubt = total(domain.comm, doubts)
-    if doubt * (largest(domain.comm, state, -np.inf) + largest(domain.comm, -state, -np.inf)) > error_bar:
-        place = min(domain.comm.allreduce(sorted(part.corners(cells).mean(axis=1).tolist())[:1]))
-        warn(
-            f"some cells are too thin to follow their curved sides, as near {point_text(place)}. About {doubt:.1g} of "
-            "the volume is in doubt, which the error bars do not count. Start from a finer mesh (mesh.max_size)."
         )

@@ -106,6 +106,7 @@ def _is_solved_alike(path: Path, record: Record, model: Model, settings: Setting
     """Whether the problem has the saved solution on the saved cells. This tells of data that has no text."""
     comm = model.comm
     grid = SavedGrid(read_snapshot(path, comm), comm, labels_of(model.domain))
+    model = model.but(follows_rough_data="error_bar_parts" in record["summary"])
     try:
         discrete, solution = solve_on(Discretization(model, grid, settings), _start(grid.owned, record))
     except InfeasibleError:

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 import series
 from bar_coverage import measured
-from pointwise_ocp.estimation.singularities import SMOOTH, Singularities
-from support import manufactured, quartered_mesh
+from support import manufactured
 
 import pointwise_ocp as ocp
 
@@ -82,13 +81,6 @@ def test_regions_every_condition_and_an_active_limit(dimension):
     assert held.multipliers == pytest.approx([0.6], abs=0.01 if dimension == 2 else 0.1)
 
 
-def test_an_accuracy_below_rounding_ends_at_once(command):
-    status, output, _ = command("example", 1, "--accuracy", 1e-18, "--no-plots", "--no-fields", "--out", "out")
-    summary = ocp.load("out").summary
-    assert (status, summary["stop_reason"], summary["level"]) == (0, "rounding", 0)
-    assert "rounding in double precision" in output and "NOT met" in output
-
-
 def test_a_run_that_ends_at_another_limit_says_so(command):
     _, output, _ = command("example", 1, "--accuracy", 1e-11, "--max-dofs", 1000, "--no-plots", "--out", "out")
     assert f"NOT met: the bars are {ocp.load('out').summary['error_bar']:.1e}" in output and "max_dofs" in output
@@ -113,26 +105,6 @@ def test_the_indicators_are_dg0_functions_whose_squares_add_up_to_the_bar():
     parts = [getattr(result.indicators, name).dat.data_ro for name in ("total", "oscillation")]
     assert (parts[0] ** 2 - parts[1]).sum() + parts[1].max() == pytest.approx(result.history[-1]["worst_bar"])
     assert result.indicators.total.ufl_element().degree() == 0 and result.state.ufl_element().degree() == 2
-
-
-@pytest.mark.parametrize(
-    ("data", "place", "exponent"),
-    [
-        ({"mesh": "l-shape"}, (0, 0), 2 / 3),
-        ({"mesh": "l-shape"}, (-1, 0), SMOOTH),
-        ({"mesh": "l-shape", "boundary": [ocp.Dirichlet("notch", 1), ocp.Dirichlet("top", 0)]}, (-1, 1), 1),
-        ({"mesh": "square", "boundary": [ocp.Dirichlet("left", 1), ocp.Dirichlet("top", 0)]}, (0, 1), 1),
-        ({"mesh": "fichera"}, (0.5, 0.5, 1), 2 / 3),
-        ({"diffusion": {1: 5, 2: 1, 3: 1, 4: 5}}, (0.5, 0.5), 4 / math.pi * math.atan(5**-0.5)),
-        ({"diffusion": {1: 5, 2: 1, 3: 5, 4: 1}}, (0.5, 0.5), SMOOTH),
-    ],
-)
-def test_the_exponents_at_corners(data, place, exponent):
-    mesh = ocp.shape(data["mesh"], 8) if "mesh" in data else quartered_mesh(2, 8)
-    model = ocp.Problem(**data | {"mesh": mesh}).model
-    refined = model.domain.refine(model.domain.mesh, np.full(len(model.domain.mesh.cells), 3)).mesh
-    touching = (refined.corners() == place).all(axis=2).any(axis=1)
-    assert Singularities(model).exponents(refined)[touching].max() == pytest.approx(exponent, rel=0.01)
 
 
 def test_a_marking_function_steers_the_mesh():

@@ -1,0 +1,57 @@
+"""Readings in groups, each with one Green's function, so that thousands cost no more to check than five."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .influence import Influence
+from .steering import Evidence, Steering
+
+# Each reading is taken to have at least this share of the largest change in its group.
+POOLED = 0.3
+
+
+class Group(NamedTuple):
+    """Readings for which one Green's function stands: a mean of their own."""
+
+    changes: np.ndarray
+    """With the next degree."""
+    own_changes: np.ndarray
+    """Without what reaches them by way of the amplitudes, which has arisen at other readings."""
+    mean_change: float
+    influence: Influence
+    flux_share: float = 0.0
+    """The fluxes' weight in the mean."""
+
+    @property
+    def exposures(self) -> np.ndarray:
+        """How many times the mean's error each reading is taken to have."""
+        return np.maximum(self.own_changes / (self.mean_change or 1.0), 1)
+
+
+def site_group(
+    evidence: Evidence, members: np.ndarray, changes: np.ndarray, own: np.ndarray, importance: np.ndarray
+) -> Group:
+    """The mean puts more weight on the worse members."""
+    weights = importance[members] * (own[members] + POOLED * (own[members].max() or 1.0))
+    weights /= weights.sum()
+    # With its members' signs, so that their errors add up in it and cannot cancel.
+    signed, strengths = (evidence.real_values - evidence.values)[members], np.zeros(len(changes))
+    strengths[members] = np.where(signed >= -0.01 * np.abs(signed).max(), weights, -weights)
+    field = evidence.discrete.green(strengths)
+    influence = Influence.of(evidence, field, evidence.check.green(field, strengths))
+    flux_share = float(weights @ (evidence.discrete.sites.kinds[members] == "flux"))
+    return Group(changes[members], own[members], float(weights @ own[members]), influence, flux_share)
+
+
+def cost_group(evidence: Evidence, steered: Steering, cost: float) -> Group:
+    """Its Green's function is the adjoint."""
+    discrete, solution = evidence.discrete, evidence.solution
+    influence = Influence.of(evidence, solution.adjoint, evidence.adjoint)
+    if fields := discrete.field_targets:
+        misfit = math.sqrt(2 * fields.cost(solution.state) / (fields.measure or 1.0))
+        influence.indicators[:] += misfit * evidence.products.unbalanced(evidence.adjoint)
+    change = max(abs(evidence.real_cost - cost), abs(steered.cost - cost))
+    flux_share = float(np.abs(solution.duals.strengths) @ (discrete.sites.kinds == "flux"))
+    return Group(np.array([change]), np.array([change]), change, influence, flux_share)
