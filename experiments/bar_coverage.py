@@ -39,7 +39,7 @@ def measured(name: str, known: Known, accuracy: float | None, seconds: float = n
     """A run that has taken more CPU time than `seconds` counts with the level that it has reached."""
     began = time.process_time()
     for result in ocp.adapt(known.problem, accuracy=accuracy, **options):
-        if (taken := time.process_time() - began) > seconds:
+        if (taken := time.process_time() - began) > seconds or result.stop_reason:
             break
     errors = np.abs(result.state_at_points - known.values)
     if known.really:
