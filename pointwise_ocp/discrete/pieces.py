@@ -17,7 +17,7 @@ from . import roughness
 # Every simplex may have this many pieces, by its dimension; and one as wide as the domain, this many more.
 _FEWEST, _MOST = {1: 100, 2: 24, 3: 8}, 3000
 _FOR_DIFFUSION, _IN_3D = {2: 3, 3: 3}, 0.05
-_CUTS = 100
+_CUTS, _TINY, _ROUNDING = 100, 1e-3, 1e-15
 _MOST_ROUNDS, _ENOUGH, _ON_A_VERTEX, _SECANT_STEPS = 36, 1e-13, 1e-9, 12
 
 
@@ -29,11 +29,14 @@ class Pieces(NamedTuple):
     """None if the simplices are the cells themselves."""
     doubts: np.ndarray
     """For each simplex, how wrong a rule on its pieces may still get the data's integral."""
+    plain_doubts: np.ndarray
+    """The same for one rule on the whole of it."""
     jumps: np.ndarray
-    """For each simplex, the share of the data that one rule on the whole of it may get wrong."""
+    """That as a share of the data."""
     owners: np.ndarray
     corners: np.ndarray
     """For each piece its simplex, and its corners in the barycentric coordinates of that."""
+    factors: Sequence[Field]
 
     def rule(self, maps: CellMaps, degree: int, chosen: np.ndarray) -> Quadrature:
         """On the chosen pieces, with a row for each."""
@@ -41,8 +44,12 @@ class Pieces(NamedTuple):
         frames = _frames(maps, len(self.cells), self.sides)[owners]
         nodes, weights = rule(corners.shape[1] - 1, degree)
         cells, nodes = self.cells[owners], nodes @ corners @ frames
-        shares = np.abs(np.linalg.det(corners))[:, None] * weights
-        return Quadrature(cells, nodes, _positions(maps, cells, nodes), shares * _measures(maps, cells, nodes, frames))
+        shares, points = np.abs(np.linalg.det(corners)), _positions(maps, cells, nodes)
+        # Rounding can put a node of a tiny piece on the pole beside it.
+        is_kept = shares > _TINY
+        is_kept[~is_kept] = np.all([np.isfinite(each.unchecked(points[~is_kept])) for each in self.factors], (0, 2))
+        weights = shares[:, None] * weights * _measures(maps, cells, nodes, frames)
+        return Quadrature(cells[is_kept], nodes[is_kept], points[is_kept], weights[is_kept])
 
 
 class PieceStore:
@@ -73,14 +80,17 @@ def _cut_up(
     fewest: dict[int, int],
     per_width: float,
 ) -> Pieces:
-    """For the product of the factors. Each simplex is cut without regard to the others, so that ranks need not talk."""
-    frames, cutter = _frames(maps, len(cells), sides), _Cutter(maps, factors)
+    """For the product of the factors. Ranks need not talk: a simplex heeds the others only to ignore rounding."""
+    frames = _frames(maps, len(cells), sides)
+    cutter = _Cutter(maps, factors, cells, frames)
     dimension = frames.shape[1] - 1
     doubts = cutter.doubts(cells, frames)
     is_crossed = np.asarray(cutter.crossings(cells, frames).any(axis=(1, 2)))
     kept = np.flatnonzero((doubts > 0) | is_crossed)
     cells, frames, doubts, is_crossed = cells[kept], frames[kept], doubts[kept], is_crossed[kept]
     jumps = doubts / np.abs(cutter.sample(cells, frames, rule(dimension, 4)[0])).max(axis=1).clip(min=1e-300)
+    sizes = _measures(maps, cells, frames.mean(axis=1)[:, None], frames)[:, 0]
+    plain_doubts = doubts * sizes
     widths = np.ptp(frames @ maps.mesh.corners(cells), axis=1).max(axis=1)
     room = fewest[dimension] + per_width * widths * (_IN_3D if dimension == 3 else 1)
     owners, corners, enough = (
@@ -103,20 +113,26 @@ def _cut_up(
         owners, corners = np.r_[owners[~is_due], parents], np.concatenate([corners[~is_due], born])
         doubts = np.r_[doubts[~is_due], cutter.doubts(*placed) * np.abs(np.linalg.det(born))]
         is_crossed = np.r_[is_crossed[~is_due], cutter.crossings(*placed).any(axis=(1, 2))]
-    left = np.bincount(owners, doubts, len(cells)) * _measures(maps, cells, frames.mean(axis=1)[:, None], frames)[:, 0]
-    return Pieces(cells, None if sides is None else sides[kept], left, jumps, owners, corners)
+    left = np.bincount(owners, doubts, len(cells)) * sizes
+    return Pieces(cells, None if sides is None else sides[kept], left, plain_doubts, jumps, owners, corners, factors)
 
 
 class _Cutter:
     """A piece is given by its cell, and by its corners in the barycentric coordinates of that."""
 
-    def __init__(self, maps: CellMaps, factors: Sequence[Field]) -> None:
+    def __init__(self, maps: CellMaps, factors: Sequence[Field], cells: np.ndarray, frames: np.ndarray) -> None:
         self._maps, self._factors = maps, factors
+        middle = rule(frames.shape[1] - 1, 1)[0][:1]
+        sizes = _measures(maps, cells, middle @ frames, frames)[:, 0]
+        self._typical = float(sizes @ np.abs(self.sample(cells, frames, middle))[:, 0] / (sizes.sum() or 1.0))
 
     def doubts(self, cells: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        return roughness.doubts(
-            lambda rows, nodes: self.sample(cells[rows], corners[rows], nodes), len(cells), corners.shape[1] - 1
-        )
+        def sample(rows: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+            return self.sample(cells[rows], corners[rows], nodes)
+
+        points = corners @ self._maps.mesh.corners(cells)
+        blurs = _ROUNDING * np.abs(points).max(axis=(1, 2)) / np.ptp(points, axis=1).max(axis=1).clip(min=1e-300)
+        return roughness.doubts(sample, blurs, corners.shape[1] - 1, self._typical)
 
     def sample(self, cells: np.ndarray, corners: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         points = _spread(self._maps, cells, corners, nodes)

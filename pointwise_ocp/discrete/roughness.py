@@ -17,21 +17,26 @@ Sampler = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # By dimension: the samples' divisions, and the low and the high degree.
 _PROBES = {1: (16, 5, 9), 2: (12, 4, 7), 3: (7, 2, 5)}
-_HARDLY_BETTER, _NOISE = 0.1, 1e-13
+_HARDLY_BETTER, _NOISE, _MOST_BLUR = 0.1, 1e-13, 1e-4
 # How far the outer samples are drawn in. What only the nearer ones see is a sliver no wider than the gap before.
 _GAPS = (1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
 # A jump leaves a mean misfit of about a tenth of its height.
 _MISFITS_A_JUMP = 10
 
 
-def doubts(sample: Sampler, count: int, dimension: int) -> np.ndarray:
-    """For each simplex, how wrong a rule may get the data's mean; 0 where it is smooth."""
+def doubts(sample: Sampler, blurs: np.ndarray, dimension: int, typical: float) -> np.ndarray:
+    """For each simplex, how wrong a rule may get the data's mean; 0 where it is smooth.
+
+    `blurs` are the shares of their widths by which rounding moves a point, and `typical` is the data's size overall.
+    """
+    count = len(blurs)
     result, degrees = np.zeros(count), _PROBES[dimension][1:]
     for rows in batches(count, 2048):
         numbers = np.arange(count)[rows]
         values = sample(numbers, _samples(dimension, _GAPS[-1]))
         low, high = (_misfits(values, dimension, degree, _GAPS[-1]) for degree in degrees)
-        is_rough = high > _HARDLY_BETTER * low + _NOISE * np.abs(values).max(axis=1)
+        noise = _NOISE * np.maximum(np.abs(values).max(axis=1), typical)
+        is_rough = high > _HARDLY_BETTER * low + noise + blurs[rows].clip(max=_MOST_BLUR) * np.ptp(values, axis=1)
         if len(rough := numbers[is_rough]):
             misfits = [_misfits(sample(rough, _samples(dimension, g)), dimension, degrees[1], g) for g in _GAPS[:-1]]
             result[rough] = np.r_[1, _MISFITS_A_JUMP * np.array(_GAPS[:-1])] @ [*misfits, high[is_rough]]

@@ -49,11 +49,14 @@ class Sensitivity:
         effects = readings.T @ readings + face.directions.T @ self._on_field @ face.directions
         return np.sqrt(np.abs((moves * (effects @ moves)).sum(axis=0)))
 
-    def bars(self, steering: Steering, site_guards: np.ndarray, source_guards: np.ndarray) -> AmplitudeBars:
-        """The change that the next degree shows, what the guards would add as independent errors, and the rest."""
+    def bars(self, steering: Steering, site_guards: np.ndarray, hidden: np.ndarray) -> AmplitudeBars:
+        """The change that the next degree shows, what the guards would add as independent errors, and the rest.
+
+        `hidden` is what that change may miss of the cost's slope in each amplitude.
+        """
         solution, program, face = self._solution, self._program, self._face
         amplitudes, problem = solution.control, program.least_squares
-        gradient_guards = self._gradient_guards(steering.gradient, source_guards)
+        gradient_guards = self._gradient_guards(steering.gradient, hidden)
         by_sites, by_gradient = self._moves(face, site_guards, gradient_guards)
         spreads = [(face, self._spread(face, by_sites, by_gradient))]
         guarded = _lengths(face.directions @ spreads[0][1])
@@ -97,12 +100,11 @@ class Sensitivity:
         steered = max(steered, _norm(face.directions @ moves, self._on_field))
         return AmplitudeBars(bars, np.maximum(site_guards, at_sites), field, steered, parts)
 
-    def _gradient_guards(self, change: np.ndarray, source_guards: np.ndarray) -> np.ndarray:
+    def _gradient_guards(self, change: np.ndarray, hidden: np.ndarray) -> np.ndarray:
         """A row for each independent error. None can tell apart amplitudes whose loads cancel."""
         discrete, controls = self._discrete, actuators_of(self._discrete)
         guards = np.full(len(change), _POOLED * np.abs(change * amplitude_units(discrete)).max())
-        guards[[each.kind == "point" for each in discrete.model.actuators]] += source_guards
-        return self._felt(np.diag(guards * controls.sizes), controls.redundancies())
+        return self._felt(np.diag(guards * controls.sizes + hidden), controls.redundancies())
 
     def _felt(self, gradients: np.ndarray, *also: np.ndarray) -> np.ndarray:
         """Without their slopes along the unfelt combinations, which "other optima" covers."""

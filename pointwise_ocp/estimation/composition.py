@@ -55,9 +55,8 @@ def composed(evidence: Evidence, steered: Steering, earlier: Earlier | None) -> 
     field, by_control = 0.0, MARGIN * ((changes - real) / units)[is_read].max(initial=0)
     by_control = max(by_control, MARGIN * abs(steered.cost - evidence.real_cost) / unit)
     if sensitivity:
-        gain = gain_at_points(evidence, of_cost.influence.steps)
-        at_sources = parts.own_cell(evidence, evidence.adjoint.gap, gain, orders).sizes[len(peaks) :]
-        _, carried, field, by_control, named = sensitivity.bars(steered, guards, at_sources)
+        hidden = parts.in_the_gradient(evidence, of_cost.influence, orders)
+        _, carried, field, by_control, named = sensitivity.bars(steered, guards, hidden)
         amplitudes = {name.replace(" ", "_"): part for name, part in named.items()}
         sites["amplitudes"] = carried - guards
     if widening := _widening(evidence.values[is_read], summed(sites)[is_read], earlier):

@@ -7,11 +7,12 @@ import numpy as np
 from ..discrete.actuators import ActuatorControl
 from ..discrete.integrals import Integrals
 from ..discrete.pieces import Pieces
+from ..discrete.space import Space
 from ..mesh.cell_maps import Quadrature
 from ..mesh.quadrature import corners
 from ..model.fields import Field
 from ..model.model import DataTerm
-from ..parallel import failing_together
+from ..parallel import anywhere, combine, failing_together
 from .influence import Influence
 from .steering import Evidence
 
@@ -23,6 +24,7 @@ def data_doubts(evidence: Evidence, influence: Influence, flux_share: float) -> 
     doubts = {role: np.zeros(space.topology.owned_cells) for role in ("load", "absorption", "diffusion", "fixed")}
     roles = {term.role for term, _ in terms if not all(factor.is_polynomial for factor in term.factors)}
     with failing_together(discrete.comm):
+        doubts["load"] += _missed_bounds(evidence)
         for term, strength in terms:
             if (pieces := integrals.pieces(term.tags, term.on_sides, term.factors)) is None or not len(pieces.cells):
                 continue
@@ -33,19 +35,63 @@ def data_doubts(evidence: Evidence, influence: Influence, flux_share: float) -> 
             else:
                 np.add.at(doubts[term.role], pieces.cells, strength * pieces.doubts)
 
-    def largest_in_cells(field: np.ndarray) -> np.ndarray:
-        return np.abs(field[space.cell_nodes[: space.topology.owned_cells]]).max(axis=1)
-
     cells = doubts["load"]
-    if roles & {"load", "absorption"}:
-        cells = cells + doubts["absorption"] * largest_in_cells(evidence.solution.state)
-        cells *= largest_in_cells(influence.field) + flux_share
+    if roles & {"load", "absorption"} or cells.any():
+        cells = cells + doubts["absorption"] * _largest_in_cells(space, evidence.solution.state)
+        cells *= _largest_in_cells(space, influence.field) + flux_share
     if "diffusion" in roles:
         cells += doubts["diffusion"] * products.of_level(evidence.solution.state) * products.of_level(influence.field)
     if "fixed" in roles:
         outflow = np.abs(products.outflow(influence.corrected))
         cells += doubts["fixed"] * outflow[integrals.space.cell_nodes[: len(cells)]].sum(axis=1)
     return cells
+
+
+def field_doubts(evidence: Evidence) -> np.ndarray:
+    """How wrong the field targets' load on the adjoint may be in each cell."""
+    integrals = evidence.check.fine.integrals
+    doubts = np.zeros(integrals.space.topology.owned_cells)
+    for target in evidence.discrete.model.field_targets:
+        if target.value and (pieces := integrals.pieces(target.tags, False, (target.value,))):
+            np.add.at(doubts, pieces.cells, target.weight * pieces.doubts)
+    return doubts
+
+
+def gradient_doubts(evidence: Evidence) -> np.ndarray:
+    """For each actuator, what its own rough profile and rough field targets may hide of the cost's slope."""
+    discrete, integrals = evidence.discrete, evidence.check.fine.integrals
+    adjoint, actuators = _largest_in_cells(discrete.space, evidence.solution.adjoint), discrete.model.actuators
+    doubts = np.zeros(len(actuators))
+    for number, each in enumerate(actuators):
+        if each.profile and each.kind != "point":
+            pieces = integrals.pieces(each.tags, each.on_sides, (each.profile,))
+            doubts[number] = pieces.doubts @ adjoint[pieces.cells] if pieces else 0
+    doubts = combine(discrete.comm, doubts)
+    if anywhere(discrete.comm, cells := field_doubts(evidence)):
+        nodes = discrete.space.cell_nodes[: len(cells)]
+        load = np.bincount(nodes.ravel(), np.repeat(cells / nodes.shape[1], nodes.shape[1]), discrete.space.size)
+        doubts += np.abs(discrete.controls.sample(discrete.linear.solve(load.astype(float), None, 0.1)))
+    return doubts
+
+
+def _largest_in_cells(space: Space, field: np.ndarray) -> np.ndarray:
+    return np.abs(field[space.cell_nodes[: space.topology.owned_cells]]).max(axis=1)
+
+
+def _missed_bounds(evidence: Evidence) -> np.ndarray:
+    """The control's rule takes no heed of a rough bound. This is how much of the control it may miss in each cell."""
+    model, integrals = evidence.discrete.model, evidence.check.fine.integrals
+    missed = np.zeros(integrals.space.topology.owned_cells)
+    for side, bound in ((-1, model.lower), (1, model.upper)):
+        for tags, field in bound.pieces if bound else ():
+            if (pieces := integrals.pieces(tags, False, (field,))) is None:
+                continue
+            unconstrained, is_reached = evidence.adjoint.field / -evidence.discrete.regularization, 0 * missed
+            for rule in integrals.on_pieces(pieces):
+                is_past = side * (integrals.space.at_nodes(unconstrained, rule) - field(rule.points)) > 0
+                is_reached[rule.cells[is_past.any(axis=1)]] = 1
+            missed[pieces.cells] += pieces.plain_doubts * is_reached[pieces.cells]
+    return missed
 
 
 def _terms(evidence: Evidence) -> Iterator[tuple[DataTerm, float]]:

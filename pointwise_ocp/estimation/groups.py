@@ -23,6 +23,8 @@ class Group(NamedTuple):
     influence: Influence
     flux_share: float = 0.0
     """The fluxes' weight in the mean."""
+    field_misfit: float = 0.0
+    """For the cost, the field targets' root mean square misfit."""
 
     @property
     def exposures(self) -> np.ndarray:
@@ -49,9 +51,10 @@ def cost_group(evidence: Evidence, steered: Steering, cost: float) -> Group:
     """Its Green's function is the adjoint."""
     discrete, solution = evidence.discrete, evidence.solution
     influence = Influence.of(evidence, solution.adjoint, evidence.adjoint)
+    misfit = 0.0
     if fields := discrete.field_targets:
         misfit = math.sqrt(2 * fields.cost(solution.state) / (fields.measure or 1.0))
         influence.indicators[:] += misfit * evidence.products.unbalanced(evidence.adjoint)
     change = max(abs(evidence.real_cost - cost), abs(steered.cost - cost))
     flux_share = float(np.abs(solution.duals.strengths) @ (discrete.sites.kinds == "flux"))
-    return Group(np.array([change]), np.array([change]), change, influence, flux_share)
+    return Group(np.array([change]), np.array([change]), change, influence, flux_share, misfit)

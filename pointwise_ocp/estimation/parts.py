@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from ..discrete.actuators import ActuatorControl
 from ..discrete.operator import EPSILON
 from ..parallel import combine, total
-from .data_doubts import data_doubts
+from .data_doubts import data_doubts, field_doubts, gradient_doubts
 from .gain import Gain
 from .groups import POOLED, Group
+from .influence import Influence, gain_at_points
 from .steering import Evidence
 
 # The change counts this many times, which covers the error if the next degree halves it.
@@ -59,7 +61,8 @@ def unresolved(evidence: Evidence, group: Group) -> Part:
 
 
 def rough_data(evidence: Evidence, group: Group) -> Part:
-    return _summed(evidence, group, data_doubts(evidence, group.influence, group.flux_share))
+    cells = data_doubts(evidence, group.influence, group.flux_share)
+    return _summed(evidence, group, cells + group.field_misfit * field_doubts(evidence))
 
 
 def shape(evidence: Evidence, group: Group) -> Part:
@@ -114,6 +117,16 @@ def own_cell(evidence: Evidence, gap: np.ndarray, gain: Gain, orders: np.ndarray
     degree = evidence.discrete.space.degree
     known = np.where(orders <= degree, 1 / (((degree + 1.5) / (degree + 0.5)) ** orders - 1), 0)
     return OwnCells(ranges, _OF_THE_RANGE * ranges * np.maximum(tails, known + _LEAST_TAIL), is_blind > 0)
+
+
+def in_the_gradient(evidence: Evidence, adjoint: Influence, orders: np.ndarray) -> np.ndarray:
+    """For each actuator, what the next degree may not show of the cost's slope."""
+    discrete, hidden = evidence.discrete, gradient_doubts(evidence)
+    assert isinstance(discrete.controls, ActuatorControl)
+    in_cells = own_cell(evidence, evidence.adjoint.gap, gain_at_points(evidence, adjoint.steps), orders).sizes
+    is_point = [each.kind == "point" for each in discrete.model.actuators]
+    hidden[is_point] += in_cells[len(discrete.sites.points) :] * discrete.controls.sizes[is_point]
+    return hidden
 
 
 def kinks(evidence: Evidence) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..mesh.quadrature import place, rule
 from ..mesh.simplices import Simplices, batches
 from ..model.fields import Field
 from ..model.model import Model
-from ..parallel import anywhere, combine, failing_together
+from ..parallel import anywhere, combine, failing_together, total
 
 # By dimension: the formulas are searched at about this many points across the domain.
 _RESOLUTION, _CLOSER = {2: 512, 3: 64}, 2
@@ -68,15 +68,28 @@ def _with_searched_spots(model: Model, mesh: Simplices) -> Simplices:
             for field, cells, simplices in _formulas(model, mesh, widths > _SMALLEST):
                 # Many a rule has a node in the middle.
                 is_hiding[cells[~np.isfinite(field.unchecked(simplices.mean(axis=1)))]] = True
-            for field, cells, simplices in _formulas(model, mesh, is_searched & ~is_hiding):
+        sizes = _typical_sizes(model, mesh)
+        with failing_together(model.comm):
+            searched = _formulas(model, mesh, is_searched & ~is_hiding)
+            for (field, cells, simplices), size in zip(searched, sizes, strict=True):
                 for exponent in np.unique(exponents[cells]):
                     own = exponents[cells] == exponent
-                    is_hiding[cells[own][_hides(field, simplices[own], int(2**exponent))]] = True
+                    is_hiding[cells[own][_hides(field, simplices[own], int(2**exponent), size)]] = True
         if not anywhere(model.comm, is_hiding):
             return mesh
         mesh, _, halvings = model.domain.refine(mesh, is_hiding)
         # Around what has been found the search is finer, for the sake of its fringes.
         is_new, resolution = halvings > 0, _CLOSER * _RESOLUTION[model.dimension]
+
+
+def _typical_sizes(model: Model, mesh: Simplices) -> list[float]:
+    """About the mean magnitude of each formula, against which the far tail of a spot is nothing."""
+    sizes = []
+    for field, _, simplices in _formulas(model, mesh, np.ones(len(mesh.cells), bool)):
+        volumes = np.ptp(simplices, axis=1).max(axis=1) ** (simplices.shape[1] - 1)
+        values = np.nan_to_num(np.abs(field.unchecked(simplices.mean(axis=1))), posinf=0)
+        sizes.append(total(model.comm, volumes * values) / (total(model.comm, volumes) or 1.0))
+    return sizes
 
 
 def crossed_cells(model: Model, mesh: Simplices) -> np.ndarray:
@@ -94,6 +107,7 @@ def _formulas(model: Model, mesh: Simplices, is_chosen: np.ndarray) -> Iterator[
         *((field, term.tags, term.on_sides) for term in model.data_terms() for field in term.factors),
         *((each.profile, each.tags, each.on_sides) for each in model.actuators),
         *((each.value, each.tags, False) for each in model.field_targets),
+        *((field, tags, False) for tags, field in model.bound_pieces),
     ]
     for field, tags, on_sides in dict.fromkeys(listed):
         if field is None or field.is_polynomial:
@@ -107,11 +121,12 @@ def _formulas(model: Model, mesh: Simplices, is_chosen: np.ndarray) -> Iterator[
             yield field, cells, mesh.corners(cells)
 
 
-def _hides(field: Field, simplices: np.ndarray, divisions: int) -> np.ndarray:
+def _hides(field: Field, simplices: np.ndarray, divisions: int, typical: float) -> np.ndarray:
     nodes, fit, dense, at_dense = _search_tables(simplices.shape[1] - 1, divisions)
     values, hides = field(place(nodes, simplices)), np.empty(len(simplices), bool)
     fitted = values @ fit.T
-    seen = np.abs(values - fitted @ np.linalg.pinv(fit).T).mean(axis=1) + 1e-10 * np.abs(values).max(axis=1)
+    seen = np.abs(values - fitted @ np.linalg.pinv(fit).T).mean(axis=1)
+    seen += 1e-10 * np.maximum(np.abs(values).max(axis=1), typical)
     for rows in batches(len(simplices), 50_000 // len(dense)):
         misses = np.abs(field(place(dense, simplices[rows])) - fitted[rows] @ at_dense.T)
         hides[rows] = misses.mean(axis=1) > _HIDDEN * seen[rows]

@@ -11,6 +11,8 @@ from ..parallel import anywhere, reduce_by_key
 _NEAR_A_WALL = 0.25
 # A source's cell is at most this many times as wide as the distance over which a reaction damps its field.
 _DECAY_LENGTHS = 6
+# Nor does κ rise more than this many times from a point to the vertices of its cell.
+_DEAD_SPOT = 30
 
 
 def separate_points(model: Model, mesh: Simplices, smallest: float) -> Simplices:
@@ -56,6 +58,9 @@ def _unresolved_cells(model: Model, mesh: Simplices) -> np.ndarray:
     diameters, centres = mesh.diameters()[cells], mesh.corners(cells).mean(axis=1, keepdims=True)
     reaction, diffusion = (data(centres, mesh.regions[cells])[:, 0] for data in (model.reaction, model.diffusion))
     is_unresolved |= is_source & (reaction * diameters**2 > _DECAY_LENGTHS**2 * diffusion)
+    regions, at_points = mesh.regions[cells], model.held_points[points][:, None]
+    around, here = (model.diffusion(places, regions) for places in (mesh.corners(cells), at_points))
+    is_unresolved |= around.max(axis=1) > _DEAD_SPOT * here[:, 0]
     if model.is_distributed:
         is_unresolved |= np.bincount(cells, minlength=len(mesh.cells))[cells] > 1
     else:

@@ -15,7 +15,7 @@ from ..mesh.domain import Domain
 from ..mesh.surface_points import with_points_held
 from ..value_checks import number
 from .control_choice import control_space, regularization
-from .fields import Field, RegionalData, RegionalField
+from .fields import Field, Piece, RegionalData, RegionalField
 from .observations import Observations, merge_repeats
 from .placement import place_actuators, place_targets
 from .readings import Readings
@@ -107,6 +107,11 @@ class Model:
             yield DataTerm(side.tags, True, side.factors, "fixed" if side.is_dirichlet else "load")
             if side.coefficient:
                 yield DataTerm(side.tags, True, (side.coefficient,), "absorption")
+
+    @property
+    def bound_pieces(self) -> list[Piece]:
+        """The formulas of the distributed control's bounds, each with its regions."""
+        return [piece for bound in (self.lower, self.upper) if bound for piece in bound.pieces]
 
     @property
     def is_variational(self) -> bool:
