@@ -42,7 +42,10 @@ class Recorder:
         before = (*start.history, *start.followed_by)
         row = start.saved_row or self._row(len(before), discrete, solution, estimate)
         if estimate.bars and "untrusted" not in row:
-            row = row | estimate.columns  # saved with bars whose assumption was never tested
+            # Bars that were saved untested stay on record if the run goes on, but may not end it.
+            tested = row | estimate.columns
+            if any(stop_reason(self._settings, (*before, each)) for each in (row, tested)):
+                row = tested
         history = (*before, row | {"repeats": len(start.history)} if start.followed_by else row)
         reason = stop_reason(self._settings, history)
         if estimate.bars and not start.followed_by:

@@ -88,7 +88,8 @@ def _cut_up(
     is_crossed = np.asarray(cutter.crossings(cells, frames).any(axis=(1, 2)))
     kept = np.flatnonzero((doubts > 0) | is_crossed)
     cells, frames, doubts, is_crossed = cells[kept], frames[kept], doubts[kept], is_crossed[kept]
-    jumps = doubts / np.abs(cutter.sample(cells, frames, rule(dimension, 4)[0])).max(axis=1).clip(min=1e-300)
+    heights = np.abs(cutter.sample(cells, frames, rule(dimension, 4)[0])).max(axis=1)
+    jumps = doubts / heights.clip(min=doubts + 1e-300)
     sizes = _measures(maps, cells, frames.mean(axis=1)[:, None], frames)[:, 0]
     plain_doubts = doubts * sizes
     widths = np.ptp(frames @ maps.mesh.corners(cells), axis=1).max(axis=1)

@@ -6,15 +6,19 @@ import numpy as np
 
 from ..discrete.actuators import ActuatorControl
 from ..discrete.integrals import Integrals
+from ..discrete.operator import EPSILON
 from ..discrete.pieces import Pieces
 from ..discrete.space import Space
 from ..mesh.cell_maps import Quadrature
 from ..mesh.quadrature import corners
 from ..model.fields import Field
 from ..model.model import DataTerm
-from ..parallel import anywhere, combine, failing_together
+from ..parallel import combine, failing_together
 from .influence import Influence
 from .steering import Evidence
+
+# The share of a state that rounding leaves in doubt.
+_NOISE = 100 * EPSILON
 
 
 def data_doubts(evidence: Evidence, influence: Influence, flux_share: float) -> np.ndarray:
@@ -58,7 +62,7 @@ def field_doubts(evidence: Evidence) -> np.ndarray:
 
 
 def gradient_doubts(evidence: Evidence) -> np.ndarray:
-    """For each actuator, what its own rough profile and rough field targets may hide of the cost's slope."""
+    """For each actuator, what its rough profile, and the field targets' roughness and rounding, hide of its slope."""
     discrete, integrals = evidence.discrete, evidence.check.fine.integrals
     adjoint, actuators = _largest_in_cells(discrete.space, evidence.solution.adjoint), discrete.model.actuators
     doubts = np.zeros(len(actuators))
@@ -67,10 +71,11 @@ def gradient_doubts(evidence: Evidence) -> np.ndarray:
             pieces = integrals.pieces(each.tags, each.on_sides, (each.profile,))
             doubts[number] = pieces.doubts @ adjoint[pieces.cells] if pieces else 0
     doubts = combine(discrete.comm, doubts)
-    if anywhere(discrete.comm, cells := field_doubts(evidence)):
+    if discrete.field_targets:
+        load, cells = discrete.field_targets.curvature(_NOISE * np.abs(evidence.solution.state)), field_doubts(evidence)
         nodes = discrete.space.cell_nodes[: len(cells)]
-        load = np.bincount(nodes.ravel(), np.repeat(cells / nodes.shape[1], nodes.shape[1]), discrete.space.size)
-        doubts += np.abs(discrete.controls.sample(discrete.linear.solve(load.astype(float), None, 0.1)))
+        np.add.at(load, nodes, cells[:, None] / nodes.shape[1])
+        doubts += np.abs(discrete.controls.sample(discrete.linear.solve(load, None, 0.1)))
     return doubts
 
 

@@ -110,9 +110,10 @@ class OwnCells(NamedTuple):
 def own_cell(evidence: Evidence, gap: np.ndarray, gain: Gain, orders: np.ndarray) -> OwnCells:
     """A point reads the error in its own cell itself, and not the product of that with another small one."""
     fine, count = evidence.check.fine, len(evidence.discrete.model.held_points)
-    (points, cells, _), found = fine.point_cells, np.zeros((3, count))
-    found[:, points] = np.ptp(gap[fine.space.cell_nodes[cells]], axis=1), gain.tails[cells], gain.is_blind[cells]
-    ranges, tails, is_blind = combine(fine.comm, found, MPI.MAX)
+    (points, cells, _), found = evidence.discrete.incidences, np.zeros((count, 3))
+    in_cells = np.ptp(gap[fine.space.cell_nodes[cells]], axis=1), gain.tails[cells], gain.is_blind[cells]
+    np.maximum.at(found, points, np.column_stack(in_cells))
+    ranges, tails, is_blind = combine(fine.comm, found, MPI.MAX).T
     # On a coarse mesh, the smooth error around a point masks the slow one that is known to arise at it.
     degree = evidence.discrete.space.degree
     known = np.where(orders <= degree, 1 / (((degree + 1.5) / (degree + 0.5)) ** orders - 1), 0)

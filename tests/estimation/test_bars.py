@@ -59,7 +59,7 @@ def test_the_error_falls_at_twice_the_degree(degree):
     known = known_cases.CASES["centre"][0]()
     levels = [
         (level.ndof, abs(level.cost - known.cost), level.cost_error_bar)
-        for level in ocp.adapt(replace(known.problem, control_space="variational"), degree=degree, max_dofs=4000)
+        for level in ocp.adapt(replace(known.problem, control_space="variational"), degree=degree, max_dofs=10_000)
     ]
     ndof, errors, bars = np.array(levels[-3:]).T
     assert (errors <= bars).all() and np.polyfit(np.log(ndof), np.log(errors), 1)[0] < -0.8 * min(degree, 4)
