@@ -43,8 +43,11 @@ class Gain(NamedTuple):
     """For each vertex, the order in h of the error in its cells if it is singular, and else infinity."""
 
 
-def measured_gain(grid: Grid, degree: int, steps: Steps, is_kinked: np.ndarray) -> Gain:
-    """One cell alone is too often lucky, so the steps are summed around each vertex."""
+def measured_gain(grid: Grid, degree: int, steps: Steps, is_kinked: np.ndarray, layers: np.ndarray) -> Gain:
+    """One cell alone is too often lucky, so the steps are summed around each vertex.
+
+    A smooth neighbour can mask a layer in that sum, so the tails are at least `layers`.
+    """
     cells, tiny, following = grid.owned.cells, np.finfo(float).tiny, steps.following * steps.novelty
 
     def around(values: np.ndarray) -> np.ndarray:
@@ -56,8 +59,7 @@ def measured_gain(grid: Grid, degree: int, steps: Steps, is_kinked: np.ndarray) 
     is_small = around(following * steps.is_large) < around(following) / 2
     rates[is_small] = rates[is_small].clip(min=_IF_SMALL)
     rates[around(is_kinked.astype(float)) > 0] = _AT_A_KINK
-    slowest = over_corners(rates, cells, np.minimum)
-    tails = (degree + 1) / (slowest - 1) * ((degree + 0.5) / (degree + 1)) ** slowest
+    tails = np.maximum(_tail(degree, over_corners(rates, cells, np.minimum)), layers)
 
     # The singular cells also dominate the sums around their other vertices, but not the geometric means.
     typical = around(np.log(following + tiny)) / around(np.ones(len(cells))).clip(min=1)
@@ -65,4 +67,8 @@ def measured_gain(grid: Grid, degree: int, steps: Steps, is_kinked: np.ndarray) 
     is_outdone = over_corners(typical, cells, np.maximum)[:, None] + math.log(_PEAKED) > typical[cells]
     outdone = grid.linears.summed(np.bincount(cells[is_outdone], minlength=grid.linears.size).astype(float))
     is_singular = (rates < _SINGULAR) & (grid.linears.field(outdone) == 0)
-    return Gain(tails, slowest < _BLIND, np.where(is_singular, (rates - 1) / 2, np.inf))
+    return Gain(tails, tails > _tail(degree, _BLIND), np.where(is_singular, (rates - 1) / 2, np.inf))
+
+
+def _tail(degree: int, rates: np.ndarray | float) -> np.ndarray | float:
+    return (degree + 1) / (rates - 1) * ((degree + 0.5) / (degree + 1)) ** rates

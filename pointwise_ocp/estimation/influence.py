@@ -38,5 +38,5 @@ def gain_at_points(evidence: Evidence, steps: Steps) -> Gain:
 
 
 def _gain(evidence: Evidence, steps: Steps) -> Gain:
-    gain = measured_gain(evidence.discrete.grid, evidence.discrete.space.degree, steps, evidence.products.is_kinked)
-    return gain._replace(tails=np.maximum(gain.tails, evidence.products.layers))
+    discrete, products = evidence.discrete, evidence.products
+    return measured_gain(discrete.grid, discrete.space.degree, steps, products.is_kinked, products.layers)

@@ -78,6 +78,7 @@ class Products:
         """How many times its change a layer may hide in each cell at a side or between two regions.
 
         Where conduction is a small part of the change's energy, the cell is wider than the equation's own length.
+        The ratio of the norms says how much finer the cell would have to resolve, and a degree gains only 1/k of that.
         """
         discrete, grid = self._discrete, self._discrete.grid
         if discrete.model.reaction.is_zero:
@@ -89,7 +90,7 @@ class Products:
         is_on_a_side[mesh.facet_vertices(*mesh.boundary_facets())] = True
         is_on_a_side[mesh.cells[one_region[mesh.cells] != mesh.regions[:, None]]] = True
         ratios = self.state_errors / np.maximum(conducted, EPSILON * self.state_errors).clip(min=1e-300)
-        return (ratios - 1) * is_on_a_side[grid.owned.cells].any(axis=1)
+        return (discrete.space.degree + 1) * (ratios - 1) * is_on_a_side[grid.owned.cells].any(axis=1)
 
     @cached_property
     def is_kinked(self) -> np.ndarray:
