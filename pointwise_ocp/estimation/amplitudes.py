@@ -49,10 +49,11 @@ class Sensitivity:
         effects = readings.T @ readings + face.directions.T @ self._on_field @ face.directions
         return np.sqrt(np.abs((moves * (effects @ moves)).sum(axis=0)))
 
-    def bars(self, steering: Steering, site_guards: np.ndarray, hidden: np.ndarray) -> AmplitudeBars:
+    def bars(self, steering: Steering, site_guards: np.ndarray, hidden: np.ndarray, tail: float) -> AmplitudeBars:
         """The change that the next degree shows, what the guards would add as independent errors, and the rest.
 
-        `hidden` is what that change may miss of the cost's slope in each amplitude.
+        `hidden` is what that change may miss of the cost's slope in each amplitude, and `tail` how many times
+        that change further degrees would add beyond the margin.
         """
         solution, program, face = self._solution, self._program, self._face
         amplitudes, problem = solution.control, program.least_squares
@@ -79,6 +80,7 @@ class Sensitivity:
 
         parts = {
             "next degree": _MARGIN * np.abs(steering.amplitudes),
+            "slow convergence": tail * np.abs(change),
             "hidden at the sites": share * guarded,
             "hidden at the actuators": (1 - share) * guarded,
             "optimiser": solution.optimum.errors,

@@ -56,7 +56,8 @@ def composed(evidence: Evidence, steered: Steering, earlier: Earlier | None) -> 
     by_control = max(by_control, MARGIN * abs(steered.cost - evidence.real_cost) / unit)
     if sensitivity:
         hidden = parts.in_the_gradient(evidence, of_cost.influence, orders)
-        _, carried, field, by_control, named = sensitivity.bars(steered, guards, hidden)
+        tail = parts.beyond_the_margin(evidence, costs, of_cost.influence)
+        _, carried, field, by_control, named = sensitivity.bars(steered, guards, hidden, tail)
         amplitudes = {name.replace(" ", "_"): part for name, part in named.items()}
         sites["amplitudes"] = carried - guards
     if widening := _widening(evidence.values[is_read], summed(sites)[is_read], earlier):

@@ -13,6 +13,7 @@ from ..discrete.actuators import ActuatorControl
 from ..discrete.operator import EPSILON
 from ..parallel import combine, total
 from .data_doubts import data_doubts, field_doubts, gradient_doubts
+from .estimator import Sizes
 from .gain import Gain
 from .groups import POOLED, Group
 from .influence import Influence, gain_at_points
@@ -128,6 +129,12 @@ def in_the_gradient(evidence: Evidence, adjoint: Influence, orders: np.ndarray) 
     is_point = [each.kind == "point" for each in discrete.model.actuators]
     hidden[is_point] += in_cells[len(discrete.sites.points) :] * discrete.controls.sizes[is_point]
     return hidden
+
+
+def beyond_the_margin(evidence: Evidence, costs: Sizes, adjoint: Influence) -> float:
+    """What further degrees would add to the cost, over what the next one does. The same fields make its slope."""
+    shown = max(total(evidence.discrete.comm, adjoint.products), costs["next_degree"][0] / MARGIN)
+    return float(costs["slow_convergence"][0] + costs["unresolved"][0]) / (shown or 1.0)
 
 
 def kinks(evidence: Evidence) -> np.ndarray:

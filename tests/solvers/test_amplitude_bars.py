@@ -31,7 +31,7 @@ def bars(result, change=(0, 0), gradient=(0, 0), site_guards=(0, 0)):
     values = result.site_values + RESPONSE[:sites] @ change
     steering = SimpleNamespace(values=values, amplitudes=np.array(change, float), gradient=np.array(gradient, float))
     sensitivity = Sensitivity(result.discrete, result.solution, np.ones(sites))
-    return sensitivity.bars(steering, np.array(site_guards[:sites], float), np.zeros(2))
+    return sensitivity.bars(steering, np.array(site_guards[:sites], float), np.zeros(2), 0.0)
 
 
 def assert_needs(part, found, errors):
