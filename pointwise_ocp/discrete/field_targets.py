@@ -1,10 +1,12 @@
 """The part of the cost that is Σ weight/2 ∫ (y − value)² over the field targets."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import firedrake as fd
 import numpy as np
 
+from ..mesh.cell_maps import Quadrature
 from ..model.model import Model
 from ..parallel import combine, failing_together, total
 from .forms import rule_degree
@@ -42,14 +44,32 @@ class FieldTargets:
 
     def distances(self, state: np.ndarray) -> np.ndarray:
         """Each target's ‖y − value‖ in L²."""
+        return self.norms(state, less_values=True)
+
+    def norms(self, field: np.ndarray, less_values: bool = False) -> np.ndarray:
+        """In L² of each target's region."""
         squares = np.zeros(len(self._targets))
         with failing_together(self._space.comm):
-            for number, target in enumerate(self._targets):
-                assert target.value
-                for rule in self._integrals.rules(target.tags, False, None, [target.value]):
-                    misfits = self._space.at_nodes(state, rule) - target.value(rule.points)
-                    squares[number] += (rule.weights * misfits**2).sum()
+            for number in range(len(squares)):
+                for rule, values in self._on_rules(number, field, less_values):
+                    squares[number] += (rule.weights * values**2).sum()
         return np.sqrt(combine(self._space.comm, squares))
+
+    def misfit_load(self, number: int, state: np.ndarray) -> np.ndarray:
+        """One target's y − value, without its weight."""
+        space, load = self._space, np.zeros(self._space.size)
+        with failing_together(space.comm):
+            for rule, misfits in self._on_rules(number, state, less_values=True):
+                load += np.bincount(
+                    space.cell_nodes[rule.cells].ravel(), space.moments(misfits, rule).ravel(), len(load)
+                )
+        return load
 
     def cost(self, state: np.ndarray) -> float:
         return float([target.weight for target in self._targets] @ self.distances(state) ** 2 / 2)
+
+    def _on_rules(self, number: int, field: np.ndarray, less_values: bool) -> Iterator[tuple[Quadrature, np.ndarray]]:
+        target = self._targets[number]
+        assert target.value
+        for rule in self._integrals.rules(target.tags, False, None, [target.value] if less_values else []):
+            yield rule, self._space.at_nodes(field, rule) - (target.value(rule.points) if less_values else 0)

@@ -28,6 +28,8 @@ class AmplitudeBars(NamedTuple):
     """The most that the error in the cost's gradient does to a site or the field, in the unit of the accuracy."""
     parts: dict[str, np.ndarray]
     """Their sum is `amplitudes`."""
+    moves: list[np.ndarray]
+    """The errors of all amplitudes together. Each matrix adds its own, and its columns are independent."""
 
 
 class Sensitivity:
@@ -100,7 +102,8 @@ class Sensitivity:
         moves = np.hstack([_MARGIN * face.answer_to_slopes(self._felt(steering.gradient[None])), by_gradient])
         steered = (self._to_accuracy * _lengths(face.rates[program.sites] @ moves)).max(initial=0)
         steered = max(steered, _norm(face.directions @ moves, self._on_field))
-        return AmplitudeBars(bars, np.maximum(site_guards, at_sites), field, steered, parts)
+        together = [(_MARGIN + tail) * change[:, None], loose.directions @ spreads[-1][1]]
+        return AmplitudeBars(bars, np.maximum(site_guards, at_sites), field, steered, parts, together)
 
     def _gradient_guards(self, change: np.ndarray, hidden: np.ndarray) -> np.ndarray:
         """A row for each independent error. None can tell apart amplitudes whose loads cancel."""

@@ -20,8 +20,6 @@ from .steering import Evidence, Steering
 
 # The most that a bar is widened because the last level's was too narrow.
 _MOST_WIDENING = 10.0
-# Of the cost's parts, those that the next degree does not show.
-_HIDDEN = ("slow_convergence", "unresolved", "rough_data", "shape")
 
 
 class _OfSites(NamedTuple):
@@ -52,18 +50,19 @@ def composed(evidence: Evidence, steered: Steering, earlier: Earlier | None) -> 
     _widen_to_trust(costs, goal * unit)
 
     amplitudes: Sizes = {}
+    moves: list[np.ndarray] = []
     field, by_control = 0.0, MARGIN * ((changes - real) / units)[is_read].max(initial=0)
     by_control = max(by_control, MARGIN * abs(steered.cost - evidence.real_cost) / unit)
     if sensitivity:
         hidden = parts.in_the_gradient(evidence, of_cost.influence, orders)
         tail = parts.beyond_the_margin(evidence, costs, of_cost.influence)
-        _, carried, field, by_control, named = sensitivity.bars(steered, guards, hidden, tail)
+        _, carried, field, by_control, named, moves = sensitivity.bars(steered, guards, hidden, tail)
         amplitudes = {name.replace(" ", "_"): part for name, part in named.items()}
         sites["amplitudes"] = carried - guards
     if widening := _widening(evidence.values[is_read], summed(sites)[is_read], earlier):
         for each in filter(None, (sites, costs, amplitudes)):
             each["levels"] = widening * summed(each)
-    fields = field_parts(evidence, sum(float(costs[name][0]) for name in _HIDDEN), field)
+    fields = field_parts(evidence, moves)
 
     estimator = float(max((summed(sites) / units)[is_read].max(initial=0), field))
     worst, groups = max(estimator, float(summed(costs)[0]) / unit), [*groups, of_cost]

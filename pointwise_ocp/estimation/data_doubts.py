@@ -51,13 +51,13 @@ def data_doubts(evidence: Evidence, influence: Influence, flux_share: float) -> 
     return cells
 
 
-def field_doubts(evidence: Evidence) -> np.ndarray:
-    """How wrong the field targets' load on the adjoint may be in each cell."""
+def field_doubts(evidence: Evidence, weights: list[float]) -> np.ndarray:
+    """How wrong the load of the field targets' values may be in each cell, with these weights."""
     integrals = evidence.check.fine.integrals
     doubts = np.zeros(integrals.space.topology.owned_cells)
-    for target in evidence.discrete.model.field_targets:
-        if target.value and (pieces := integrals.pieces(target.tags, False, (target.value,))):
-            np.add.at(doubts, pieces.cells, target.weight * pieces.doubts)
+    for target, weight in zip(evidence.discrete.model.field_targets, weights, strict=True):
+        if weight and target.value and (pieces := integrals.pieces(target.tags, False, (target.value,))):
+            np.add.at(doubts, pieces.cells, weight * pieces.doubts)
     return doubts
 
 
@@ -72,7 +72,8 @@ def gradient_doubts(evidence: Evidence) -> np.ndarray:
             doubts[number] = pieces.doubts @ adjoint[pieces.cells] if pieces else 0
     doubts = combine(discrete.comm, doubts)
     if discrete.field_targets:
-        load, cells = discrete.field_targets.curvature(_NOISE * np.abs(evidence.solution.state)), field_doubts(evidence)
+        load = discrete.field_targets.curvature(_NOISE * np.abs(evidence.solution.state))
+        cells = field_doubts(evidence, [target.weight for target in discrete.model.field_targets])
         nodes = discrete.space.cell_nodes[: len(cells)]
         np.add.at(load, nodes, cells[:, None] / nodes.shape[1])
         doubts += np.abs(discrete.controls.sample(discrete.linear.solve(load, None, 0.1)))

@@ -1,31 +1,35 @@
-"""The bars of the field targets' distances."""
-
-import math
+"""The bars of the field targets' distances. They do not depend on the weights, which may be 0."""
 
 import numpy as np
 
-from ..parallel import total
-from .parts import MARGIN
+from .estimator import TRUSTED, Sizes
+from .groups import field_group
+from .parts import MARGIN, cell_parts
 from .steering import Evidence
 
 
-def field_parts(evidence: Evidence, hidden_cost: float, steered: float) -> dict[str, np.ndarray]:
-    """`hidden_cost` is what the next degree may not show of the cost, and `steered` is `AmplitudeBars.field`."""
-    discrete, grid, targets = evidence.discrete, evidence.discrete.grid, evidence.discrete.model.field_targets
-    if not (discrete.field_targets and (fine := evidence.check.fine.field_targets)):
+def field_parts(evidence: Evidence, moves: list[np.ndarray]) -> Sizes:
+    """`moves` is `AmplitudeBars.moves`."""
+    discrete = evidence.discrete
+    if not ((coarse := discrete.field_targets) and (fine := evidence.check.fine.field_targets)):
         return {}
-    distances = discrete.field_targets.distances(evidence.solution.state)
-    weights = np.array([target.weight or 1.0 for target in targets])
+    distances, better = coarse.distances(evidence.solution.state), fine.distances(evidence.state.field)
 
     def from_squares(squares: np.ndarray) -> np.ndarray:
         return squares / np.maximum(distances, np.sqrt(squares)).clip(min=1e-300)
 
-    # The change is of first order in the state's error, and may vanish where the second order does not.
-    gap_squared = abs(total(discrete.comm, evidence.state.gap * fine.curvature(evidence.state.gap)))
-    volumes = [total(discrete.comm, grid.volumes[np.isin(grid.owned.regions, target.tags)]) for target in targets]
-    return {
-        "next_degree": MARGIN * np.abs(fine.distances(evidence.state.field) - distances),
-        "cancellation": MARGIN * from_squares(gap_squared / weights),
-        "cost": from_squares(hidden_cost / weights),
-        "amplitudes": steered * np.array([math.sqrt(volume) for volume in volumes]),
+    def moved(columns: np.ndarray) -> np.ndarray:
+        states = (discrete.linear.solve(discrete.controls.load(column)) for column in columns.T if column.any())
+        return np.sqrt(sum((coarse.norms(state) ** 2 for state in states), 0 * distances))
+
+    groups = (field_group(evidence, number, *pair) for number, pair in enumerate(zip(distances, better, strict=True)))
+    found = [cell_parts(evidence, group) for group in groups]
+    parts = {name: from_squares(np.concatenate([each[name].sizes for each in found])) for name in found[0]}
+    return parts | {
+        "next_degree": MARGIN * np.abs(better - distances),
+        # The change is of first order in the state's error, and may vanish where the second order does not.
+        "cancellation": MARGIN * from_squares(fine.norms(evidence.state.gap) ** 2),
+        # A distance is not asked to meet the accuracy, so it can always be wide enough to be trusted.
+        "for_trust": (TRUSTED - 1) * parts["unresolved"],
+        "amplitudes": sum(map(moved, moves), 0 * distances),
     }

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..parallel import total
+from .data_doubts import field_doubts
 from .influence import Influence
 from .steering import Evidence, Steering
 
@@ -23,8 +25,8 @@ class Group(NamedTuple):
     influence: Influence
     flux_share: float = 0.0
     """The fluxes' weight in the mean."""
-    field_misfit: float = 0.0
-    """For the cost, the field targets' root mean square misfit."""
+    rough_targets: np.ndarray | float = 0.0
+    """In each cell, what the rule may miss of the field targets that are read."""
 
     @property
     def exposures(self) -> np.ndarray:
@@ -51,10 +53,23 @@ def cost_group(evidence: Evidence, steered: Steering, cost: float) -> Group:
     """Its Green's function is the adjoint."""
     discrete, solution = evidence.discrete, evidence.solution
     influence = Influence.of(evidence, solution.adjoint, evidence.adjoint)
-    misfit = 0.0
+    misfit, weights = 0.0, [target.weight for target in discrete.model.field_targets]
     if fields := discrete.field_targets:
         misfit = math.sqrt(2 * fields.cost(solution.state) / (fields.measure or 1.0))
         influence.indicators[:] += misfit * evidence.products.unbalanced(evidence.adjoint)
     change = max(abs(evidence.real_cost - cost), abs(steered.cost - cost))
     flux_share = float(np.abs(solution.duals.strengths) @ (discrete.sites.kinds == "flux"))
-    return Group(np.array([change]), np.array([change]), change, influence, flux_share, misfit)
+    rough = misfit * field_doubts(evidence, weights)
+    return Group(np.array([change]), np.array([change]), change, influence, flux_share, rough)
+
+
+def field_group(evidence: Evidence, number: int, distance: float, better: float) -> Group:
+    """For half the square of one field target's distance, which the next degree makes `better`."""
+    discrete, check, targets = evidence.discrete, evidence.check, evidence.discrete.model.field_targets
+    assert discrete.field_targets and check.fine.field_targets
+    field = discrete.linear.solve(discrete.field_targets.misfit_load(number, evidence.solution.state))
+    corrected = check.answer(field, check.fine.field_targets.misfit_load(number, evidence.state.field))
+    volume = total(discrete.comm, discrete.grid.volumes[np.isin(discrete.grid.owned.regions, targets[number].tags)])
+    rough = distance / math.sqrt(volume) * field_doubts(evidence, [float(k == number) for k in range(len(targets))])
+    change = abs(better**2 - distance**2) / 2
+    return Group(np.array([change]), np.array([change]), change, Influence.of(evidence, field, corrected), 0.0, rough)

@@ -101,6 +101,10 @@ class NextDegree:
         tolerance = _FOR_ENERGY if state is None else _FOR_FIELDS if fine.model.actuators else _FOR_CONTROL
         return self._corrected(field, load, fixed, tolerance)
 
+    def answer(self, field: np.ndarray, load: np.ndarray) -> Corrected:
+        """The Green's function of a reading that is this load of the higher degree."""
+        return self._corrected(field, load, 0.0, _FOR_ENERGY)
+
     def remainder(self, corrected: Corrected) -> np.ndarray:
         """What an iteration that stopped early has left out of the sites' values."""
         if self.fine.linear.is_direct:

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ..discrete.actuators import ActuatorControl
 from ..discrete.operator import EPSILON
 from ..parallel import combine, total
-from .data_doubts import data_doubts, field_doubts, gradient_doubts
+from .data_doubts import data_doubts, gradient_doubts
 from .estimator import Sizes
 from .gain import Gain
 from .groups import POOLED, Group
@@ -63,7 +63,7 @@ def unresolved(evidence: Evidence, group: Group) -> Part:
 
 def rough_data(evidence: Evidence, group: Group) -> Part:
     cells = data_doubts(evidence, group.influence, group.flux_share)
-    return _summed(evidence, group, cells + group.field_misfit * field_doubts(evidence))
+    return _summed(evidence, group, cells + group.rough_targets)
 
 
 def shape(evidence: Evidence, group: Group) -> Part:
