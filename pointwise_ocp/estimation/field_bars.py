@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .estimator import TRUSTED, Sizes
+from .estimator import Sizes
 from .groups import field_group
 from .parts import MARGIN, cell_parts
 from .steering import Evidence
@@ -29,7 +29,5 @@ def field_parts(evidence: Evidence, moves: list[np.ndarray]) -> Sizes:
         "next_degree": MARGIN * np.abs(better - distances),
         # The change is of first order in the state's error, and may vanish where the second order does not.
         "cancellation": MARGIN * from_squares(fine.norms(evidence.state.gap) ** 2),
-        # A distance is not asked to meet the accuracy, so it can always be wide enough to be trusted.
-        "for_trust": (TRUSTED - 1) * parts["unresolved"],
         "amplitudes": sum(map(moved, moves), 0 * distances),
     }

@@ -173,3 +173,10 @@ def test_cells_are_refined_for_fixed_values_where_the_green_s_function_is_exact(
     result = ocp.solve(known.problem, accuracy=1e-9, degree=2, max_dofs=5000)
     errors, bars = errors_and_bars(known, result, "targets")
     assert result.stop_reason == "accuracy" and (errors <= bars).all()
+
+
+def test_a_change_that_vanishes_by_chance_borrows_from_the_other_sensors(monkeypatch):
+    known = KNOWN["coulomb sink"]()
+    assert np.less_equal(*errors_and_bars(known, on_level(known, 1e-6, 2, 0), "sensors")).all()
+    monkeypatch.setattr(parts, "POOLED", 0)
+    assert np.greater(*errors_and_bars(known, on_level(known, 1e-6, 2, 0), "sensors")).any()
