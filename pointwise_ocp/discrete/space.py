@@ -200,10 +200,9 @@ class Space:
         neighbours.sort_indices()
         # Firedrake numbers the nodes of one entity consecutively.
         widths = np.bincount(leader, minlength=self.size).astype(np.int32)[neighbours.indices]
-        ends = np.r_[0, np.cumsum(widths)]
-        columns = np.repeat(self.global_numbers[by_number][neighbours.indices] - ends[:-1], widths) + np.arange(
-            ends[-1]
-        )
+        ends = np.r_[0, np.cumsum(widths)].astype(PETSc.IntType)
+        columns = np.repeat(self.global_numbers[by_number].astype(ends.dtype)[neighbours.indices] - ends[:-1], widths)
+        columns += np.arange(ends[-1], dtype=ends.dtype)
         leading = csr_array((np.ones(len(columns), bool), columns, ends[neighbours.indptr]), (self.size, 2**31 - 1))
         rows = leading[leader[np.argsort(by_number)[: self.owned]]]
         return rows.indptr, rows.indices

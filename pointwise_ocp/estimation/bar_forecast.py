@@ -25,6 +25,8 @@ _PEAK = 0.4
 # A cell beside a singularity keeps this, to the power of the degree, of the error of one that touches it.
 _BESIDE = 0.3
 _LEAST_ORDER = 0.15
+# The orders that are measured along one edge scatter by this much.
+_SAME_ORDER = 0.6
 
 
 class Places(NamedTuple):
@@ -127,7 +129,7 @@ class _Forecast:
         self._follow_points(parents, steps)
         before, self._orders = self._orders[parents], self._local_orders()
         # A singular cell hands nearly all of its error to those of its children that touch the singularity.
-        is_heir = self._orders <= before
+        is_heir = self._orders <= before + _SAME_ORDER
         heirs = np.bincount(parents, is_heir)[parents].clip(min=1)
         kept = 0.5 ** (before * steps) / heirs * np.where(is_heir, 1, _BESIDE**self._degree)
         self._smooth = self._smooth[parents] * kept

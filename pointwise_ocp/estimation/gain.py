@@ -21,6 +21,8 @@ _IF_SMALL = 1.7
 _AT_A_KINK = 2.0
 # A vertex is singular if γ is under this, and the errors around it are not much smaller than around its neighbours.
 _SINGULAR, _PEAKED = 5.5, 0.35
+# At low degrees γ falls short of its limit: a re-entrant right angle shows the order 1.13 for 4/3.
+_ON_ORDERS = 1.18
 
 
 class Steps(NamedTuple):
@@ -67,7 +69,7 @@ def measured_gain(grid: Grid, degree: int, steps: Steps, is_kinked: np.ndarray, 
     is_outdone = over_corners(typical, cells, np.maximum)[:, None] + math.log(_PEAKED) > typical[cells]
     outdone = grid.linears.summed(np.bincount(cells[is_outdone], minlength=grid.linears.size).astype(float))
     is_singular = (rates < _SINGULAR) & (grid.linears.field(outdone) == 0)
-    return Gain(tails, tails > _tail(degree, _BLIND), np.where(is_singular, (rates - 1) / 2, np.inf))
+    return Gain(tails, tails > _tail(degree, _BLIND), np.where(is_singular, _ON_ORDERS * (rates - 1) / 2, np.inf))
 
 
 def _tail(degree: int, rates: np.ndarray | float) -> np.ndarray | float:
