@@ -20,6 +20,8 @@ _KINK_ERROR = 0.1
 # A kink that runs this close along a facet, as a share of the height over it, passes outside the rule's nodes.
 _SLIVER = 0.04
 _DEEPEST = 14
+# Crossings are alike if they agree to one part in the first. They are sorted into as many kinds as the second, a prime.
+_ALIKE, _KINDS = 499, 65_521
 # The pieces that may be added: this many shared among the sites, each of which costs a pass over them in every step,
 # and this many more for each cell.
 _SPARE_LEAVES, _LEAVES_A_CELL = 300_000, 6
@@ -123,11 +125,21 @@ class VariationalControl(DistributedControl):
             prices = np.repeat(prices[is_split], tree.branching) / tree.branching
 
     def _errors(self, overshoots: list[np.ndarray], widths: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        """Of the rule on each piece, such that their squares add up. Slivers' errors all have one sign."""
-        errors = _kink_sizes(overshoots, widths) * _KINK_ERROR / (self._space.degree + 1) ** 2
-        slivers = sum(_slivers(values[:, self._space.element.vertex_nodes], widths) for values in overshoots) * prices
-        squares = total(self.comm, slivers**2)
-        return np.maximum(errors * prices, slivers * (total(self.comm, slivers) / math.sqrt(squares or 1.0)))
+        """Of the rule on each piece, such that their squares add up.
+
+        Slivers' errors all have one sign. So have those of pieces that are crossed alike, as by a straight kink.
+        """
+        at_vertices = [values[:, self._space.element.vertex_nodes] for values in overshoots]
+        errors = _kink_sizes(overshoots, widths) * _KINK_ERROR / (self._space.degree + 1) ** 2 * prices
+        crossed = np.flatnonzero(errors)
+        kinds = sum(_crossings(values[crossed]) for values in at_vertices) % _KINDS
+        sums, squares = combine(
+            self.comm, np.array([np.bincount(kinds, errors[crossed] ** n, _KINDS) for n in (1, 2)], float)
+        )
+        errors[crossed] *= sums[kinds] / np.sqrt(squares[kinds]).clip(min=1e-300)
+        slivers = sum(_slivers(values, widths) for values in at_vertices) * prices
+        spread = math.sqrt(total(self.comm, slivers**2)) or 1.0
+        return np.maximum(errors, slivers * (total(self.comm, slivers) / spread))
 
     def _overshoots(self, unconstrained: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """For each bound how far −p/λ is above it at the element's nodes; and the gap between the bounds."""
@@ -166,6 +178,14 @@ def _kink_sizes(overshoots: list[np.ndarray], widths: np.ndarray) -> np.ndarray:
         sizes += np.minimum(columns.max(axis=0), -columns.min(axis=0)).clip(min=0)
     # A steep ramp from one bound to the other is a jump, which costs no more for being steeper.
     return np.minimum(sizes, 10 * widths)
+
+
+def _crossings(overshoots: np.ndarray) -> np.ndarray:
+    """A number for where a kink crosses each piece, or 0 if it does not; from values at the vertices."""
+    ordered = np.sort(overshoots, axis=1)
+    shares = np.rint(_ALIKE * ordered[:, 1:] / np.ptp(ordered, axis=1, keepdims=True).clip(min=1e-300))
+    is_crossed = (ordered[:, 0] < 0) & (ordered[:, -1] > 0)
+    return np.where(is_crossed, shares @ (2.0 * _ALIKE + 1) ** np.arange(shares.shape[1]), 0).astype(np.int64)
 
 
 def _slivers(overshoots: np.ndarray, widths: np.ndarray) -> np.ndarray:

@@ -42,3 +42,10 @@ def test_a_corner_that_no_mesh_resolves_is_named_as_the_reason(command):
     assert summary["stop_reason"] == "smallest_cells" and "NOT met" in output and "rounding" not in output
     assert "are not to be trusted: near (0.5, 0.5)" in errors
     assert_covered("checkerboard", summary)
+
+
+def test_the_rule_s_errors_along_a_straight_kink_add_up():
+    folder = HARD / "rod-mean-bang-bang"
+    truth = json.loads((folder / "expected.json").read_text())["target_values"]
+    for result in ocp.adapt(*ocp.read_problem(folder / "problem.toml")):
+        assert abs(result.target_values[1] - truth[1]) <= result.summary["error_bar_parts"]["targets"]["kinks"][1]
