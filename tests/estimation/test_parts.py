@@ -126,7 +126,6 @@ def assert_needs(part, kind, known, result):
         ("cost", "kinks", "control in a skin", 1e-5, 4, 4),
         ("cost", "next_degree", "ball", 2e-4, 4, 0),
         ("cost", "own_cell", "near a wall", 1e-5, 4, 0),
-        ("cost", "cancellation", "field from a point", 1e-6, 2, 2),
         ("cost", "squared_misfit", "control in a skin", 1e-5, 2, 0),
         ("amplitudes", "hidden_at_the_actuators", "field with a hot disc", 1e-4, 4, 0),
     ],
@@ -175,8 +174,12 @@ def test_cells_are_refined_for_fixed_values_where_the_green_s_function_is_exact(
     assert result.stop_reason == "accuracy" and (errors <= bars).all()
 
 
-def test_a_change_that_vanishes_by_chance_borrows_from_the_other_sensors(monkeypatch):
-    known = KNOWN["coulomb sink"]()
-    assert np.less_equal(*errors_and_bars(known, on_level(known, 1e-6, 2, 0), "sensors")).all()
-    monkeypatch.setattr(parts, "POOLED", 0)
-    assert np.greater(*errors_and_bars(known, on_level(known, 1e-6, 2, 0), "sensors")).any()
+@pytest.mark.parametrize(
+    ("guard", "kind", "case", "degree", "level"),
+    [("POOLED", "sensors", "coulomb sink", 2, 0), ("_SCATTER", "targets", "stepped limit", 4, 1)],
+)
+def test_a_change_that_vanishes_by_chance_needs_both_guards(monkeypatch, guard, kind, case, degree, level):
+    known = KNOWN[case]()
+    assert np.less_equal(*errors_and_bars(known, on_level(known, 1e-6, degree, level), kind)).all()
+    monkeypatch.setattr(parts, guard, 0)
+    assert np.greater(*errors_and_bars(known, on_level(known, 1e-6, degree, level), kind)).any()
