@@ -7,7 +7,7 @@ import pytest
 from hard_cases import FRESH_CASES, HARD_CASES
 from hard_cases.domains import HALF_PLANE, SQUARE, stack
 from hard_cases.exact import function
-from hard_cases.optimality import fitted
+from hard_cases.optimality import fitted, steered
 from hard_cases.stating import GROUNDED_ENDS, fixed, flux, inflow, mean
 from hard_cases.stating import known as stated
 from known_cases import CASES
@@ -43,6 +43,13 @@ def round_limit():
     return stated(SQUARE, GROUNDED_ENDS, None, readings, tables={"control": control}, doubt=1e-12)
 
 
+def saturated_rod():
+    """The control leaves its bound only in a sliver at each end."""
+    best = steered(lambda x: x * (1 - x) / 2, np.ones_like, (0, 1), 1, 1e-6, (-np.inf, 10))
+    tables = {"control": {"regularization": 1e-6, "upper": 10}}
+    return stated(SQUARE, GROUNDED_ENDS, None, [mean(best.reading, value=1)], tables=tables, cost=best.cost)
+
+
 def aimed_by_a_tip():
     """The error at the first sensor reaches the second only by way of the amplitude."""
     heater, aims = {"side": [2, 3, 4], "profile": ROOT_INFLOW}, {BY_THE_TIP: 1.0, (-0.7, 0.7): None}
@@ -72,6 +79,7 @@ KNOWN = {name: build for name, (build, _) in (CASES | HARD_CASES | FRESH_CASES).
     for build in (
         foil,
         round_limit,
+        saturated_rod,
         aimed_by_a_tip,
         field_aimed_by_a_tip,
         field_at_a_tip,
@@ -123,7 +131,7 @@ def assert_needs(part, kind, known, result):
         ("targets", "slow_convergence", "field at a tip", 1e-6, 4, 0),
         ("targets", "amplitudes", "field aimed by a tip", 1e-4, 4, 0),
         ("amplitudes", "slow_convergence", "field beyond reach", 1e-5, 4, 1),
-        ("cost", "kinks", "control in a skin", 1e-5, 4, 4),
+        ("cost", "kinks", "saturated rod", 1e-9, 2, 0),
         ("cost", "next_degree", "ball", 2e-4, 4, 0),
         ("cost", "own_cell", "near a wall", 1e-5, 4, 0),
         ("cost", "squared_misfit", "control in a skin", 1e-5, 2, 0),
