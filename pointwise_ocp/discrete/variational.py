@@ -183,9 +183,9 @@ def _kink_sizes(overshoots: list[np.ndarray], widths: np.ndarray) -> np.ndarray:
 def _crossings(overshoots: np.ndarray) -> np.ndarray:
     """A number for where a kink crosses each piece, or 0 if it does not; from values at the vertices."""
     ordered = np.sort(overshoots, axis=1)
-    shares = np.rint(_ALIKE * ordered[:, 1:] / np.ptp(ordered, axis=1, keepdims=True).clip(min=1e-300))
-    is_crossed = (ordered[:, 0] < 0) & (ordered[:, -1] > 0)
-    return np.where(is_crossed, shares @ (2.0 * _ALIKE + 1) ** np.arange(shares.shape[1]), 0).astype(np.int64)
+    is_crossed = (ordered[:, :1] < 0) & (ordered[:, -1:] > 0)
+    shares = np.rint(_ALIKE * ordered[:, 1:] / np.where(is_crossed, np.ptp(ordered, axis=1, keepdims=True), np.inf))
+    return shares.astype(np.int64) @ (2 * _ALIKE + 1) ** np.arange(shares.shape[1])
 
 
 def _slivers(overshoots: np.ndarray, widths: np.ndarray) -> np.ndarray:

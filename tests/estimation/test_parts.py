@@ -191,3 +191,9 @@ def test_a_change_that_vanishes_by_chance_needs_both_guards(monkeypatch, guard, 
     assert np.less_equal(*errors_and_bars(known, on_level(known, 1e-6, degree, level), kind)).all()
     monkeypatch.setattr(parts, guard, 0)
     assert np.greater(*errors_and_bars(known, on_level(known, 1e-6, degree, level), kind)).any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_pieces_are_alike_whatever_their_size_and_order_and_flat_ones_are_not_crossed():
+    kinds = variational._crossings(np.array([[-1, 2, 3, 3], [30, -10, 30, 20], [-2, 1, 2, 2], [-30, -30, -30, -30.0]]))
+    assert kinds[0] == kinds[1] != kinds[2] and kinds[3] == 0
