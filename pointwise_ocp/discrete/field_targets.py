@@ -60,9 +60,7 @@ class FieldTargets:
         space, load = self._space, np.zeros(self._space.size)
         with failing_together(space.comm):
             for rule, misfits in self._on_rules(number, state, less_values=True):
-                load += np.bincount(
-                    space.cell_nodes[rule.cells].ravel(), space.moments(misfits, rule).ravel(), len(load)
-                )
+                load += space.load(misfits, rule)
         return load
 
     def cost(self, state: np.ndarray) -> float:

@@ -78,8 +78,7 @@ class Integrals:
         numbers = [tag for tags, field in data.pieces if field.is_constant and not field.is_zero for tag in tags]
         with failing_together(space.comm):
             for rule in self.rules(numbers, False, term):
-                moments = space.moments(data(rule.points, space.topology.mesh.regions[rule.cells]), rule)
-                load += np.bincount(space.cell_nodes[rule.cells].ravel(), moments.ravel(), space.size)
+                load += space.load(data(rule.points, space.topology.mesh.regions[rule.cells]), rule)
             for tags, field in (piece for piece in data.pieces if not piece[1].is_constant):
                 row = self.load(self.rules(tags, False, None, [field]), [field])
                 load[row.indices] += row.data

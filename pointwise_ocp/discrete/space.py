@@ -150,6 +150,10 @@ class Space:
         weighted, basis = values * rule.weights, self.basis(rule)
         return weighted @ basis if basis.ndim == 2 else (weighted[:, None] @ basis)[:, 0]
 
+    def load(self, values: np.ndarray, rule: Quadrature) -> np.ndarray:
+        """Those moments, summed at the nodes."""
+        return np.bincount(self.cell_nodes[rule.cells].ravel(), self.moments(values, rule).ravel(), self.size)
+
     def basis(self, rule: Quadrature) -> np.ndarray:
         """Indexed like the rule's nodes, then by basis function."""
         values = self.element.values(rule.nodes.reshape(-1, rule.nodes.shape[-1]))
