@@ -100,7 +100,7 @@ def errors_and_bars(known, result, kind):
         "amplitudes": (result.amplitudes, known.amplitudes, result.amplitude_error_bars),
         "cost": ([result.cost], known.cost, [result.cost_error_bar]),
     }[kind]
-    return np.nan_to_num(np.abs(np.subtract(found, truth))) - known.doubt, np.array(bars)
+    return np.where(np.isnan(truth), 0, np.abs(np.subtract(found, truth))) - known.doubt, np.array(bars)
 
 
 def assert_needs(part, kind, known, result):
