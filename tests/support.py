@@ -6,6 +6,8 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
+import time
 from pathlib import Path
 
 import firedrake as fd
@@ -18,6 +20,7 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 REFERENCE_CASES = ("cube", "inside-cells", "small-lambda", "vertex-and-edge")
 COMMAND = (sys.executable, "-m", "pointwise_ocp")
+_MOST_SECONDS = 900
 
 
 def environment():
@@ -29,11 +32,30 @@ def environment():
     return {**clean, "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests"), str(ROOT / "experiments")])}
 
 
-def launch(*words, ranks=1, cwd=None):
-    launcher = ("mpiexec", "-n", str(ranks)) if ranks > 1 else ()
-    return subprocess.run(
-        [*launcher, *map(str, words)], cwd=cwd, env=environment(), capture_output=True, text=True, timeout=400
-    )
+def launch(*words, ranks=1, cwd=None, grace=30):
+    """Open MPI's shutdown hangs now and then. A rank that ends well has met all others in MPI_Finalize, so the
+    program is over: a job that outlives such a rank by `grace` seconds is ended, and counts as done.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        done, began, words = Path(folder, "done"), time.time(), [str(word) for word in words]
+        if ranks > 1:
+            words = ["mpiexec", "-n", str(ranks), "sh", "-c", '"$@" && touch "$0"', str(done), *words]
+        piped = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen(words, cwd=cwd, env=environment(), **piped) as process:
+            while True:
+                try:
+                    output = process.communicate(timeout=1)
+                    return subprocess.CompletedProcess(words, process.returncode, *output)
+                except subprocess.TimeoutExpired as waiting:
+                    is_done = done.exists() and time.time() > done.stat().st_mtime + grace
+                    if not is_done and time.time() < began + _MOST_SECONDS:
+                        continue
+                    process.terminate()  # so that mpiexec takes its ranks with it, if it still can
+                    time.sleep(3)
+                    process.kill()
+                    if not is_done:
+                        raise subprocess.TimeoutExpired(words, _MOST_SECONDS, stderr=waiting.stderr) from None
+                    return subprocess.CompletedProcess(words, 0, *process.communicate())
 
 
 def read_csv(path):

@@ -88,3 +88,16 @@ def test_an_unforeseen_error_on_one_rank_ends_all(tmp_path):
     """
     process = launch(sys.executable, "-c", program, ranks=2, cwd=tmp_path)
     assert process.returncode == 1 and process.stderr.count("IndexError") == 1
+
+
+def test_a_job_that_lingers_after_its_program_has_ended_counts_as_done():
+    program = """if True:
+        import time
+        from mpi4py import MPI
+        rank = MPI.COMM_WORLD.rank
+        MPI.Finalize()
+        print("rank", rank, flush=True)
+        time.sleep(3000 * rank)
+    """
+    process = launch(sys.executable, "-c", program, ranks=2, grace=1)
+    assert (process.returncode, process.stdout.count("rank")) == (0, 2)
