@@ -6,8 +6,9 @@ from typing import TypeVar
 from ..discrete.discretization import Discretization
 from ..errors import warn
 from ..estimation.estimator import Bars, Estimate, Row
-from ..estimation.exact import ExactErrors, ExactReadings
-from ..estimation.units import Units
+from ..estimation.exact import ExactReadings
+from ..estimation.paper.exact import ExactErrors
+from ..estimation.paper.units import Units
 from ..mesh.fidelity import warn_of_wrong_volume
 from ..model.problem import Problem
 from ..model.settings import Settings

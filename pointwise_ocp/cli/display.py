@@ -11,6 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from .. import progress
+from ..discrete.balance import made_inside
 from ..estimation.estimator import Row
 from ..report.numerals import bar_of, with_bar
 from ..store.folder import ACTUATORS, RUN_FILES, SENSORS, TARGETS, present
@@ -150,7 +151,7 @@ def _show_heat(summary: Summary) -> None:
     if budget := summary.get("budget"):
         say(f"Budget: {budget['used']:.6g} of {budget['limit']:.6g}{', which limits the result' * budget['active']}")
     if balance := summary.get("heat_balance"):
-        inside = {key: balance[key] for key in ("source", "control", "reaction") if balance[key]}
+        inside = made_inside(balance)
         sides = listed({name: flow for name, flow in balance["sides"].items() if flow})
         terms = [listed(inside)] * bool(inside) + [f"through the sides: {sides}"] * bool(sides)
         say(f"Heat that enters: {'; '.join([*terms, 'sum'])} {balance['imbalance']:.0e}")

@@ -1,22 +1,17 @@
 """The heat balance of a solution. Every term is heat that enters, so they sum to nothing."""
 
 from collections import defaultdict
-from typing import TypedDict
+from typing import Any
 
 import numpy as np
 
 from ..parallel import total
 from .discretization import Discretization
 from .flows import SideFlows
-from .forms import LOAD, MASS
+from .term_integrals import gains
 
-
-class HeatBalance(TypedDict):
-    source: float
-    control: float
-    reaction: float
-    sides: dict[str, float]
-    imbalance: float
+HeatBalance = dict[str, Any]
+"""A number for each term in the regions that makes heat, "control" and "imbalance"; and "sides", a table by name."""
 
 
 def heat_balance(discrete: Discretization, state: np.ndarray, control: np.ndarray) -> HeatBalance:
@@ -25,12 +20,18 @@ def heat_balance(discrete: Discretization, state: np.ndarray, control: np.ndarra
     flows, sides = SideFlows(equation, discrete.integrals), defaultdict[str, float](float)
     inflows = flows(state, equation.load + discrete.controls.load(control))
     # Sides with different conditions are never summed under one name.
-    groups = [*(side.tags for side in model.sides), model.insulated_tags]
+    groups = [*(side.tags for side in model.terms.sides), model.terms.insulated_tags]
     names = {tag: name for tags in groups for tag, name in zip(tags, model.domain.boundary.labels(tags), strict=True)}
     for tag, inflow in zip(flows.tags.tolist(), inflows.tolist(), strict=True):
         sides[names[tag]] += inflow
-    source = total(discrete.comm, discrete.integrals.regional_load(model.source, LOAD))
-    reaction = 0.0 - total(discrete.comm, discrete.integrals.regional_load(model.reaction, MASS) @ state)
-    power = sum(discrete.controls.powers(control).values(), 0.0)
-    imbalance = source + power + reaction + sum(sides.values())
-    return {"source": source, "control": power, "reaction": reaction, "sides": dict(sides), "imbalance": imbalance}
+    inside, regions = {}, np.array(model.domain.regions.all_tags)
+    for term in (term for term in model.terms.in_regions if term.makes_heat):
+        on_state, constants = gains(term, discrete.integrals, regions)
+        inside[term.name] = total(discrete.comm, on_state @ state) + float(constants.sum())
+    inside["control"] = sum(discrete.controls.powers(control).values(), 0.0)
+    return {**inside, "sides": dict(sides), "imbalance": sum(inside.values()) + sum(sides.values())}
+
+
+def made_inside(balance: HeatBalance) -> dict[str, float]:
+    """What the terms and the control put into the regions, where that is not 0."""
+    return {name: heat for name, heat in balance.items() if name != "imbalance" and isinstance(heat, float) and heat}

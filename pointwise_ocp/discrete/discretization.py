@@ -8,6 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..mesh.locate import Incidences
+from ..mesh.quadrature import corners, place
+from ..mesh.simplices import batches
 from ..model.model import Model
 from ..model.settings import Settings
 from ..model.well_posedness import require_found
@@ -156,7 +158,10 @@ class Discretization:
     @cached_property
     def conductance(self) -> float:
         """About the flux that a unit of the state drives through the body."""
-        return largest(self.comm, self.equation.diffusion) * self.model.domain.extent ** (self.model.dimension - 2)
+        mesh, nodes, best = self.grid.owned, corners(self.model.dimension), [0.0]
+        for rows in batches(len(mesh.cells)):
+            best.append(self.model.terms.conductivity(place(nodes, mesh.corners(rows)), mesh.regions[rows]).max())
+        return largest(self.comm, np.array(best)) * self.model.domain.extent ** (self.model.dimension - 2)
 
     def unconstrained_control(self, adjoint: np.ndarray) -> np.ndarray:
         """−p/λ at the control's nodes."""

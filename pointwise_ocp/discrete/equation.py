@@ -4,19 +4,18 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake.petsc import PETSc
 from pyadjoint import stop_annotating
 
 from ..errors import InputError
-from ..mesh.quadrature import corners, place
-from ..mesh.simplices import batches
 from ..model.model import Model
-from ..model.well_posedness import diffusion_values
+from ..model.well_posedness import check_signs
 from ..parallel import anywhere, failing_together
-from .forms import MASS, load_form, operator_form
+from .forms import Forms
 from .integrals import Integrals
 from .operator import Operator
-from .space import Space
+from .term_integrals import add_corrections, on_a_constant
 
 # The share of a field that rounding may change before that is mended.
 CLOSELY = 1e-11
@@ -29,14 +28,15 @@ class Equation(Operator):
         self.model, self._integrals = model, integrals
         space, data_degree = integrals.space, integrals.data_degree
         with failing_together(space.comm):
-            self.diffusion = _diffusion_at_corners(model, space)
-        matrix = space.matrix(operator_form(model, space, data_degree))
+            check_signs(model, space.topology.mesh)
         with stop_annotating():
-            form = load_form(model, space, data_degree)
-            self.load = np.zeros(space.size) if form is None else space.as_load(fd.assemble(form).dat.data_ro)
+            self.forms, v = Forms(model.terms, space, data_degree), fd.TestFunction(space.functions)
+            matrix = space.matrix(ufl.lhs(self.forms.residual(fd.TrialFunction(space.functions), v)))
+            form = self.forms.residual(ufl.zero(), v)
+            self.load = np.zeros(space.size) if form.empty() else space.as_load(-fd.assemble(form).dat.data_ro)
         if integrals.store:
             self._follow_rough_data(matrix)
-        super().__init__(space, matrix, space.boundary_nodes(model.dirichlet_tags)[: space.owned])
+        super().__init__(space, matrix, space.boundary_nodes(model.terms.fixed_tags)[: space.owned])
         with failing_together(space.comm):
             self.fixed_state = self._dirichlet_values()
         if anywhere(space.comm, ~np.isfinite(self.load)) or not np.isfinite(self.matrix.norm()):
@@ -58,29 +58,16 @@ class Equation(Operator):
     @cached_property
     def _absorption(self) -> np.ndarray:
         """What A does to the constant 1, from the terms that do anything to it."""
-        load = self._integrals.regional_load(self.model.reaction, MASS)
-        for side in (side for side in self.model.sides if side.coefficient):
-            row = self._integrals.row(side.tags, True, side.coefficient)
-            load[row.indices] += row.data
+        load = np.sum([on_a_constant(term, self._integrals) for term in self.model.terms], axis=0)
         return self.space.as_load(self.space.summed(load))
 
     def _follow_rough_data(self, matrix: PETSc.Mat) -> None:
-        integrals, space = self._integrals, self._integrals.space
-        terms = [term for term in self.model.data_terms() if not all(each.is_polynomial for each in term.factors)]
-        with failing_together(space.comm):
-            for tags, on_sides, factors, role in terms:
-                rules = integrals.corrections(tags, on_sides, factors)
-                if role == "load":
-                    row = integrals.load(rules, factors)
-                    self.load[row.indices] += row.data
-                elif role != "fixed":
-                    for rule in (rule for rule in rules if len(rule.cells)):
-                        basis = space.slopes(rule) if role == "diffusion" else space.basis(rule)[..., None, :, :]
-                        weighted = basis * (factors[0](rule.points) * rule.weights)[:, None, :, None]
-                        blocks = (weighted.swapaxes(-1, -2) @ basis).sum(axis=1).reshape(len(rule.cells), -1)
-                        numbers = space.global_numbers[space.cell_nodes[rule.cells]]
-                        matrix.setValuesRCV(numbers, numbers, blocks, addv=True)
-        if any(term.role in ("absorption", "diffusion") for term in terms):
+        integrated = (data for data in self.model.terms.data_terms if data.integrand)
+        rough = [data for data in integrated if not all(each.is_polynomial for each in data.factors)]
+        with failing_together(self.model.comm):
+            for data in rough:
+                add_corrections(data, self._integrals, matrix, self.load)
+        if any(data.role != "load" for data in rough):
             matrix.assemble()
 
     @cached_property
@@ -96,29 +83,17 @@ class Equation(Operator):
     def _dirichlet_values(self) -> np.ndarray:
         """Where two sides meet, the later one counts."""
         space, mesh = self.space, self.space.topology.mesh
-        sides = [side for side in self.model.sides if side.is_dirichlet]
-        number_of = {tag: number for number, side in enumerate(sides) for tag in side.tags}
-        cells, local = mesh.boundary_facets(self.model.dirichlet_tags)
+        sides = self.model.terms.fixed_values
+        number_of = {tag: number for number, (tags, _) in enumerate(sides) for tag in tags}
+        cells, local = mesh.boundary_facets(self.model.terms.fixed_tags)
         tags, inverse = np.unique(mesh.facet_tags[cells, local], return_inverse=True)
         numbers = np.full(space.size, -1)
         on_facets = np.array([number_of[tag] for tag in tags.tolist()], int)[inverse]
         np.maximum.at(numbers, space.facet_nodes(cells, local), on_facets[:, None])
         numbers, points = numbers[: space.owned][self.is_fixed], space.positions(self.is_fixed)
         fixed = np.empty(len(points))
-        for number, side in enumerate(sides):
-            fixed[numbers == number] = side.data(points[numbers == number])
+        for number, (_, value) in enumerate(sides):
+            fixed[numbers == number] = value(points[numbers == number])
         values = np.zeros(space.owned)
         values[self.is_fixed] = fixed
         return values
-
-
-def _diffusion_at_corners(model: Model, space: Space) -> np.ndarray:
-    """κ in all cells, ghosts too: one column if it is constant in each, else one for each vertex."""
-    mesh = space.topology.mesh
-    if model.diffusion.is_cellwise_constant:
-        return model.diffusion(np.broadcast_to(0.0, (len(mesh.cells), 1, mesh.dimension)), mesh.regions)
-    values = np.empty(mesh.cells.shape)
-    for rows in batches(len(values)):
-        points = place(corners(mesh.dimension), mesh.corners(rows))
-        values[rows] = diffusion_values(model, points, mesh.regions[rows])
-    return values

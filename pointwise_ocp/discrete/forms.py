@@ -1,10 +1,10 @@
-"""The variational forms of −div(κ∇y) + σy = f + u and its boundary conditions.
+"""The terms as Firedrake's forms.
 
 No form names a tag. Numbers and masks by region or side are coefficients, so that the kernels are the same
 for two regions and for two thousand.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import firedrake as fd
 import numpy as np
@@ -13,38 +13,58 @@ import ufl
 from ..model.fields import Field, Piece, RegionalField, by_tag
 from ..model.model import Model
 from ..model.numpy_ufl import Expr
+from ..model.terms.linearization import Role
+from ..model.terms.term import Term
 from .space import Space
-
-# The polynomial degree of each kind of term with linear elements and constant data.
-STIFFNESS, LOAD, MASS = 0, 1, 2
 
 
 def rule_degree(space: Space, data_degree: int, term: int | None = None) -> int:
-    """Of the rule for a term with constant data, or for one whose data varies or that lies on the boundary."""
+    """Of the rule for a term of this `polynomial_degree`."""
     return 2 * (space.degree - 1) + (data_degree if term is None else 2 if space.is_curved else term)
 
 
-def operator_form(model: Model, space: Space, degree: int) -> ufl.Form:
-    """(κ∇y, ∇v) + (σy, v) + (βy, v) on the Robin sides. Symmetric, so it serves the adjoint too."""
-    y, v = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
-    stiffness = _in_cells(model.diffusion, space, degree, STIFFNESS)
-    terms = [kappa * fd.inner(fd.grad(y), fd.grad(v)) * dx for kappa, dx in stiffness]
-    terms += [sigma * y * v * dx for sigma, dx in _in_cells(model.reaction, space, degree, MASS)]
-    if robin := [(side.tags, side.coefficient) for side in model.sides if side.coefficient]:
-        terms.append(_on_sides(robin, space) * y * v * fd.ds(degree=rule_degree(space, degree)))
-    return sum(terms)
+class Forms:
+    """Make it while no tape records."""
 
+    def __init__(self, terms: Iterable[Term], space: Space, data_degree: int) -> None:
+        self._space, self._data_degree = space, data_degree
+        self._scalars = {
+            term: [_in_ufl(data, term.on_sides, space) for data in term.scalars] for term in terms if term.integrands
+        }
 
-def load_form(model: Model, space: Space, degree: int) -> ufl.Form | None:
-    """(f, v) + (flux, v) on the Neumann sides + (β·ambient, v) on the Robin sides; None if all are 0."""
-    v = fd.TestFunction(space.functions)
-    terms = [f * v * dx for f, dx in _in_cells(model.source, space, degree, LOAD)]
-    if sides := [side for side in model.sides if not side.is_dirichlet and not side.data.is_zero]:
-        one = Field("one", 1.0, model.dimension)
-        inflow = _on_sides([(side.tags, side.data) for side in sides], space)
-        inflow = inflow * _on_sides([(side.tags, side.coefficient or one) for side in sides], space)
-        terms.append(inflow * v * fd.ds(degree=rule_degree(space, degree)))
-    return sum(terms) if terms else None
+    def residual(self, y: Expr, v: Expr) -> ufl.Form:
+        """Of the equation without its control."""
+        form = ufl.Form([])
+        for term, scalars in self._scalars.items():
+            at = y, self._slope(y), term.shaped(scalars, term.dimension)
+            degree = rule_degree(self._space, self._data_degree, term.polynomial_degree)
+            form += self._integral(fd.inner(term.flux(*at), fd.grad(v)) - term.gain(*at) * v, term.on_sides, degree)
+        return form
+
+    def flux(self, y: Expr) -> Expr:
+        """In the regions."""
+        terms = ((term, term.shaped(scalars, term.dimension)) for term, scalars in self._scalars.items())
+        return sum((term.flux(y, fd.grad(y), data) for term, data in terms), ufl.zero(len(fd.grad(y))))
+
+    def inflow(self, y: Expr) -> Expr:
+        """What the sides' terms let in."""
+        terms = ((term, term.shaped(scalars, term.dimension)) for term, scalars in self._scalars.items())
+        return sum((term.gain(y, fd.grad(y), data) for term, data in terms if term.on_sides), ufl.zero())
+
+    def density(self, role: Role, on_sides: bool, y: Expr) -> Expr:
+        """Σ C_ab D_a y D_b y over the coefficients of one role."""
+        slopes = [y, *fd.grad(y)]
+        terms = [(term, scalars) for term, scalars in self._scalars.items() if term.on_sides == on_sides]
+        entries = (each.in_ufl(scalars) for term, scalars in terms for each in term.integrands if each.role == role)
+        return sum((c * slopes[a] * slopes[b] for own in entries for (a, b), c in own.items()), ufl.zero())
+
+    def _slope(self, y: Expr) -> Expr:
+        return ufl.zero(self._space.element.dimension) if isinstance(y, ufl.classes.Zero) else fd.grad(y)
+
+    def _integral(self, integrand: Expr, on_sides: bool, degree: int) -> ufl.Form:
+        if isinstance(integrand, ufl.classes.Zero):
+            return ufl.Form([])
+        return integrand * (fd.ds if on_sides else fd.dx)(self._space.mesh, degree=degree)
 
 
 def projection(model: Model, space: Space, adjoint: fd.Function) -> Expr:
@@ -64,7 +84,11 @@ def inside(tags: Sequence[int], value: Expr, space: Space) -> Expr:
 
 
 def regional(data: RegionalField, space: Space) -> Expr:
-    return sum((part for part in _parts(data, space) if part is not None), ufl.zero())
+    if len(data.pieces) == 1:
+        return coefficient(data.pieces[0][1], space.mesh)
+    numbers, formulas = _sorted_out(data.pieces)
+    parts = [space.cell_function(by_tag(numbers, space.topology.mesh.regions), data.key)] if numbers else []
+    return sum((*parts, *(inside(tags, coefficient(field, space.mesh), space) for tags, field in formulas)), ufl.zero())
 
 
 def coefficient(field: Field, mesh: fd.MeshGeometry) -> Expr:
@@ -72,22 +96,8 @@ def coefficient(field: Field, mesh: fd.MeshGeometry) -> Expr:
     return fd.Constant(field.constant) if field.is_constant else field.expression(fd.SpatialCoordinate(mesh))
 
 
-def _in_cells(data: RegionalField, space: Space, degree: int, term: int) -> Iterator[tuple[Expr, ufl.Measure]]:
-    for part, kind in zip(_parts(data, space), (term, None), strict=True):
-        if part is not None and not data.is_zero:
-            yield part, fd.dx(degree=rule_degree(space, degree, kind))
-
-
-def _parts(data: RegionalField, space: Space) -> tuple[Expr | None, Expr | None]:
-    """The part that is a number in each region, and the part that is formulas."""
-    if len(data.pieces) == 1:
-        whole = coefficient(data.pieces[0][1], space.mesh)
-        return (whole, None) if data.is_cellwise_constant else (None, whole)
-    numbers, formulas = _sorted_out(data.pieces)
-    return (
-        space.cell_function(by_tag(numbers, space.topology.mesh.regions), data.key) if numbers else None,
-        sum(inside(tags, coefficient(field, space.mesh), space) for tags, field in formulas) if formulas else None,
-    )
+def _in_ufl(data: RegionalField, on_sides: bool, space: Space) -> Expr:
+    return ufl.zero() if data.is_zero else _on_sides(data.pieces, space) if on_sides else regional(data, space)
 
 
 def _on_sides(pieces: Sequence[Piece], space: Space) -> Expr:

@@ -1,7 +1,7 @@
 """Integrals over named regions and sides, in NumPy, so that their number adds no kernels."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from ..mesh.cell_maps import Quadrature
 from ..mesh.simplices import batches
-from ..model.fields import Field, RegionalField
+from ..model.fields import Field
 from ..parallel import failing_together, total
 from .forms import rule_degree
 from .pieces import Pieces, PieceStore
@@ -34,6 +34,14 @@ class Integrals:
         """`term` is as in `rule_degree`. Rules on facets come in turns, one for each side of a cell."""
         yield from self.plain_rules(*self._simplices(tags, on_sides), term)
         yield from self.corrections(tags, on_sides, factors)
+
+    def with_tags(self, rules: Iterable[Quadrature], on_sides: bool) -> Iterator[tuple[Quadrature, np.ndarray]]:
+        """Those that are not empty, each with the tags of its cells or facets."""
+        mesh = self.space.topology.mesh
+        for number, rule in enumerate(rules):
+            if len(rule.cells):
+                side = number % (mesh.dimension + 1)
+                yield rule, mesh.facet_tags[rule.cells, side] if on_sides else mesh.regions[rule.cells]
 
     def corrections(self, tags: Sequence[int], on_sides: bool, factors: Sequence[Field]) -> Iterator[Quadrature]:
         """Rules that add what the forms' own miss of rough data: those on its pieces, less the plain ones."""
@@ -71,18 +79,6 @@ class Integrals:
         factors = [data] if data else []
         with failing_together(self.space.comm):
             return self.load(self.rules(tags, on_sides, None, factors), factors)
-
-    def regional_load(self, data: RegionalField, term: int) -> np.ndarray:
-        """`term` is as in `rule_degree`, for the regions where the data is a number."""
-        space, load = self.space, np.zeros(self.space.size)
-        numbers = [tag for tags, field in data.pieces if field.is_constant and not field.is_zero for tag in tags]
-        with failing_together(space.comm):
-            for rule in self.rules(numbers, False, term):
-                load += space.load(data(rule.points, space.topology.mesh.regions[rule.cells]), rule)
-            for tags, field in (piece for piece in data.pieces if not piece[1].is_constant):
-                row = self.load(self.rules(tags, False, None, [field]), [field])
-                load[row.indices] += row.data
-        return load
 
     def mean_row(self, tags: Sequence[int], on_sides: bool) -> csr_array:
         row = self.row(tags, on_sides)

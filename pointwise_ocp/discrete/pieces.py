@@ -58,7 +58,7 @@ class PieceStore:
     def __init__(self, model: Model) -> None:
         profiles = sum(not each.profile.is_polynomial for each in model.actuators if each.profile)
         self._extent, self._most = model.domain.extent, _MOST / max(profiles / 4, 1)
-        self._diffusions = {field for _, field in model.diffusion.pieces}
+        self._diffusions = {field for _, field in model.terms.formulas("diffusion")}
         self._known: dict[object, Pieces] = {}
 
     def pieces(

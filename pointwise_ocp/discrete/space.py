@@ -190,6 +190,11 @@ class Space:
                 else assemble_in_pattern(form, self._pattern)
             )
 
+    def add_blocks(self, matrix: PETSc.Mat, cells: np.ndarray, blocks: np.ndarray) -> None:
+        """Indexed by cell, row and column. The matrix is then to be assembled."""
+        numbers = self.global_numbers[self.cell_nodes[cells]]
+        matrix.setValuesRCV(numbers, numbers, blocks.reshape(len(cells), -1), addv=True)
+
     def _pattern(self) -> tuple[np.ndarray, np.ndarray]:
         """All nodes of one vertex, edge, face or cell have the same row, so it is found for their first alone."""
         supports = np.unique(self.element.nodes > 0, axis=0, return_inverse=True)[1].ravel()

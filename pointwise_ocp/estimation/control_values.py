@@ -4,8 +4,8 @@ import numpy as np
 
 from ..discrete.actuators import ActuatorControl
 from ..discrete.discretization import Discretization
+from ..model.well_posedness import projected_control
 from ..solvers import Solution
-from .residuals import projected_control
 
 
 def control_in_cells(discrete: Discretization, solution: Solution, cells: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Cutting the first mesh along the planes at which a formula for κ, σ or a bound of the control jumps.
+"""Cutting the first mesh along the planes at which a formula in the matrix, or for a bound of the control, jumps.
 
 Inside a cell such a jump leaves an error that falls only like h, whatever the degree. On a facet it leaves none.
 """
@@ -23,7 +23,7 @@ def cut_along_jumps(model: Model) -> Simplices:
     if geometry and geometry.curved_sides:
         return mesh
     most = 2 * len(mesh.cells) + _MORE_CELLS
-    for tags, field in (*model.diffusion.pieces, *model.reaction.pieces, *model.bound_pieces):
+    for tags, field in (*model.terms.formulas("diffusion", "absorption", "drift"), *model.bound_pieces):
         # Inner switches come first, so |x − a| < b is flat in each cell by the time it is reached.
         for number in range(field.switch_count):
             if len(mesh.cells) < most:

@@ -12,7 +12,7 @@ from ..discrete.space import Space
 from ..mesh.cell_maps import Quadrature
 from ..mesh.quadrature import corners
 from ..model.fields import Field
-from ..model.model import DataTerm
+from ..model.terms.term import DataTerm
 from ..parallel import combine, failing_together
 from .influence import Influence
 from .steering import Evidence
@@ -103,7 +103,7 @@ def _missed_bounds(evidence: Evidence) -> np.ndarray:
 def _terms(evidence: Evidence) -> Iterator[tuple[DataTerm, float]]:
     """The equation's, and the actuators' with their amplitudes."""
     model, controls = evidence.discrete.model, evidence.discrete.controls
-    yield from ((term, 1.0) for term in model.data_terms())
+    yield from ((term, 1.0) for term in model.terms.data_terms)
     if isinstance(controls, ActuatorControl):
         for each, amplitude in zip(model.actuators, evidence.solution.control, strict=True):
             if each.profile and each.kind != "point":

@@ -23,7 +23,7 @@ class PreviousDegree:
         rows = self._embedding[: space.owned]
         structure = rows.indptr.astype(PETSc.IntType), lower.global_numbers[rows.indices], rows.data
         embedding = PETSc.Mat().createAIJ(((space.owned, None), (lower.owned, None)), csr=structure, comm=space.comm)
-        is_fixed = lower.boundary_nodes(level.model.dirichlet_tags)[: lower.owned]
+        is_fixed = lower.boundary_nodes(level.model.terms.fixed_tags)[: lower.owned]
         operator = Operator(lower, level.equation.matrix.ptap(embedding), is_fixed)
         preset = choose_preset(operator.unknowns, level.model.dimension, lower.degree, level.comm.size, _SOLVES)
         self._linear = LinearSolver(operator, grid.linears, preset, {})

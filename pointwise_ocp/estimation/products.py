@@ -14,7 +14,6 @@ import numpy as np
 from pyadjoint import stop_annotating
 
 from ..discrete.discretization import Discretization
-from ..discrete.forms import regional
 from ..discrete.operator import EPSILON
 from ..discrete.space import Space
 from ..parallel import anywhere, largest, total
@@ -33,11 +32,10 @@ class Products:
     def __init__(self, discrete: Discretization, check: NextDegree, own: np.ndarray, state: Corrected) -> None:
         """`own` is the level's state, and `state` the next degree's."""
         self._discrete, self._check, self._own, self._state = discrete, check, own, state
-        model, space = discrete.model, check.fine.space
+        space, forms = check.fine.space, check.fine.equation.forms
         self._gap, self._with_reaction = fd.Function(space.functions), fd.Constant(1.0)
-        density = regional(model.diffusion, space) * fd.inner(fd.grad(self._gap), fd.grad(self._gap))
-        if not model.reaction.is_zero:
-            density += self._with_reaction * regional(model.reaction, space) * self._gap**2
+        density = forms.density("diffusion", False, self._gap)
+        density += self._with_reaction * forms.density("absorption", False, self._gap)
         self._energy = density * fd.TestFunction(space.constants) * fd.dx(degree=2 * space.degree - 2)
         self.state_steps = self.steps(own, state.gap)
         self.state_errors = self.state_steps.following
@@ -81,7 +79,7 @@ class Products:
         The ratio of the norms says how much finer the cell would have to resolve, and a degree gains only 1/k of that.
         """
         discrete, grid = self._discrete, self._discrete.grid
-        if discrete.model.reaction.is_zero:
+        if not discrete.model.terms.has("absorption"):
             return np.zeros(len(self.state_errors))
         mesh, conducted = grid.arrays, self.norms(self._state.gap, with_reaction=False)
         one_region = np.empty(len(mesh.vertices), int)
@@ -96,7 +94,7 @@ class Products:
     def is_kinked(self) -> np.ndarray:
         """The cells in which κ jumps, so that the fields have a kink there."""
         integrals, is_kinked = self._discrete.integrals, np.zeros(len(self.state_errors), bool)
-        for tags, field in self._discrete.model.diffusion.pieces:
+        for tags, field in self._discrete.model.terms.formulas("diffusion"):
             if pieces := integrals.pieces(tags, False, (field,)):
                 is_kinked[pieces.cells[pieces.jumps > _JUMP]] = True
         return is_kinked

@@ -104,7 +104,7 @@ def crossed_cells(model: Model, mesh: Simplices) -> np.ndarray:
 def _formulas(model: Model, mesh: Simplices, is_chosen: np.ndarray) -> Iterator[tuple[Field, np.ndarray, np.ndarray]]:
     """Each with the chosen cells that it acts in or on, and the corners of those cells or facets."""
     listed: list[tuple[Field | None, tuple[int, ...], bool]] = [
-        *((field, term.tags, term.on_sides) for term in model.data_terms() for field in term.factors),
+        *((field, term.tags, term.on_sides) for term in model.terms.data_terms for field in term.factors),
         *((each.profile, each.tags, each.on_sides) for each in model.actuators),
         *((each.value, each.tags, False) for each in model.field_targets),
         *((field, tags, False) for tags, field in model.bound_pieces),

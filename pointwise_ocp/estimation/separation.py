@@ -1,9 +1,9 @@
-"""The refinement around the points that each estimator needs before it can be trusted."""
+"""The refinement around the points that error bars need before they can be trusted."""
 
 import numpy as np
 
 from ..mesh.locate import locate
-from ..mesh.simplices import Simplices, over_corners
+from ..mesh.simplices import Simplices
 from ..model.model import Model
 from ..parallel import anywhere, reduce_by_key
 
@@ -13,24 +13,6 @@ _NEAR_A_WALL = 0.25
 _DECAY_LENGTHS = 6
 # Nor does κ rise more than this many times from a point to the vertices of its cell.
 _DEAD_SPOT = 30
-
-
-def separate_points(model: Model, mesh: Simplices, smallest: float) -> Simplices:
-    """Until no cell's vertex patch holds two points, as the proof of the paper's estimator needs."""
-    while anywhere(model.comm, crowded := crowded_cells(model, mesh) & (mesh.diameters() > smallest)):
-        mesh = model.domain.refine(mesh, crowded).mesh
-    return mesh
-
-
-def crowded_cells(model: Model, mesh: Simplices) -> np.ndarray:
-    """A patch holds one point at most if the lowest and the highest site in it are the same."""
-    sites, cells, _ = locate(mesh, model.sites.points)
-    extremes = []
-    for op, absent in ((np.minimum, len(model.sites)), (np.maximum, -1)):
-        around_vertex = np.full(len(mesh.vertices), absent)
-        op.at(around_vertex, mesh.cells[cells], sites[:, None])
-        extremes.append(over_corners(reduce_by_key(model.comm, mesh.vertex_ids, around_vertex, op), mesh.cells, op))
-    return extremes[0] < extremes[1]
 
 
 def resolve_points(model: Model, mesh: Simplices) -> Simplices:
@@ -45,21 +27,21 @@ def resolve_points(model: Model, mesh: Simplices) -> Simplices:
 
 def _unresolved_cells(model: Model, mesh: Simplices) -> np.ndarray:
     points, cells, coordinates = locate(mesh, model.held_points)
-    is_sensor = points < len(model.sites.points)
+    terms, is_sensor = model.terms, points < len(model.sites.points)
     # A distributed control gathers at the sensors.
     is_source = ~is_sensor | model.is_distributed
 
     def on_any_rank(vertices: np.ndarray) -> np.ndarray:
         return reduce_by_key(model.comm, mesh.vertex_ids, vertices.astype(np.int8), np.maximum) > 0
 
-    is_free = ~on_any_rank(mesh.boundary_vertices(model.dirichlet_tags))
+    is_free = ~on_any_rank(mesh.boundary_vertices(model.terms.fixed_tags))
     depths = (coordinates * is_free[mesh.cells[cells]]).sum(axis=1)
     is_unresolved = is_source & (depths < _NEAR_A_WALL - 1e-9)
     diameters, centres = mesh.diameters()[cells], mesh.corners(cells).mean(axis=1, keepdims=True)
-    reaction, diffusion = (data(centres, mesh.regions[cells])[:, 0] for data in (model.reaction, model.diffusion))
+    reaction, diffusion = (data(centres, mesh.regions[cells])[:, 0] for data in (terms.absorption, terms.conductivity))
     is_unresolved |= is_source & (reaction * diameters**2 > _DECAY_LENGTHS**2 * diffusion)
     regions, at_points = mesh.regions[cells], model.held_points[points][:, None]
-    around, here = (model.diffusion(places, regions) for places in (mesh.corners(cells), at_points))
+    around, here = (terms.conductivity(places, regions) for places in (mesh.corners(cells), at_points))
     is_unresolved |= around.max(axis=1) > _DEAD_SPOT * here[:, 0]
     if model.is_distributed:
         is_unresolved |= np.bincount(cells, minlength=len(mesh.cells))[cells] > 1

@@ -17,6 +17,7 @@ from ..model.problem import Case, Problem
 from ..model.settings import Options, Settings
 from ..model.statement import Condition, Dirichlet, Neumann, Robin
 from ..model.targets import TARGET_KINDS, Target
+from ..model.terms import EQUATION_DATA
 from ..parallel import Comm
 from .actuator_table import read_actuators
 from .files import MEGABYTE, blaming, decode, require_file
@@ -34,7 +35,7 @@ _OBSERVATION_SOURCES = {
 _CONDITIONS: dict[str, tuple[str, ...]] = {"dirichlet": (), "neumann": (), "robin": ()}
 KEYS = {
     "mesh": ("file", "shape", "divisions", "polygon", "holes", "max_size", "scale", "tags"),
-    "equation": ("source", "diffusion", "reaction"),
+    "equation": tuple(EQUATION_DATA),
     "boundary": ("on", *_CONDITIONS),
     "control": ("regularization", "lower", "upper", "region", "space", "budget"),
     "actuator": ("name", "region", "side", "point", "profile", "lower", "upper", "price"),
@@ -148,6 +149,8 @@ def _choice(name: str, table: Table, sources: dict[str, tuple[str, ...]]) -> str
 
 
 def _formula(key: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_formula(key, entry) if isinstance(entry, str) else entry for entry in value]
     with blaming(key):
         return Formula(value) if isinstance(value, str) else value
 

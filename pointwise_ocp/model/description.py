@@ -6,21 +6,33 @@ import numpy as np
 
 from ..mesh.domain import Domain
 from .fields import RegionalField
-from .model import Model, Side
+from .model import Model
+from .terms.term import Stated
 
 _MOST_LISTED = 8
 
 
-def by_region(data: RegionalField, domain: Domain) -> str:
-    if len(data.pieces) == 1:
-        return str(data.pieces[0][1])
-    return "; ".join(f"{domain.regions.describe(tags)}: {field}" for tags, field in data.pieces)
+def by_region(pieces: Stated, domain: Domain) -> str:
+    texts = [str(own[0]) if len(own) == 1 else f"[{', '.join(map(str, own))}]" for _, own in pieces]
+    if len(pieces) == 1:
+        return texts[0]
+    return "; ".join(f"{domain.regions.describe(tags)}: {text}" for (tags, _), text in zip(pieces, texts, strict=True))
+
+
+def bound_text(bound: RegionalField, domain: Domain) -> str:
+    return by_region([(tags, (field,)) for tags, field in bound.pieces], domain)
+
+
+def equation_facts(model: Model) -> dict[str, str]:
+    """By the keys of [equation]."""
+    stated = (each for term in model.terms.in_regions for each in term.stated.items())
+    return {datum.name: by_region(pieces, model.domain) for datum, pieces in stated}
 
 
 def conditions(model: Model) -> list[tuple[tuple[int, ...], str]]:
     """Each boundary condition with its tags, the insulated rest last."""
-    insulated = [(model.insulated_tags, "insulated")] * bool(model.insulated_tags)
-    return [(side.tags, _condition(side)) for side in model.sides] + insulated
+    insulated = [(model.terms.insulated_tags, "insulated")] * bool(model.terms.insulated_tags)
+    return [(side.tags, side.kind.text.format(*side.fields)) for side in model.terms.sides] + insulated
 
 
 def domain_facts(domain: Domain) -> dict[str, str]:
@@ -40,11 +52,11 @@ def extent(points: np.ndarray, digits: int) -> str:
 
 def problem_facts(model: Model) -> dict[str, str]:
     domain, rows = model.domain, model.observations
-    facts = {name: by_region(getattr(model, name), domain) for name in ("diffusion", "reaction", "source")}
+    facts = equation_facts(model)
     facts["boundary"] = "; ".join(f"{domain.boundary.describe(tags)}: {text}" for tags, text in conditions(model))
     if model.is_distributed:
         facts["control"] = f"{model.control_space}, in {domain.regions.describe(model.control_tags)}"
-        facts |= {name: by_region(data, domain) for name in ("lower", "upper") if (data := getattr(model, name))}
+        facts |= {name: bound_text(data, domain) for name in ("lower", "upper") if (data := getattr(model, name))}
     elif model.actuators:
         facts["actuators"] = _listed(model.actuator_names)
     else:
@@ -60,12 +72,6 @@ def problem_facts(model: Model) -> dict[str, str]:
     if model.targets:
         facts["targets"] = _listed([f"{each.name} ({each.kind}, {each.where})".lstrip() for each in model.targets])
     return facts
-
-
-def _condition(side: Side) -> str:
-    if side.coefficient:
-        return f"Robin, coefficient {side.coefficient}, ambient {side.data}"
-    return f"y = {side.data}" if side.is_dirichlet else f"flux in = {side.data}"
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -4,7 +4,7 @@ import functools
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import ufl
@@ -19,6 +19,7 @@ from .numpy_ufl import Expr, Program
 
 Data = float | Expr | Callable[[Any], Any]
 RegionalData = Data | Mapping[Part, Data]
+Sign = Literal["greater than 0", "0 or more"]
 UNNAMED_FUNCTION = "a function given in Python"
 
 
@@ -27,13 +28,13 @@ class Field:
 
     def __init__(self, key: str, data: Data, dimension: int) -> None:
         self.key = key
-        self._x = _coordinates(dimension)
+        self._x = coordinates(dimension)
         self.generic = self._as_expression(data)
         """As UFL in coordinates that belong to no mesh."""
         self._number = float(data) if isinstance(data, Real) else None
         self._text = f"{float(data):.12g}" if isinstance(data, Real) else getattr(data, "text", None)
         self._program = Program([self.generic], key)
-        self.is_constant = not any(isinstance(node, classes.SpatialCoordinate) for node in self._program.nodes)
+        self.is_constant = not self._program.variables
         self.is_polynomial = self.is_constant or self._program.is_polynomial
 
     def __str__(self) -> str:
@@ -91,13 +92,7 @@ class Field:
         return Program([] if self.is_constant else self._program.switches(), self.key)
 
     def _as_expression(self, data: Data) -> Expr:
-        if callable(data) and not isinstance(data, classes.Expr):
-            try:
-                data = data(self._x)
-            except InputError as error:
-                raise InputError(f"{self.key}: {error}") from None
-            except (TypeError, ValueError, IndexError, ArithmeticError) as error:
-                raise InputError(f"{self.key} must be a UFL function of x with {len(self._x)} axes: {error}") from error
+        data = _called(self.key, data, self._x)
         if isinstance(data, Real) or not isinstance(data, classes.Expr):
             return ufl.as_ufl(number(self.key, data))
         if data.ufl_shape:
@@ -109,24 +104,10 @@ Piece = tuple[tuple[int, ...], Field]
 
 
 class RegionalField:
-    """A `Field` for each set of region tags. It must cover the tags `within`, by default all."""
+    """A `Field` for each set of tags, of regions or of sides."""
 
-    def __init__(
-        self, key: str, data: RegionalData, dimension: int, regions: Parts, within: tuple[int, ...] | None = None
-    ) -> None:
-        self.key, within = key, within or regions.all_tags
-        if not isinstance(data, Mapping):
-            self.pieces = [(within, Field(key, data, dimension))]
-            return
-        self.pieces = [(regions.resolve(part, key), Field(f"{key}.{part}", data[part], dimension)) for part in data]
-        covered = Counter(tag for tags, _ in self.pieces for tag in tags)
-        for tag in within:
-            if covered[tag] != 1:
-                fault = "more than one value" if covered[tag] else "no value"
-                raise InputError(f"{key} has {fault} for the region {regions.describe([tag])!r}. Give each region one.")
-        for tags, field in self.pieces:
-            if set(tags).isdisjoint(within):
-                raise InputError(f"{field.key}: the control does not act there. Add the region to control.region.")
+    def __init__(self, key: str, pieces: Sequence[Piece], sign: Sign | None = None) -> None:
+        self.key, self.pieces, self.sign = key, pieces, sign
 
     @property
     def is_zero(self) -> bool:
@@ -148,6 +129,62 @@ class RegionalField:
                 values[inside] = field(points[inside])
         return values
 
+    def checked(self, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        """The same, if they have the sign that is due."""
+        values = self(points, regions)
+        require_sign(self.key, self.sign, values, points)
+        return values
+
+
+def regional_pieces(
+    key: str, data: Any, regions: Parts, within: tuple[int, ...] | None = None
+) -> list[tuple[tuple[int, ...], str, Any]]:
+    """The tags, the key and the data of each entry of a table. They must cover the tags `within`, by default all."""
+    within = within or regions.all_tags
+    if not isinstance(data, Mapping):
+        return [(within, key, data)]
+    pieces = [(regions.resolve(part, key), f"{key}.{part}", data[part]) for part in data]
+    covered = Counter(tag for tags, _, _ in pieces for tag in tags)
+    for tag in within:
+        if covered[tag] != 1:
+            fault = "more than one value" if covered[tag] else "no value"
+            raise InputError(f"{key} has {fault} for the region {regions.describe([tag])!r}. Give each region one.")
+    for tags, own_key, _ in pieces:
+        if set(tags).isdisjoint(within):
+            raise InputError(f"{own_key}: the control does not act there. Add the region to control.region.")
+    return pieces
+
+
+def vector_fields(key: str, data: Any, dimension: int) -> tuple[Field, ...]:
+    """The components of a list with an entry for each axis, or of a function that gives a vector."""
+    given = _called(key, data, coordinates(dimension))
+    is_list = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim == 1)
+    if not (is_list or (isinstance(given, classes.Expr) and len(given.ufl_shape) == 1)) or len(given) != dimension:
+        raise InputError(
+            f"{key} must be a list of {dimension} numbers or formulas, one for each axis of the {dimension}D mesh, "
+            f"such as {[0.1, 0, 0][:dimension]}."
+        )
+    return tuple(Field(f"{key} along {axis}", given[k], dimension) for k, axis in enumerate("xyz"[:dimension]))
+
+
+def require_sign(key: str, sign: Sign | None, values: np.ndarray, points: np.ndarray) -> None:
+    if sign and not (values > 0 if sign == "greater than 0" else values >= 0).all():
+        at = np.unravel_index(values.argmin(), values.shape)
+        raise InputError(
+            f"{key} must be {sign} everywhere, but it is {values[at]:.6g} at {point_text(points[at].round(9))}."
+        )
+
+
+def _called(key: str, data: Any, x: Expr) -> Any:
+    if not callable(data) or isinstance(data, classes.Expr):
+        return data
+    try:
+        return data(x)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    except (TypeError, ValueError, IndexError, ArithmeticError) as error:
+        raise InputError(f"{key} must be a UFL function of x with {len(x)} axes: {error}") from error
+
 
 def by_tag(numbers: Sequence[Piece], tags: np.ndarray) -> np.ndarray:
     """The constant of each tag's piece, and 0 for a tag in none."""
@@ -158,6 +195,7 @@ def by_tag(numbers: Sequence[Piece], tags: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _coordinates(dimension: int) -> Expr:
+def coordinates(dimension: int) -> Expr:
+    """Those that belong to no mesh."""
     cell = ufl.triangle if dimension == 2 else ufl.tetrahedron
     return ufl.SpatialCoordinate(ufl.Mesh(VectorElement("P", cell, 1)))

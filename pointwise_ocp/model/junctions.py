@@ -13,13 +13,13 @@ def warn_of_infinite_fluxes(model: Model) -> None:
     if not (fluxes := [target for target in model.targets if target.kind == "flux"]):
         return
     mesh = model.domain.mesh
-    cells, sides = mesh.boundary_facets(model.dirichlet_tags)
+    cells, sides = mesh.boundary_facets(model.terms.fixed_tags)
     # A facet's ends in 2D and its edges in 3D, each of which it shares with one other.
     rims = mesh.facet_vertices(cells, sides)[:, list(combinations(range(model.dimension), model.dimension - 1))]
     rims, tags = rims.reshape(-1, model.dimension - 1), np.repeat(mesh.facet_tags[cells, sides], model.dimension)
     points, values = mesh.vertices[rims].mean(axis=1), np.zeros(len(tags))
-    for side in (side for side in model.sides if side.is_dirichlet):
-        values[np.isin(tags, side.tags)] = side.data(points[np.isin(tags, side.tags)])
+    for own, value in model.terms.fixed_values:
+        values[np.isin(tags, own)] = value(points[np.isin(tags, own)])
     keys = entity_keys(mesh.vertex_ids[rims])
     order = np.argsort(keys, kind="stable")
     first, second = order[:-1], order[1:]

@@ -3,10 +3,9 @@
 import copy
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,38 +14,14 @@ from ..mesh.domain import Domain
 from ..mesh.surface_points import with_points_held
 from ..value_checks import number
 from .control_choice import control_space, regularization
-from .fields import Field, Piece, RegionalData, RegionalField
+from .fields import Field, Piece, RegionalData, RegionalField, regional_pieces
 from .observations import Observations, merge_repeats
 from .placement import place_actuators, place_targets
 from .readings import Readings
 from .settings import CONTROL_SPACES
-from .statement import Condition, Dirichlet, Neumann, Statement
+from .statement import Statement
 from .targets import Target
-
-
-@dataclass(frozen=True)
-class Side:
-    """A boundary condition on its tags. The data is the value, the flux or the ambient state."""
-
-    tags: tuple[int, ...]
-    data: Field
-    is_dirichlet: bool = False
-    coefficient: Field | None = None
-
-    @property
-    def factors(self) -> tuple[Field, ...]:
-        """Of the value, or of the heat that would enter at y = 0."""
-        return (self.coefficient, self.data) if self.coefficient else (self.data,)
-
-
-class DataTerm(NamedTuple):
-    """Some data of the equation: the product of the factors, in regions or on sides."""
-
-    tags: tuple[int, ...]
-    on_sides: bool
-    factors: tuple[Field, ...]
-    role: Literal["load", "absorption", "diffusion", "fixed"]
-    """It multiplies v, y v or ∇y·∇v; or it is the value of y."""
+from .terms import Terms
 
 
 class Model:
@@ -56,19 +31,13 @@ class Model:
         self.domain = domain = _as_domain(problem.mesh)
         self.comm, self.dimension = domain.comm, domain.dimension
         self.observations = _checked_observations(problem.observations, self.dimension)
-        self.source, self.diffusion, self.reaction = (
-            RegionalField(f"equation.{name}", getattr(problem, name), self.dimension, domain.regions)
-            for name in ("source", "diffusion", "reaction")
-        )
-        self.sides = self._sides(problem.boundary)
-        self.dirichlet_tags = [tag for side in self.sides if side.is_dirichlet for tag in side.tags]
-        self.insulated_tags = tuple(sorted(set(domain.boundary.all_tags).difference(*(s.tags for s in self.sides))))
+        self.terms = Terms(problem, domain)
         self.exact_state = self.exact_adjoint = None
         if problem.exact:
             self.exact_state = Field("exact.state", problem.exact.state, self.dimension)
             self.exact_adjoint = Field("exact.adjoint", problem.exact.adjoint, self.dimension)
 
-        self.actuators = place_actuators(problem.actuators, domain, self.dirichlet_tags)
+        self.actuators = place_actuators(problem.actuators, domain, self.terms.fixed_tags)
         self.targets = place_targets(problem.targets, domain)
         if not len(self.observations) and not self.targets and not self.actuators:
             self.targets = place_targets([Target("mean", name="mean", region="all")], domain)
@@ -92,21 +61,12 @@ class Model:
         self.held_points = self.exact_points
         """The same, moved where straight cells would cut them off."""
         if len(self.exact_points):
-            self.domain, self.held_points = with_points_held(domain, self.exact_points, self.dirichlet_tags)
+            self.domain, self.held_points = with_points_held(domain, self.exact_points, self.terms.fixed_tags)
         self.sites = Readings.of(replace(sensors, points=self.held_points[: len(sensors)]), self.targets, self.budget)
         self.has_poles = False
         """Whether data is infinite somewhere, which the checks find out."""
         self.follows_rough_data = True
         """Whether a run with error bars integrates it piece by piece."""
-
-    def data_terms(self) -> Iterator[DataTerm]:
-        yield from (DataTerm(tags, False, (field,), "load") for tags, field in self.source.pieces)
-        yield from (DataTerm(tags, False, (field,), "diffusion") for tags, field in self.diffusion.pieces)
-        yield from (DataTerm(tags, False, (field,), "absorption") for tags, field in self.reaction.pieces)
-        for side in self.sides:
-            yield DataTerm(side.tags, True, side.factors, "fixed" if side.is_dirichlet else "load")
-            if side.coefficient:
-                yield DataTerm(side.tags, True, (side.coefficient,), "absorption")
 
     @property
     def bound_pieces(self) -> list[Piece]:
@@ -124,7 +84,8 @@ class Model:
     @property
     def fits_the_paper(self) -> bool:
         """Whether the paper's estimator can steer its meshes."""
-        return self.is_distributed and len(self.sites) == len(self.sites.points) and not self.has_poles
+        has_its_terms = all(term.is_the_papers for term in self.terms) and not self.has_poles
+        return self.is_distributed and len(self.sites) == len(self.sites.points) and has_its_terms
 
     @cached_property
     def control_names(self) -> list[str]:
@@ -148,34 +109,8 @@ class Model:
     def _bound(self, key: str, data: RegionalData | None, absent: float) -> RegionalField | None:
         if data is None or (isinstance(data, float) and data == absent):
             return None
-        return RegionalField(key, data, self.dimension, self.domain.regions, self.control_tags)
-
-    def _sides(self, conditions: Sequence[Condition]) -> list[Side]:
-        listed = [conditions] if isinstance(conditions, Condition) else list(conditions)
-        sides = list(self._resolve(listed or [Dirichlet("all")]))
-        taken: dict[int, int] = {}
-        for count, side in enumerate(sides, 1):
-            for tag in side.tags:
-                if taken.setdefault(tag, count) != count:
-                    raise InputError(
-                        f"boundary[{taken[tag]}] and boundary[{count}] both cover "
-                        f"{self.domain.boundary.describe([tag])!r}. Give each part one condition."
-                    )
-        return sides
-
-    def _resolve(self, conditions: Sequence[Condition]) -> Iterator[Side]:
-        for count, condition in enumerate(conditions, 1):
-            key = f"boundary[{count}]"
-            if not isinstance(condition, Condition):
-                raise InputError(f"{key} must be a Dirichlet, Neumann or Robin condition.")
-            tags = self.domain.boundary.resolve(condition.on, f"{key}.on")
-            if isinstance(condition, Dirichlet):
-                yield Side(tags, Field(f"{key}.dirichlet", condition.value, self.dimension), is_dirichlet=True)
-            elif isinstance(condition, Neumann):
-                yield Side(tags, Field(f"{key}.neumann", condition.flux, self.dimension))
-            else:
-                coefficient = Field(f"{key}.robin.coefficient", condition.coefficient, self.dimension)
-                yield Side(tags, Field(f"{key}.robin.ambient", condition.ambient, self.dimension), False, coefficient)
+        pieces = regional_pieces(key, data, self.domain.regions, self.control_tags)
+        return RegionalField(key, [(tags, Field(own, piece, self.dimension)) for tags, own, piece in pieces])
 
 
 def _checked_observations(observations: Observations | None, dimension: int) -> Observations:

@@ -20,6 +20,8 @@ from ufl.corealg.traversal import unique_post_traversal
 from ..errors import InputError
 
 Expr: TypeAlias = classes.Expr
+Symbol: TypeAlias = classes.Constant
+"""A scalar whose values are given when a `Program` is run."""
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     classes.Sum: operator.add,
@@ -65,17 +67,20 @@ _LEAVES = (classes.ConstantValue, classes.SpatialCoordinate, classes.Indexed, cl
 class Program:
     """Scalar expressions as one list of operations, in which what they share is computed once."""
 
-    def __init__(self, expressions: Sequence[Expr], key: str) -> None:
+    def __init__(self, expressions: Sequence[Expr], key: str, symbols: Sequence[Symbol] = ()) -> None:
         scalars = [
             expand_indices(remove_complex_nodes(expand_derivatives(apply_algebra_lowering(e)))) for e in expressions
         ]
         self.nodes = list(dict.fromkeys(node for scalar in scalars for node in unique_post_traversal(scalar)))
         for node in self.nodes:
-            if not isinstance(node, (*_OPERATIONS, *_LEAVES)):
+            if not isinstance(node, (*_OPERATIONS, *_LEAVES)) and node not in set(symbols):
                 raise InputError(
                     f"{key} uses a {type(node).__name__}, which cannot follow the mesh as it is refined. "
                     "Build it from the coordinates, numbers and Constants."
                 )
+        self._symbols = symbols
+        self.variables = {node for node in self.nodes if isinstance(node, classes.SpatialCoordinate | Symbol)}
+        """What the expressions depend on."""
         position = {node: index for index, node in enumerate(self.nodes)}
         self._operands = [[position[operand] for operand in node.ufl_operands] for node in self.nodes]
         self._results = [position[scalar] for scalar in scalars]
@@ -114,12 +119,16 @@ class Program:
             if isinstance(node, classes.Exp | classes.Tanh | classes.Erf)
         ]
 
-    def __call__(self, points: np.ndarray) -> list[np.ndarray]:
+    def __call__(self, points: np.ndarray, *of_symbols: np.ndarray) -> list[np.ndarray]:
         """Each expression at points whose last index is the axis."""
         values: dict[int, Any] = {}
+        given = dict(zip(self._symbols, of_symbols, strict=True))
         with np.errstate(all="ignore"):
             for index, (node, operands) in enumerate(zip(self.nodes, self._operands, strict=True)):
-                values[index] = _evaluate(node, [values[operand] for operand in operands], points)
+                arguments = [values[operand] for operand in operands]
+                values[index] = (
+                    given[node] if isinstance(node, classes.Constant) else _evaluate(node, arguments, points)
+                )
                 for operand in operands:
                     if self._last_use[operand] == index:
                         values.pop(operand, None)

@@ -4,12 +4,15 @@ import numpy as np
 
 from ..errors import InputError, point_text, warn
 from ..mesh.locate import Incidences, locate, point_tree
-from ..mesh.quadrature import lattice, place
+from ..mesh.quadrature import corners, lattice, place
 from ..mesh.simplices import Simplices, batches
 from ..mesh.surface_points import unit_hint
-from .fields import Field
+from .fields import Field, require_sign
 from .model import Model
 from .poles import has_poles
+from .terms.term import Term
+
+_MAY_HAVE_POLES = ("load", "absorption")
 
 
 def check_model(model: Model) -> None:
@@ -18,38 +21,55 @@ def check_model(model: Model) -> None:
         _check_points(model, locate(mesh, model.held_points))
         _check_sources_apart(model)
     model.has_poles = _has_poles(model)
-    is_anchored = mesh.boundary_vertices(model.dirichlet_tags)
+    terms, is_anchored = model.terms, mesh.boundary_vertices(model.terms.fixed_tags)
+    for tags, value in terms.fixed_values:
+        value(mesh.vertices[mesh.facet_vertices(*mesh.boundary_facets(tags))])
     inside = lattice(model.dimension, 4 if len(mesh.cells) < 20_000 else 2)
     for rows in batches(len(mesh.cells)):
         points, regions = place(inside, mesh.corners(rows)), mesh.regions[rows]
-        diffusion_values(model, mesh.corners(rows), regions)
-        model.source(points, regions)
-        diffusion_values(model, points, regions)
-        is_anchored[mesh.cells[rows][reaction_values(model, points, regions).max(axis=1) > 0]] = True
+        for term in terms.in_regions:
+            finite = {k for each in term.integrands if each.role not in _MAY_HAVE_POLES for k in each.factors}
+            for number, data in enumerate(term.scalars):
+                for places in (mesh.corners(rows), points)[number not in finite :]:
+                    data.checked(places, regions)
+        is_anchored[mesh.cells[rows][terms.absorption(points, regions).max(axis=1) > 0]] = True
         controlled = np.isin(regions, model.control_tags)
         for bound in filter(None, (model.lower, model.upper)):
             bound(mesh.corners(rows)[controlled], regions[controlled])
         bound_values(model, points[controlled], regions[controlled])
-    for side in model.sides:
-        facets = mesh.facet_vertices(*mesh.boundary_facets(side.tags))
-        if side.is_dirichlet:
-            side.data(mesh.vertices[facets])
-        points = place(lattice(model.dimension - 1, 5), mesh.vertices[facets])
-        side.data(points)
-        if side.coefficient:
-            values = side.coefficient(points)
-            _require(values >= 0, side.coefficient.key, "0 or more", values, points)
-            is_anchored[facets[values.max(axis=1) > 0]] = True
+    for term in terms.on_sides:
+        _check_on_sides(term, mesh, is_anchored)
     _check_anchored(model, is_anchored)
-    for data in (model.source, model.diffusion, model.reaction):
+    for data in (data for term in terms.in_regions for data in term.scalars):
         for tags, piece in data.pieces:
             _warn_if_unseen(piece, mesh, np.flatnonzero(np.isin(mesh.regions, tags)), inside)
+    for term in terms:
+        term.warn_of_doubts(model.domain, terms.fixed_tags)
+
+
+def check_signs(model: Model, mesh: Simplices) -> None:
+    """On a finer mesh, which samples the formulas in new places."""
+    for data in (data for term in model.terms.in_regions for data in term.scalars):
+        for rows in batches(len(mesh.cells) if data.sign and not data.is_cellwise_constant else 0):
+            data.checked(place(corners(mesh.dimension), mesh.corners(rows)), mesh.regions[rows])
+
+
+def _check_on_sides(term: Term, mesh: Simplices, is_anchored: np.ndarray) -> None:
+    """Also marks the vertices at which the term holds the state's level."""
+    for tags, fields in term.patches:
+        facets = mesh.facet_vertices(*mesh.boundary_facets(tags))
+        points = place(lattice(mesh.dimension - 1, 5), mesh.vertices[facets])
+        values = [field(points) for field in fields]
+        for data, field, own in zip(term.scalars, fields, values, strict=True):
+            require_sign(field.key, data.sign, own, points)
+        for each in (each for each in term.integrands if each.role == "absorption"):
+            is_anchored[facets[each(points, *(values[k] for k in each.factors))[0, 0].max(axis=1) > 0]] = True
 
 
 def _has_poles(model: Model) -> bool:
     mesh, found = model.domain.mesh, False
-    for tags, on_sides, factors, role in model.data_terms():
-        for field in (each for each in factors if role in ("load", "absorption") and not each.is_constant):
+    for tags, on_sides, factors, role, _ in model.terms.data_terms:
+        for field in (each for each in factors if role in _MAY_HAVE_POLES and not each.is_constant):
             rows = (
                 mesh.facet_vertices(*mesh.boundary_facets(tags))
                 if on_sides
@@ -72,18 +92,6 @@ def _warn_if_unseen(field: Field, mesh: Simplices, cells: np.ndarray, nodes: np.
         )
 
 
-def diffusion_values(model: Model, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    values = model.diffusion(points, regions)
-    _require(values > 0, model.diffusion.key, "greater than 0", values, points)
-    return values
-
-
-def reaction_values(model: Model, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    values = model.reaction(points, regions)
-    _require(values >= 0, model.reaction.key, "0 or more", values, points)
-    return values
-
-
 def bound_values(model: Model, points: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The control's bounds at points of the control region, infinite where there is none."""
     lower = model.lower(points, regions) if model.lower else np.broadcast_to(-np.inf, points.shape[:-1])
@@ -95,6 +103,18 @@ def bound_values(model: Model, points: np.ndarray, regions: np.ndarray) -> tuple
             f"at {point_text(points[at])}. Swap or widen them."
         )
     return lower, upper
+
+
+def projected_control(model: Model, adjoint: np.ndarray, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """Π(−p/λ) from p at points that are indexed by cell first; 0 outside the control region."""
+    inside = np.isin(regions, model.control_tags)
+    if inside.all():
+        return np.clip(adjoint / -model.regularization, *bound_values(model, points, regions))
+    values = np.zeros(adjoint.shape)
+    values[inside] = np.clip(
+        adjoint[inside] / -model.regularization, *bound_values(model, points[inside], regions[inside])
+    )
+    return values
 
 
 def require_found(model: Model, is_found: np.ndarray) -> None:
@@ -111,7 +131,7 @@ def require_found(model: Model, is_found: np.ndarray) -> None:
 def _check_points(model: Model, found: Incidences) -> None:
     mesh, count = model.domain.mesh, len(model.held_points)
     require_found(model, np.bincount(found.points, minlength=count) > 0)
-    on_fixed_facet = np.isin(mesh.facet_tags[found.cells], model.dirichlet_tags) & (found.coordinates == 0)
+    on_fixed_facet = np.isin(mesh.facet_tags[found.cells], model.terms.fixed_tags) & (found.coordinates == 0)
     is_fixed = np.bincount(found.points, on_fixed_facet.any(axis=1), count) > 0
     if model.control_space == "none":
         return
@@ -157,12 +177,4 @@ def _check_anchored(model: Model, is_anchored: np.ndarray) -> None:
         warn(
             f"the mesh is in {len(floating)} pieces, between which no heat flows. "
             "If they should touch, join them before meshing (Gmsh: BooleanFragments)."
-        )
-
-
-def _require(holds: np.ndarray, key: str, wanted: str, values: np.ndarray, points: np.ndarray) -> None:
-    if not holds.all():
-        at = np.unravel_index(values.argmin(), values.shape)
-        raise InputError(
-            f"{key} must be {wanted} everywhere, but it is {values[at]:.6g} at {point_text(points[at].round(9))}."
         )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..discrete.balance import made_inside
 from ..store.folder import ACTUATORS, SENSORS, TARGETS
 from ..store.summary import Summary
 from .numerals import NOTHING, bar_of, figure, with_bar
@@ -79,7 +80,7 @@ def result_tables(summary: Summary, most_rows: int) -> list[Table]:
 def heat_balance(summary: Summary) -> Table | None:
     if not (balance := summary.get("heat_balance")):
         return None
-    flows = [(key, balance[key]) for key in ("source", "control", "reaction") if balance[key]]
+    flows = list(made_inside(balance).items())
     flows += [(f"side {name}", flow) for name, flow in balance["sides"].items()]
     rows = [Row((name, figure(flow), "") if flow >= 0 else (name, "", figure(-flow))) for name, flow in flows]
     entering, leaving = (sum(max(sign * flow, 0) for _, flow in flows) for sign in (1, -1))

@@ -10,6 +10,7 @@ from ..mesh.simplices import INTERIOR
 from ..model.fields import Field, RegionalField
 from ..model.model import Model
 from ..model.placement import Placed, PlacedActuator
+from ..model.terms.sides import FixedValue
 
 _SAMPLES = 50_000
 # Changing these would change the meshes, so a resumed run could not match an unbroken one.
@@ -64,7 +65,7 @@ def fingerprint(model: Model) -> Fingerprint:
     prints: Fingerprint = {
         "mesh": _digest(mesh.vertices, mesh.cells, facet_tags, mesh.regions),
         "observations": _digest(rows.points, np.nan_to_num(rows.targets), rows.weights, rows.lower, rows.upper),
-        "boundary": repr([(side.tags, side.is_dirichlet, side.coefficient is None) for side in model.sides]),
+        "boundary": repr([(side.tags, side.kind is FixedValue, len(side.fields) == 1) for side in model.terms.sides]),
         "control.regularization": repr(model.regularization),
         "control.region": repr(model.control_tags),
         "control.space": repr(model.is_variational),
@@ -72,10 +73,10 @@ def fingerprint(model: Model) -> Fingerprint:
         "control.upper": bound(model.upper),
         "exact": sampled(model.exact_state, mesh.cells),
     }
-    for data in (model.source, model.diffusion, model.reaction):
-        prints[data.key] = by_region(data)
-    for side in model.sides:
-        for field in filter(None, (side.data, side.coefficient)):
+    for components in (each for term in model.terms.in_regions for each in term.components.values()):
+        prints[components[0].key] = [value for data in components for value in by_region(data)]
+    for side in model.terms.sides:
+        for field in side.fields:
             prints[field.key] = sampled(field, mesh.facet_vertices(*mesh.boundary_facets(side.tags)))
     # What follows has keys only where it is used, so that the prints in checkpoints of format 1 still match.
     if model.budget is not None or model.wanted_misfit:

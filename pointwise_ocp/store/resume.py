@@ -21,6 +21,7 @@ from ..mesh.simplices import Simplices
 from ..model.fields import UNNAMED_FUNCTION
 from ..model.model import Model
 from ..model.settings import Settings
+from ..model.terms import EQUATION_DATA
 from ..parallel import largest, on_root
 from ..solvers import Duals
 from ..solvers.solution import cost
@@ -32,9 +33,7 @@ from .summary import problem_description
 
 # The data that the summary gives as text, under the beginnings of its keys in a fingerprint.
 _TEXTS = {
-    "equation.source": "source",
-    "equation.diffusion": "diffusion",
-    "equation.reaction": "reaction",
+    **{f"equation.{name}": name for name in EQUATION_DATA},
     "control.lower": "lower",
     "control.upper": "upper",
     "boundary": "boundary",

@@ -8,10 +8,9 @@ import numpy as np
 from ..adaptive.level import Level
 from ..discrete.actuators import ActuatorControl
 from ..estimation.control_values import control_in_cells
-from ..estimation.residuals import projected_control
 from ..mesh.lagrange import Lagrange, equispaced_element, multi_indices
 from ..mesh.simplices import Simplices, batches
-from ..model.well_posedness import bound_values
+from ..model.well_posedness import bound_values, projected_control
 from ..parallel import failing_together
 
 

@@ -13,7 +13,7 @@ from .. import __version__
 from ..adaptive.level import Level, Row
 from ..adaptive.trust import distrust
 from ..errors import point_text
-from ..model.description import by_region, conditions
+from ..model.description import bound_text, conditions, equation_facts
 from ..model.model import Model
 from .folder import FORMAT_VERSION, PLAIN_FORMAT_VERSION
 from .outcome import outcome, sensor_rows
@@ -100,11 +100,11 @@ def problem_description(model: Model) -> dict[str, Any]:
     return {
         "dimension": model.dimension,
         "bounding_box": [domain.mesh.vertices.min(axis=0).tolist(), domain.mesh.vertices.max(axis=0).tolist()],
-        **{name: by_region(getattr(model, name), domain) for name in ("source", "diffusion", "reaction")},
+        **equation_facts(model),
         "boundary": [{"on": domain.boundary.describe(tags), "condition": text} for tags, text in conditions(model)],
         "regularization": model.regularization,
-        "lower": model.lower and by_region(model.lower, domain),
-        "upper": model.upper and by_region(model.upper, domain),
+        "lower": model.lower and bound_text(model.lower, domain),
+        "upper": model.upper and bound_text(model.upper, domain),
         "control_region": domain.regions.describe(model.control_tags),
         "control_space": model.control_space,
     }

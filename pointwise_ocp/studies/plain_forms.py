@@ -1,10 +1,9 @@
-"""The state equation and the sites' values, written again in plain Firedrake.
+"""The state equation and the sites' values, in plain Firedrake.
 
-On purpose this shares with `discrete` only the mesh, its tags, the degrees of the rules and the problem's data:
-it is what that is checked against. Tags enter as coefficients, so that their number adds no kernels.
+On purpose this shares with `discrete` only the mesh, the terms' forms and the degrees of the rules. The adjoint, the
+values at points and the solvers are those that ours are checked against.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
@@ -12,9 +11,9 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..discrete.forms import LOAD, MASS, STIFFNESS, rule_degree
+from ..discrete.forms import Forms, rule_degree
 from ..discrete.space import Space
-from ..model.fields import Piece, RegionalField
+from ..model.fields import Piece
 from ..model.model import Model
 from ..model.numpy_ufl import Expr
 from ..model.placement import Placed
@@ -30,20 +29,13 @@ class PlainForms:
         self.mesh, self.functions = space.mesh, space.functions
         self.x = fd.SpatialCoordinate(self.mesh)
         self.dx, self.ds = (measure(self.mesh, degree=rule_degree(space, data_degree)) for measure in (fd.dx, fd.ds))
-        self._diffusion = self._terms(model.diffusion, STIFFNESS)
-        self._reaction, self._source = self._terms(model.reaction, MASS), self._terms(model.source, LOAD)
-        neumann = [side for side in model.sides if not side.is_dirichlet and not side.coefficient]
-        robin = [side for side in model.sides if side.coefficient]
-        self._flux, self._ambient = (self._data([(s.tags, s.data) for s in sides], True) for sides in (neumann, robin))
-        self._exchange = self._data([(side.tags, side.coefficient) for side in robin if side.coefficient], True)
+        self._terms = Forms(model.terms, space, data_degree)
 
-    def operator(self, y: Expr, v: Expr) -> ufl.Form:
-        form = sum(kappa * fd.inner(fd.grad(y), fd.grad(v)) * dx for kappa, dx in self._diffusion)
-        return form + sum(sigma * y * v * dx for sigma, dx in self._reaction) + self._exchange * y * v * self.ds
-
-    def load(self, v: Expr) -> ufl.Form:
-        inflow = (self._flux + self._exchange * self._ambient) * v * self.ds
-        return sum(f * v * dx for f, dx in self._source) + inflow
+    def equation(self, load: Callable[[Expr], ufl.Form]) -> ufl.equation.Equation:
+        """With this load beside its own."""
+        v = fd.TestFunction(self.functions)
+        residual = self._terms.residual(fd.TrialFunction(self.functions), v) - load(v)
+        return ufl.lhs(residual) == ufl.rhs(residual)
 
     def fixing(self, pieces: Sequence[Piece]) -> list[fd.DirichletBC]:
         """One condition for all of these sides. Where two meet, the later one counts."""
@@ -66,14 +58,14 @@ class PlainForms:
 
     def inflow(self, tags: Sequence[int], y: Expr, control_load: Callable[[Expr], ufl.Form]) -> ufl.Form:
         """Through these sides, without what actuators send through them. See `discrete.flows` for the formula."""
-        form = self.restricted(self._flux + self._exchange * (self._ambient - y), tags, True) * self.ds
-        if fixed := set(tags).intersection(self.model.dirichlet_tags):
+        form = self.restricted(self._terms.inflow(y) + fd.Constant(0), tags, True) * self.ds
+        if fixed := set(tags).intersection(self.model.terms.fixed_tags):
             share = fd.Function(self.functions)
             share.dat.data_wo[:] = sum(self._nodes_on([tag]) for tag in fixed) / self._sides_at_nodes.clip(min=1)
-            flow = sum(kappa for kappa, _ in self._diffusion) * fd.dot(fd.grad(y), fd.FacetNormal(self.mesh))
+            flow = fd.dot(self._terms.flux(y), fd.FacetNormal(self.mesh))
             correction = self.restricted(flow, fixed, True)
-            correction -= self.restricted(share * flow, self.model.dirichlet_tags, True)
-            form += self.operator(y, share) - self.load(share) - control_load(share)
+            correction -= self.restricted(share * flow, self.model.terms.fixed_tags, True)
+            form += self._terms.residual(y, share) - control_load(share)
             form += correction * fd.ds(self.mesh, degree=2 * self.space.degree)
         return form
 
@@ -92,25 +84,10 @@ class PlainForms:
 
     @cached_property
     def _sides_at_nodes(self) -> np.ndarray:
-        return np.sum([self._nodes_on([tag]) for tag in self.model.dirichlet_tags], axis=0)
+        return np.sum([self._nodes_on([tag]) for tag in self.model.terms.fixed_tags], axis=0)
 
     def _nodes_on(self, tags: Sequence[int]) -> np.ndarray:
         return self.space.boundary_nodes(tags)[: self.space.owned]
-
-    def _terms(self, data: RegionalField, term: int) -> list[tuple[Expr, ufl.Measure]]:
-        """The numbers with a rule that is just exact for them, and the formulas with the data's."""
-        numbers = [piece for piece in data.pieces if piece[1].is_constant]
-        formulas = [piece for piece in data.pieces if not piece[1].is_constant]
-        exact = fd.dx(self.mesh, degree=rule_degree(self.space, self._data_degree, term))
-        return [(self._data(pieces, False), dx) for pieces, dx in ((numbers, exact), (formulas, self.dx)) if pieces]
-
-    def _data(self, pieces: Sequence[Piece], on_sides: bool) -> Expr:
-        numbers = {tag: field.constant for tags, field in pieces if field.is_constant for tag in tags}
-        formulas: dict[Expr, list[int]] = defaultdict(list)
-        for tags, field in pieces:
-            if not field.is_constant:
-                formulas[field.expression(self.x)] += tags
-        return self.by_tag(numbers, on_sides) + sum(self.restricted(*each, on_sides) for each in formulas.items())
 
 
 def point_space(mesh: fd.MeshGeometry, points: np.ndarray) -> fd.FunctionSpace:

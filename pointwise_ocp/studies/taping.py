@@ -36,7 +36,7 @@ class TapedProblem:
                 TapedFunction(forms, discrete.controls) if model.is_distributed else TapedAmplitudes(forms, sources)
             )
             self._sensors = point_space(forms.mesh, sensors[model.sites.of_row]) if len(sensors) else None
-            self._bcs = forms.fixing([(side.tags, side.data) for side in model.sides if side.is_dirichlet])
+            self._bcs = forms.fixing(model.terms.fixed_values)
             self._lift = self._adjoint_lift()
 
     def values_and_cost(self, control: Any) -> tuple[np.ndarray, float]:
@@ -74,9 +74,8 @@ class TapedProblem:
 
     def _outputs(self, control: Any) -> _Outputs:
         forms, model, load = self._forms, self._model, self.controls.load(control)
-        state, v = fd.Function(forms.functions), fd.TestFunction(forms.functions)
-        equation = forms.operator(fd.TrialFunction(forms.functions), v) == forms.load(v) + load(v)
-        fd.solve(equation, state, bcs=self._bcs, solver_parameters=DIRECT)
+        state = fd.Function(forms.functions)
+        fd.solve(forms.equation(load), state, bcs=self._bcs, solver_parameters=DIRECT)
         integrals = []
         for target in model.sites.integrals:
             if target.kind == "flux":
@@ -126,11 +125,12 @@ class TapedProblem:
 
     def _adjoint_lift(self) -> fd.Function | None:
         forms, model = self._forms, self._model
-        if not (model.exact_adjoint and model.dirichlet_tags):
+        if not (model.exact_adjoint and model.terms.fixed_tags):
             return None
         lift, v = fd.Function(forms.functions), fd.TestFunction(forms.functions)
-        equation = forms.operator(fd.TrialFunction(forms.functions), v) == fd.Constant(0) * v * forms.dx
-        bcs = forms.fixing([(tuple(model.dirichlet_tags), model.exact_adjoint)])
+        nothing = fd.Constant(0) * v * forms.dx
+        equation = fd.adjoint(forms.equation(lambda _: nothing).lhs) == nothing
+        bcs = forms.fixing([(tuple(model.terms.fixed_tags), model.exact_adjoint)])
         fd.solve(equation, lift, bcs=bcs, solver_parameters=DIRECT)
         return lift
 

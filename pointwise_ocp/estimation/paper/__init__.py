@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..discrete.discretization import Discretization
-from ..mesh.partition import share_of
-from ..mesh.simplices import Simplices
-from ..model.model import Model
-from ..model.settings import Settings
-from ..solvers import Solution
-from .estimator import Indicators, Row
+from ...discrete.discretization import Discretization
+from ...mesh.partition import share_of
+from ...mesh.simplices import Simplices
+from ...model.model import Model
+from ...model.settings import Settings
+from ...solvers import Solution
+from ..estimator import Indicators, Row
 from .indicators import CellIndicators, cell_indicators
 from .prediction import Goal, refine_predictively
 from .separation import separate_points

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from ..mesh.locate import locate, nearest_distances
-from ..mesh.simplices import Simplices
-from ..model.model import Model
-from ..parallel import combine, largest, total
+from ...mesh.locate import locate, nearest_distances
+from ...mesh.simplices import Simplices
+from ...model.model import Model
+from ...parallel import combine, largest, total
 from .indicators import CellIndicators
 
 # A level has this many times the cells of the last one, unless the goal is within REACH times.

@@ -10,12 +10,15 @@ import numpy as np
 import ufl
 from pyadjoint import stop_annotating
 
-from ..discrete.discretization import Discretization
-from ..mesh.quadrature import lattice, lattice_weights, place, rule
-from ..mesh.simplices import batches, local_facets
-from ..model.model import Model, Side
-from ..model.well_posedness import bound_values, reaction_values
-from ..solvers import Solution
+from ...discrete.discretization import Discretization
+from ...mesh.quadrature import corners, lattice, lattice_weights, place, rule
+from ...mesh.simplices import Simplices, batches, local_facets
+from ...model.fields import RegionalField
+from ...model.terms import Side
+from ...model.terms.regions import Conduction, Reaction, Source
+from ...model.terms.sides import Exchange, FixedValue
+from ...model.well_posedness import projected_control
+from ...solvers import Solution
 
 
 class Residuals:
@@ -26,10 +29,12 @@ class Residuals:
         self._model, self._grid = discrete.model, discrete.grid
         self._count = len(self._grid.owned.cells)
         self._heights, self._state_slopes, self._adjoint_slopes = self._facet_geometry()
-        means = discrete.equation.diffusion.mean(axis=1)
+        diffusion, self._reaction, self._source = map(self._model.terms.scalar, (Conduction, Reaction, Source))
+        self._kappa = _at_corners(diffusion, self._grid.arrays)
+        means = self._kappa.mean(axis=1)
         self.diffusion = means[: self._count]
         self._facet_diffusion = self.diffusion[:, None]
-        if len(self._model.diffusion.pieces) > 1 or not self._model.diffusion.is_cellwise_constant:
+        if len(diffusion.pieces) > 1 or not diffusion.is_cellwise_constant:
             ones = np.ones(self._heights.shape)
             self._facet_diffusion = self._across_facets(ones * means[:, None]) / self._across_facets(ones)
 
@@ -43,25 +48,25 @@ class Residuals:
         for cells, divisions in self._sampling_plan():
             nodes, regions = lattice(model.dimension, divisions), mesh.regions[cells]
             points = place(nodes, mesh.corners(cells))
-            source = model.source(points, regions)
+            source = self._source(points, regions)
             oscillation[cells] = _row_maxima(source - (source @ lattice_weights(model.dimension, divisions))[:, None])
             values = source + constant_part[cells, None]
-            if not model.reaction.is_zero:
-                values -= reaction_values(model, points, regions) * (solution.state[mesh.cells[cells]] @ nodes.T)
+            if not self._reaction.is_zero:
+                values -= self._reaction.checked(points, regions) * (solution.state[mesh.cells[cells]] @ nodes.T)
             if model.is_variational:
                 values += projected_control(model, solution.adjoint[mesh.cells[cells]] @ nodes.T, points, regions)
             residual[cells] = _row_maxima(values)
-        return residual / self.diffusion, oscillation * (not model.source.is_cellwise_constant) / self.diffusion
+        return residual / self.diffusion, oscillation * (not self._source.is_cellwise_constant) / self.diffusion
 
     def adjoint_in_cells_squared(self) -> np.ndarray:
         """∫ |div(κ∇p) − σp|²"""
         model, mesh = self._model, self._grid.owned
         divergence = self._divergence(self._adjoint_slopes)
         means = divergence**2
-        if not model.reaction.is_zero:
-            nodes, weights = rule(model.dimension, 2 if model.reaction.is_cellwise_constant else 5)
+        if not self._reaction.is_zero:
+            nodes, weights = rule(model.dimension, 2 if self._reaction.is_cellwise_constant else 5)
             for rows in batches(self._count):
-                reaction = model.reaction(place(nodes, mesh.corners(rows)), mesh.regions[rows])
+                reaction = self._reaction(place(nodes, mesh.corners(rows)), mesh.regions[rows])
                 adjoint = self._solution.adjoint[mesh.cells[rows]] @ nodes.T
                 means[rows] = (divergence[rows, None] - reaction * adjoint) ** 2 @ weights
         return means * self._grid.volumes / self.diffusion**2
@@ -108,14 +113,14 @@ class Residuals:
 
     def _jumps(self, slopes: np.ndarray) -> list[np.ndarray]:
         """[κ ∂/∂ν] at each vertex of the facets, or once if κ is constant in cells; 0 on the boundary."""
-        kappa = self._discrete.equation.diffusion
+        kappa = self._kappa
         at_vertices = [kappa] if kappa.shape[1] == 1 else [kappa[:, c] for c in local_facets(self._model.dimension).T]
         is_interior = self._grid.owned.facet_tags < 0
         return [self._across_facets(values * slopes) * is_interior for values in at_vertices]
 
     def _divergence(self, slopes: np.ndarray) -> np.ndarray:
         """div(κ∇v) = ∇κ · ∇v"""
-        kappa, own = self._discrete.equation.diffusion, slice(self._count)
+        kappa, own = self._kappa, slice(self._count)
         if kappa.shape[1] == 1:
             return np.zeros(self._count)
         return -((kappa[own] - kappa[own, :1]) * slopes[own] / self._heights[own]).sum(axis=1)
@@ -125,16 +130,18 @@ class Residuals:
     ) -> Iterator[tuple[tuple[np.ndarray, np.ndarray], np.ndarray]]:
         """The flux that should enter less the flux that does, at `nodes` on each facet that is not fixed."""
         model, mesh = self._model, self._grid.owned
-        natural: list[tuple[tuple[int, ...], Side | None]] = [(s.tags, s) for s in model.sides if not s.is_dirichlet]
-        for tags, side in [*natural, (model.insulated_tags, None)] if model.insulated_tags else natural:
+        natural: list[tuple[tuple[int, ...], Side | None]] = [
+            (side.tags, side) for side in model.terms.sides if side.kind is not FixedValue
+        ]
+        for tags, side in [*natural, (model.terms.insulated_tags, None)] if model.terms.insulated_tags else natural:
             cells, local = mesh.boundary_facets(tags)
             vertices = mesh.facet_vertices(cells, local)
             points = place(nodes, mesh.vertices[vertices])
-            kappa = np.broadcast_to(self._discrete.equation.diffusion[cells], (len(cells), model.dimension + 1))
+            kappa = np.broadcast_to(self._kappa[cells], (len(cells), model.dimension + 1))
             kappa = np.take_along_axis(kappa, local_facets(model.dimension)[local], axis=1) @ nodes.T
-            inflow = side.data(points) if side and with_data else 0.0
-            if side and side.coefficient:
-                inflow = side.coefficient(points) * (inflow - field[vertices] @ nodes.T)
+            inflow = side.fields[-1](points) if side and with_data else 0.0
+            if side and side.kind is Exchange:
+                inflow = side.fields[0](points) * (inflow - field[vertices] @ nodes.T)
             yield (cells, local), inflow - kappa * slopes[cells, local, None]
 
     def _sampling_plan(self) -> Iterator[tuple[np.ndarray, int]]:
@@ -145,7 +152,7 @@ class Residuals:
         """
         model = self._model
         plan = [(np.arange(self._count), 1)]
-        if model.is_variational or not (model.source.is_cellwise_constant and model.reaction.is_cellwise_constant):
+        if model.is_variational or not (self._source.is_cellwise_constant and self._reaction.is_cellwise_constant):
             is_large = self._grid.diameters > model.domain.extent / (24 if model.dimension == 2 else 8)
             plan = [(np.flatnonzero(~is_large), 2), (np.flatnonzero(is_large), 8 if model.dimension == 2 else 6)]
         for cells, divisions in plan:
@@ -153,15 +160,13 @@ class Residuals:
                 yield cells[rows], divisions
 
 
-def projected_control(model: Model, adjoint: np.ndarray, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    """Π(−p/λ) from p at points that are indexed by cell first; 0 outside the control region."""
-    inside = np.isin(regions, model.control_tags)
-    if inside.all():
-        return np.clip(adjoint / -model.regularization, *bound_values(model, points, regions))
-    values = np.zeros(adjoint.shape)
-    values[inside] = np.clip(
-        adjoint[inside] / -model.regularization, *bound_values(model, points[inside], regions[inside])
-    )
+def _at_corners(diffusion: RegionalField, mesh: Simplices) -> np.ndarray:
+    """κ in all cells, ghosts too: one column if it is constant in each, else one for each vertex."""
+    if diffusion.is_cellwise_constant:
+        return diffusion(np.broadcast_to(0.0, (len(mesh.cells), 1, mesh.dimension)), mesh.regions)
+    values = np.empty(mesh.cells.shape)
+    for rows in batches(len(values)):
+        values[rows] = diffusion(place(corners(mesh.dimension), mesh.corners(rows)), mesh.regions[rows])
     return values
 
 

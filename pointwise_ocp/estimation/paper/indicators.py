@@ -14,11 +14,11 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import stop_annotating
 
-from ..discrete.discretization import Discretization
-from ..discrete.forms import inside, projection
-from ..mesh.locate import farthest_distances
-from ..parallel import Comm, failing_together, largest, total
-from ..solvers import Solution
+from ...discrete.discretization import Discretization
+from ...discrete.forms import inside, projection
+from ...mesh.locate import farthest_distances
+from ...parallel import Comm, failing_together, largest, total
+from ...solvers import Solution
 from .residuals import Residuals
 from .units import Units
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.simplices import signed_volumes
-from ..model.model import Model
-from ..model.settings import Settings
+from ...mesh.simplices import signed_volumes
+from ...model.model import Model
+from ...model.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Units:
     def of(cls, model: Model, settings: Settings) -> "Units":
         assert settings.alpha is not None and settings.length_scale is not None
         mesh = model.domain.mesh
-        values = model.diffusion(mesh.centroids()[:, None], mesh.regions)[:, 0]
+        values = model.terms.conductivity(mesh.centroids()[:, None], mesh.regions)[:, 0]
         mean = np.exp(np.average(np.log(values), weights=np.abs(signed_volumes(mesh.corners()))))
         return cls(settings.alpha, settings.length_scale, float(mean), model.dimension)
 

@@ -1,0 +1,108 @@
+"""The terms in NumPy, for what Firedrake's forms do not give: sums by tag, and rough data piece by piece."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
+
+from ..mesh.cell_maps import Quadrature
+from ..model.terms.linearization import Entry, Integrand
+from ..model.terms.term import DataTerm, Term
+from ..parallel import combine, failing_together
+from .integrals import Integrals
+from .space import Space
+
+Coefficients = dict[Entry, np.ndarray]
+
+
+class Gains(NamedTuple):
+    """What a term lets in at each tag: on_state @ y summed over the ranks, + constants."""
+
+    on_state: csr_array
+    constants: np.ndarray
+
+
+def gains(term: Term, integrals: Integrals, tags: np.ndarray) -> Gains:
+    """The term tested with v = 1. `tags` are sorted, and hold the term's."""
+    space = integrals.space
+    on_state, constants = csr_array((len(tags), space.size)), np.zeros(len(tags))
+    with failing_together(space.comm):
+        for rule, own, found in _sampled(term, integrals, lambda entry: entry[0] == 0):
+            rows = np.searchsorted(tags, own)
+            if (0,) in found:
+                constants += np.bincount(rows, (found[0,] * rule.weights).sum(axis=1), len(tags))
+            else:
+                moments = _moments(space, rule, {b: values for (_, b), values in found.items()})
+                on_state -= by_rows(space, rows, rule.cells, moments, len(tags))
+    return Gains(on_state, combine(space.comm, constants))
+
+
+def on_a_constant(term: Term, integrals: Integrals, is_transposed: bool = False) -> np.ndarray:
+    """What the term's matrix does to the field 1, as a load."""
+    space, load, constant = integrals.space, np.zeros(integrals.space.size), int(not is_transposed)
+    for rule, _, found in _sampled(term, integrals, lambda entry: len(entry) == 2 and entry[constant] == 0):
+        moments = _moments(space, rule, {entry[1 - constant]: values for entry, values in found.items()})
+        load += np.bincount(space.cell_nodes[rule.cells].ravel(), moments.ravel(), space.size)
+    return load
+
+
+def add_corrections(data: DataTerm, integrals: Integrals, matrix: PETSc.Mat, load: np.ndarray) -> None:
+    """What the forms' rules miss of rough data. The matrix is then to be assembled."""
+    space = integrals.space
+    for rule, _, found in _corrections(data, integrals):
+        if data.role == "load":
+            moments = _moments(space, rule, {a: values for (a,), values in found.items()})
+            np.add.at(load, space.cell_nodes[rule.cells], moments)
+            continue
+        basis = _derivatives(space, rule, any(map(any, found)))
+        blocks = sum(
+            (basis[a] * (values * rule.weights)[:, :, None]).swapaxes(1, 2) @ basis[b]
+            for (a, b), values in found.items()
+        )
+        space.add_blocks(matrix, rule.cells, np.asarray(blocks))
+
+
+def by_rows(space: Space, rows: np.ndarray, cells: np.ndarray, moments: np.ndarray, count: int) -> csr_array:
+    """Each cell's moments, added to its row."""
+    columns = space.cell_nodes[cells].ravel()
+    return csr_array((moments.ravel(), (np.repeat(rows, moments.shape[1]), columns)), (count, space.size))
+
+
+def _sampled(
+    term: Term, integrals: Integrals, is_wanted: Callable[[Entry], bool]
+) -> Iterator[tuple[Quadrature, np.ndarray, Coefficients]]:
+    """Rules, each with its cells' or facets' tags and the wanted coefficients of one integrand."""
+    chosen = [each for each in term.integrands if any(map(is_wanted, each.entries))]
+
+    def plain() -> Iterator[tuple[Quadrature, np.ndarray, Coefficients]]:
+        rules = integrals.rules(term.tags, term.on_sides, term.polynomial_degree)
+        for rule, tags in integrals.with_tags(rules if chosen else (), term.on_sides):
+            for each in chosen:
+                yield rule, tags, each(rule.points, *(term.scalars[k](rule.points, tags) for k in each.factors))
+
+    rough = (_corrections(data, integrals) for data in term.data_terms() if data.integrand in chosen)
+    for sampled in (plain(), *rough):
+        for rule, tags, found in sampled:
+            yield rule, tags, {entry: values for entry, values in found.items() if is_wanted(entry)}
+
+
+def _corrections(data: DataTerm, integrals: Integrals) -> Iterator[tuple[Quadrature, np.ndarray, Coefficients]]:
+    assert isinstance(data.integrand, Integrand)
+    rules = integrals.corrections(data.tags, data.on_sides, data.factors)
+    for rule, tags in integrals.with_tags(rules, data.on_sides):
+        yield rule, tags, data.integrand(rule.points, *(factor(rule.points) for factor in data.factors))
+
+
+def _moments(space: Space, rule: Quadrature, coefficients: dict[int, np.ndarray]) -> np.ndarray:
+    """Σ_a ∫ c_a D_a v for each basis function v of each cell."""
+    if set(coefficients) == {0}:
+        return space.moments(coefficients[0], rule)
+    basis = _derivatives(space, rule, True)
+    return np.sum([((values * rule.weights)[:, None] @ basis[a])[:, 0] for a, values in coefficients.items()], axis=0)
+
+
+def _derivatives(space: Space, rule: Quadrature, with_slopes: bool) -> list[np.ndarray]:
+    """D_0, D_1 and so on of the basis."""
+    return [space.basis(rule), *(space.slopes(rule).swapaxes(0, 1) if with_slopes else ())]

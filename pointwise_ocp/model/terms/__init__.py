@@ -1,0 +1,112 @@
+"""The equation, as a list of terms."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...mesh.domain import Domain
+from ..fields import Field, RegionalField, regional_pieces
+from ..statement import Condition, Dirichlet, Statement
+from .linearization import Entry, Role
+from .regions import Conduction, Reaction, Source
+from .sides import Exchange, FixedValue, Inflow
+from .term import DataTerm, Datum, SideTerm, Stated, Term
+
+IN_REGIONS: tuple[type[Term], ...] = (Conduction, Reaction, Source)
+ON_SIDES: tuple[type[SideTerm], ...] = (FixedValue, Inflow, Exchange)
+EQUATION_DATA = {datum.name: datum for kind in IN_REGIONS for datum in kind.data}
+
+
+class Side(NamedTuple):
+    """One boundary condition, with a field for each datum of its kind."""
+
+    tags: tuple[int, ...]
+    kind: type[SideTerm]
+    fields: tuple[Field, ...]
+
+
+class Terms:
+    def __init__(self, problem: Statement, domain: Domain) -> None:
+        self.in_regions = [
+            kind([_stated(datum, problem, domain) for datum in kind.data], domain.dimension)
+            for kind in IN_REGIONS
+            if getattr(problem, kind.data[0].name) is not None or kind.is_the_papers
+        ]
+        self.sides = _sides(problem.boundary, domain)
+        """In the user's order."""
+        self.on_sides: list[Term] = [
+            kind([[(side.tags, (side.fields[k],)) for side in own] for k in range(len(kind.data))], domain.dimension)
+            for kind in ON_SIDES
+            if (own := [side for side in self.sides if side.kind is kind])
+        ]
+        self.fixed_values = [(side.tags, side.fields[0]) for side in self.sides if side.kind is FixedValue]
+        self.fixed_tags = [tag for tags, _ in self.fixed_values for tag in tags]
+        self.insulated_tags = tuple(sorted(set(domain.boundary.all_tags).difference(*(s.tags for s in self.sides))))
+
+    def __iter__(self) -> Iterator[Term]:
+        return iter((*self.in_regions, *self.on_sides))
+
+    @cached_property
+    def data_terms(self) -> list[DataTerm]:
+        return [each for term in self for each in term.data_terms()]
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return all(each.is_symmetric for term in self for each in term.integrands)
+
+    def scalar(self, kind: type[Term]) -> RegionalField:
+        """The first datum of a term that every problem has."""
+        return next(term.scalars[0] for term in self if isinstance(term, kind))
+
+    def has(self, role: Role) -> bool:
+        """In the regions."""
+        return any(each.role == role for term in self.in_regions for each in term.integrands)
+
+    def formulas(self, *roles: Role) -> list[tuple[tuple[int, ...], Field]]:
+        """The fields in the regions that enter coefficients of these roles, each with its tags."""
+        chosen = (each for each in self.data_terms if each.role in roles and not each.on_sides)
+        return list(dict.fromkeys((each.tags, field) for each in chosen for field in each.factors))
+
+    def coefficients(self, role: Role, points: np.ndarray, regions: np.ndarray) -> dict[Entry, np.ndarray]:
+        """Of all terms together, at points that are indexed by cell first. An entry that is missing is 0."""
+        sums: dict[Entry, np.ndarray] = defaultdict(lambda: np.zeros(points.shape[:-1]))
+        for term in self.in_regions:
+            for each in (each for each in term.integrands if each.role == role):
+                for entry, values in each(points, *(term.scalars[k](points, regions) for k in each.factors)).items():
+                    sums[entry] += values
+        return sums
+
+    def conductivity(self, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        """Along the axis that conducts best."""
+        return np.max(list(self.coefficients("diffusion", points, regions).values()), axis=0)
+
+    def absorption(self, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        return self.coefficients("absorption", points, regions)[0, 0]
+
+
+def _stated(datum: Datum, problem: Statement, domain: Domain) -> Stated:
+    pieces = regional_pieces(f"equation.{datum.name}", getattr(problem, datum.name), domain.regions)
+    return [(tags, datum.fields(key, data, domain.dimension)) for tags, key, data in pieces]
+
+
+def _sides(conditions: Sequence[Condition], domain: Domain) -> list[Side]:
+    listed = [conditions] if isinstance(conditions, Condition) else list(conditions)
+    sides, taken = [], dict[int, int]()
+    for count, condition in enumerate(listed or [Dirichlet("all")], 1):
+        key, kind = f"boundary[{count}]", next((k for k in ON_SIDES if isinstance(condition, k.condition)), None)
+        if kind is None:
+            raise InputError(f"{key} must be a Dirichlet, Neumann or Robin condition.")
+        tags = domain.boundary.resolve(condition.on, f"{key}.on")
+        fields = (Field(f"{key}.{each.key}", getattr(condition, each.name), domain.dimension) for each in kind.data)
+        sides.append(Side(tags, kind, tuple(fields)))
+        for tag in tags:
+            if taken.setdefault(tag, count) != count:
+                raise InputError(
+                    f"boundary[{taken[tag]}] and boundary[{count}] both cover "
+                    f"{domain.boundary.describe([tag])!r}. Give each part one condition."
+                )
+    return sides
