@@ -22,6 +22,7 @@ from .field_targets import FieldTargets
 from .grid import Grid
 from .integrals import Integrals
 from .linear import LinearSolver, choose_preset
+from .measure import Measure
 from .observer import Observer
 from .pieces import PieceStore
 from .points import chosen_cells, evaluation_matrix
@@ -57,16 +58,15 @@ class Discretization:
         self.space = grid.space(degree, model.domain)
         if settings.has_error_bars and model.follows_rough_data:
             store = store or PieceStore(model)
-        self.integrals = Integrals(self.space, settings.quadrature_degree, store)
+        self.measure = Measure(self.space, settings.quadrature_degree, model.depth)
+        self.integrals = Integrals(self.measure, store)
         self.incidences = grid.locate(model.held_points)
         self.point_cells, at_points = self._point_values()
         self.equation = Equation(model, self.integrals)
         self.controls = self._controls(at_points[len(self.sites.points) :])
         self.observer = Observer(self.equation, self.integrals, at_points[: len(self.sites.points)])
         self.observation = self.observer.on_state
-        self.field_targets = (
-            FieldTargets(model, self.integrals, settings.quadrature_degree) if model.field_targets else None
-        )
+        self.field_targets = FieldTargets(model, self.integrals) if model.field_targets else None
         self.ndof = (1 if model.control_space == "none" else 2) * self.equation.unknowns + self.controls.unknowns
 
         preset = settings.linear_solver
@@ -156,11 +156,17 @@ class Discretization:
         return no_load if values is None else self.linear.solve(no_load, values)
 
     @cached_property
+    def volumes(self) -> np.ndarray:
+        """Of the own cells, taken as straight."""
+        return self.measure.of_cells(self.grid.volumes)
+
+    @cached_property
     def conductance(self) -> float:
         """About the flux that a unit of the state drives through the body."""
         mesh, nodes, best = self.grid.owned, corners(self.model.dimension), [0.0]
         for rows in batches(len(mesh.cells)):
-            best.append(self.model.terms.conductivity(place(nodes, mesh.corners(rows)), mesh.regions[rows]).max())
+            kappa = self.model.terms.conductivity(place(nodes, mesh.corners(rows)), mesh.regions[rows]).max(axis=1)
+            best.append(self.measure.of_cells(kappa, np.arange(len(mesh.cells))[rows]).max())
         return largest(self.comm, np.array(best)) * self.model.domain.extent ** (self.model.dimension - 2)
 
     def unconstrained_control(self, adjoint: np.ndarray) -> np.ndarray:
@@ -197,7 +203,7 @@ class Discretization:
         if not self.model.is_distributed:
             return ActuatorControl(self.model, self.integrals, at_sources)
         is_subdivided = self.model.is_variational and self.settings.has_error_bars
-        return (VariationalControl if is_subdivided else CellwiseControl)(self.model, self.grid, self.space)
+        return (VariationalControl if is_subdivided else CellwiseControl)(self.model, self.grid, self.measure)
 
     def _expected_solves(self) -> int:
         sites, actuators = len(self.sites), len(self.model.actuators)

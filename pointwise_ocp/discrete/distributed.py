@@ -12,12 +12,12 @@ from ..model.well_posedness import bound_values
 from ..parallel import combine, failing_together
 from .controls import Control
 from .grid import Grid
-from .space import Space
+from .measure import Measure
 
 
 class DistributedControl(Control):
-    def __init__(self, model: Model, grid: Grid, space: Space) -> None:
-        self.comm, self._model, self._space = grid.comm, model, space
+    def __init__(self, model: Model, grid: Grid, measure: Measure) -> None:
+        self.comm, self._model, self._measure, self._space = grid.comm, model, measure, measure.space
         self.is_controlled = np.isin(grid.owned.regions, model.control_tags)
         self._cells = np.flatnonzero(self.is_controlled)
         self._regions = grid.owned.regions[self._cells]
@@ -65,16 +65,17 @@ class CellwiseControl(DistributedControl):
     The rule of degree 2, with n + 1 nodes, is the variational one that the paper's estimator goes with.
     """
 
-    def __init__(self, model: Model, grid: Grid, space: Space) -> None:
-        super().__init__(model, grid, space)
+    def __init__(self, model: Model, grid: Grid, measure: Measure) -> None:
+        super().__init__(model, grid, measure)
+        space = measure.space
         self.degree = 2 if model.is_variational else 1
         self.unknowns = 0 if model.is_variational else grid.cell_count
         self.nodes, node_weights = rule(model.dimension, self.degree)
-        if space.degree == 1:
-            self.weights = np.outer(grid.volumes[self._cells], node_weights).ravel()
+        if space.degree == 1 and measure.is_even:
+            self.weights = np.outer(measure.of_cells(grid.volumes)[self._cells], node_weights).ravel()
             entries = np.tile(self.nodes.ravel(), len(self._cells))
         else:
-            exact = space.maps.in_cells(self._cells, 2 * space.degree)
+            exact = measure.weighted(space.maps.in_cells(self._cells, 2 * space.degree))
             self.weights = exact.weights.sum(axis=1)
             entries = (space.moments(1.0, exact) / self.weights[:, None]).ravel()
         columns = np.repeat(space.cell_nodes[self._cells], len(self.nodes), axis=0).ravel()

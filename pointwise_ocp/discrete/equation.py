@@ -26,11 +26,11 @@ class Equation(Operator):
 
     def __init__(self, model: Model, integrals: Integrals) -> None:
         self.model, self._integrals = model, integrals
-        space, data_degree = integrals.space, integrals.data_degree
+        space = integrals.space
         with failing_together(space.comm):
             check_signs(model, space.topology.mesh)
         with stop_annotating():
-            self.forms, v = Forms(model.terms, space, data_degree), fd.TestFunction(space.functions)
+            self.forms, v = Forms(model.terms, integrals.measure), fd.TestFunction(space.functions)
             matrix = space.matrix(ufl.lhs(self.forms.residual(fd.TrialFunction(space.functions), v)))
             form = self.forms.residual(ufl.zero(), v)
             self.load = np.zeros(space.size) if form.empty() else space.as_load(-fd.assemble(form).dat.data_ro)

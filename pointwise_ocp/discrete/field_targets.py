@@ -9,20 +9,18 @@ import numpy as np
 from ..mesh.cell_maps import Quadrature
 from ..model.model import Model
 from ..parallel import combine, failing_together, total
-from .forms import rule_degree
 from .integrals import Integrals
 
 
 class FieldTargets:
-    def __init__(self, model: Model, integrals: Integrals, data_degree: int) -> None:
+    def __init__(self, model: Model, integrals: Integrals) -> None:
         self._targets, self._integrals, self._space = model.field_targets, integrals, integrals.space
         space = integrals.space
         weights = sum(target.weight * np.isin(space.topology.mesh.regions, target.tags) for target in self._targets)
         y, v = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
-        form = (
-            space.cell_function(np.asarray(weights), "weight") * y * v * fd.dx(degree=rule_degree(space, data_degree))
+        self._mass = space.matrix(
+            integrals.measure.integral(space.cell_function(np.asarray(weights), "weight") * y * v)
         )
-        self._mass = space.matrix(form)
         self._wanted = sum(
             target.weight * integrals.row(target.tags, False, target.value).toarray()[0] for target in self._targets
         )

@@ -57,7 +57,9 @@ class SideFlows:
         cells, sides = mesh.boundary_facets(model.terms.fixed_tags)
         is_near = is_shared[space.facet_nodes(cells, sides)].any(axis=1) & (cells < space.topology.owned_cells)
         rules = space.maps.on_facets(cells[is_near], sides[is_near], 2 * space.degree)
-        for side, rule in (each for each in enumerate(rules) if len(each[1].cells)):
+        for side, rule in (
+            each for each in enumerate(map(self._integrals.measure.weighted, rules)) if len(each[1].cells)
+        ):
             inverses = np.linalg.inv(space.maps.jacobians(rule.cells, rule.nodes))
             inward = inverses[:, :, side - 1] if side else -inverses.sum(axis=2)
             normals = -inward / np.linalg.norm(inward, axis=2, keepdims=True)

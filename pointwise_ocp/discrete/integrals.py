@@ -11,9 +11,8 @@ from ..mesh.cell_maps import Quadrature
 from ..mesh.simplices import batches
 from ..model.fields import Field
 from ..parallel import failing_together, total
-from .forms import rule_degree
+from .measure import Measure
 from .pieces import Pieces, PieceStore
-from .space import Space
 
 # A piece is smooth, so its rule needs no more than this degree for the data; by its dimension.
 _ON_PIECES = {1: 9, 2: 5, 3: 2}
@@ -25,13 +24,13 @@ class Integrals:
     With a `store`, rough data is integrated piece by piece. Its data is given as `factors`, whose product it is.
     """
 
-    def __init__(self, space: Space, data_degree: int, store: PieceStore | None = None) -> None:
-        self.space, self.data_degree, self.store = space, data_degree, store
+    def __init__(self, measure: Measure, store: PieceStore | None = None) -> None:
+        self.measure, self.space, self.store = measure, measure.space, store
 
     def rules(
         self, tags: Sequence[int], on_sides: bool, term: int | None = None, factors: Sequence[Field] = ()
     ) -> Iterator[Quadrature]:
-        """`term` is as in `rule_degree`. Rules on facets come in turns, one for each side of a cell."""
+        """`term` is as in `Measure.degree`. Rules on facets come in turns, one for each side of a cell."""
         yield from self.plain_rules(*self._simplices(tags, on_sides), term)
         yield from self.corrections(tags, on_sides, factors)
 
@@ -53,17 +52,20 @@ class Integrals:
     def pieces(self, tags: Sequence[int], on_sides: bool, factors: Sequence[Field]) -> Pieces | None:
         if self.store is None or all(factor.is_polynomial for factor in factors):
             return None
-        return self.store.pieces((tuple(tags), on_sides), self.space.maps, *self._simplices(tags, on_sides), factors)
+        pieces = self.store.pieces((tuple(tags), on_sides), self.space.maps, *self._simplices(tags, on_sides), factors)
+        doubts, plain = (self.measure.of_cells(each, pieces.cells) for each in (pieces.doubts, pieces.plain_doubts))
+        return pieces._replace(doubts=doubts, plain_doubts=plain)
 
     def on_pieces(self, pieces: Pieces) -> Iterator[Quadrature]:
-        degree, maps = rule_degree(self.space, _ON_PIECES[pieces.corners.shape[1] - 1]), self.space.maps
+        degree, maps = self.measure.degree(_ON_PIECES[pieces.corners.shape[1] - 1]), self.space.maps
         for rows in batches(len(pieces.owners), 128):
             chosen = np.arange(*rows.indices(len(pieces.owners)))
             if pieces.sides is None:
-                yield pieces.rule(maps, degree, chosen)
+                yield self.measure.weighted(pieces.rule(maps, degree, chosen))
                 continue
             for side in range(maps.mesh.dimension + 1):
-                yield pieces.rule(maps, degree, chosen[pieces.sides[pieces.owners[chosen]] == side])
+                own = chosen[pieces.sides[pieces.owners[chosen]] == side]
+                yield self.measure.weighted(pieces.rule(maps, degree, own))
 
     def load(self, rules: Iterator[Quadrature], factors: Sequence[Field]) -> csr_array:
         """The integral of the data times each basis function, as one row. It does not communicate."""
@@ -85,12 +87,12 @@ class Integrals:
         return row / total(self.space.comm, row.data)
 
     def plain_rules(self, cells: np.ndarray, sides: np.ndarray | None, term: int | None = None) -> Iterator[Quadrature]:
-        degree, maps = rule_degree(self.space, self.data_degree, term), self.space.maps
+        degree, maps = self.measure.degree(term), self.space.maps
         for rows in batches(len(cells), 8192):
             if sides is None:
-                yield maps.in_cells(cells[rows], degree)
+                yield self.measure.weighted(maps.in_cells(cells[rows], degree))
             else:
-                yield from maps.on_facets(cells[rows], sides[rows], degree)
+                yield from map(self.measure.weighted, maps.on_facets(cells[rows], sides[rows], degree))
 
     def _simplices(self, tags: Sequence[int], on_sides: bool) -> tuple[np.ndarray, np.ndarray | None]:
         """The cells with these tags; or the cells that have such facets, and which of their sides those are."""

@@ -12,7 +12,7 @@ from ..parallel import combine, failing_together, total
 from .controls import Control
 from .distributed import DistributedControl
 from .grid import Grid
-from .space import Space
+from .measure import Measure
 
 # The rule's typical error on a piece that a kink crosses, as a share of the piece's volume times the smaller
 # of the two overshoots, is about this over the square of the degree + 1.
@@ -28,10 +28,11 @@ _SPARE_LEAVES, _LEAVES_A_CELL = 300_000, 6
 
 
 class VariationalControl(DistributedControl):
-    def __init__(self, model: Model, grid: Grid, space: Space) -> None:
-        super().__init__(model, grid, space)
+    def __init__(self, model: Model, grid: Grid, measure: Measure) -> None:
+        super().__init__(model, grid, measure)
+        space = measure.space
         self._cell_nodes = space.cell_nodes[self._cells].astype(np.intp)
-        self._volumes = grid.volumes[self._cells]
+        self._volumes = measure.of_cells(grid.volumes)[self._cells]
         self._tree = Subdivision(space.element, 2 * space.degree, len(self._cells))
         self._place_nodes()
 
@@ -158,8 +159,9 @@ class VariationalControl(DistributedControl):
         tree, maps, nodes = self._tree, self._space.maps, self._space.element.nodes
         self._owners, self._shares = tree.owners()
         densities = self._volumes[self._owners, None]
-        if len(maps.curved):
-            densities = np.abs(tree.at_nodes(maps.volume_densities(self._cells, nodes)))
+        if len(maps.curved) or not self._measure.is_even:
+            at_nodes = maps.volume_densities(self._cells, nodes) * self._measure.depths(self._cells, nodes)
+            densities = np.abs(tree.at_nodes(at_nodes))
         self.weights = (densities * self._shares[:, None] * tree.rule_weights).ravel()
         with failing_together(self.comm):
             if self._has_plain_bounds:

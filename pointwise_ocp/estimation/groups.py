@@ -69,7 +69,7 @@ def field_group(evidence: Evidence, number: int, distance: float, better: float)
     assert discrete.field_targets and check.fine.field_targets
     field = discrete.linear.solve(discrete.field_targets.misfit_load(number, evidence.solution.state))
     corrected = check.answer(field, check.fine.field_targets.misfit_load(number, evidence.state.field))
-    volume = total(discrete.comm, discrete.grid.volumes[np.isin(discrete.grid.owned.regions, targets[number].tags)])
+    volume = total(discrete.comm, discrete.volumes[np.isin(discrete.grid.owned.regions, targets[number].tags)])
     rough = distance / math.sqrt(volume) * field_doubts(evidence, [float(k == number) for k in range(len(targets))])
     change = abs(better**2 - distance**2) / 2
     return Group(np.array([change]), np.array([change]), change, Influence.of(evidence, field, corrected), 0.0, rough)

@@ -36,7 +36,9 @@ class Products:
         self._gap, self._with_reaction = fd.Function(space.functions), fd.Constant(1.0)
         density = forms.density("diffusion", False, self._gap)
         density += self._with_reaction * forms.density("absorption", False, self._gap)
-        self._energy = density * fd.TestFunction(space.constants) * fd.dx(degree=2 * space.degree - 2)
+        self._energy = check.fine.measure.integral(
+            density * fd.TestFunction(space.constants), False, 2 * space.degree - 2
+        )
         self.state_steps = self.steps(own, state.gap)
         self.state_errors = self.state_steps.following
         # The state's last digits alone leave a residual, whose sum is far smaller than its terms.

@@ -91,7 +91,7 @@ def _of_distributed(evidence: Evidence) -> Steering:
     except (InputError, ConvergenceError):
         pass  # the bounds are barely met, so the control cannot make up for the shift
     cost = discrete.sites.tracking_cost(discrete.model.observations, values) + regularization / 2 * gain
-    return Steering(values, cost, fine.cell_means(change**2) * discrete.grid.volumes, *np.empty((2, 0)))
+    return Steering(values, cost, fine.cell_means(change**2) * discrete.volumes, *np.empty((2, 0)))
 
 
 def _of_actuators(evidence: Evidence) -> Steering:

@@ -32,6 +32,8 @@ class Model:
         self.comm, self.dimension = domain.comm, domain.dimension
         self.observations = _checked_observations(problem.observations, self.dimension)
         self.terms = Terms(problem, domain)
+        self.depth: RegionalField | None = None
+        """The factor on every integral: how far a plane body reaches out of its plane. None stands for 1."""
         self.exact_state = self.exact_adjoint = None
         if problem.exact:
             self.exact_state = Field("exact.state", problem.exact.state, self.dimension)
@@ -84,7 +86,7 @@ class Model:
     @property
     def fits_the_paper(self) -> bool:
         """Whether the paper's estimator can steer its meshes."""
-        has_its_terms = all(term.is_the_papers for term in self.terms) and not self.has_poles
+        has_its_terms = all(term.is_the_papers for term in self.terms) and not (self.has_poles or self.depth)
         return self.is_distributed and len(self.sites) == len(self.sites.points) and has_its_terms
 
     @cached_property

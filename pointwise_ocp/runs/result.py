@@ -9,7 +9,7 @@ import firedrake as fd
 import numpy as np
 
 from ..adaptive.level import Level
-from ..discrete.forms import projection
+from ..discrete.coefficients import projection
 from ..discrete.points import chosen_cells
 from ..errors import InputError, point_text
 from ..estimation.control_values import control_at_points, control_in_cells

@@ -11,8 +11,8 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..discrete.forms import Forms, rule_degree
-from ..discrete.space import Space
+from ..discrete.forms import Forms
+from ..discrete.measure import Measure
 from ..model.fields import Piece
 from ..model.model import Model
 from ..model.numpy_ufl import Expr
@@ -24,12 +24,10 @@ DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "
 class PlainForms:
     """Make it, and all that it makes, while no tape records."""
 
-    def __init__(self, model: Model, space: Space, data_degree: int) -> None:
-        self.model, self.space, self._data_degree = model, space, data_degree
-        self.mesh, self.functions = space.mesh, space.functions
-        self.x = fd.SpatialCoordinate(self.mesh)
-        self.dx, self.ds = (measure(self.mesh, degree=rule_degree(space, data_degree)) for measure in (fd.dx, fd.ds))
-        self._terms = Forms(model.terms, space, data_degree)
+    def __init__(self, model: Model, measure: Measure) -> None:
+        self.model, self.space, self.integral = model, measure.space, measure.integral
+        self.mesh, self.functions = self.space.mesh, self.space.functions
+        self.x, self._terms = fd.SpatialCoordinate(self.mesh), Forms(model.terms, measure)
 
     def equation(self, load: Callable[[Expr], ufl.Form]) -> ufl.equation.Equation:
         """With this load beside its own."""
@@ -54,11 +52,11 @@ class PlainForms:
 
     def over(self, where: Placed, integrand: Expr) -> ufl.Form:
         """The integral over an actuator's or a target's regions or sides."""
-        return self.restricted(integrand, where.tags, where.on_sides) * (self.ds if where.on_sides else self.dx)
+        return self.integral(self.restricted(integrand, where.tags, where.on_sides), where.on_sides)
 
     def inflow(self, tags: Sequence[int], y: Expr, control_load: Callable[[Expr], ufl.Form]) -> ufl.Form:
         """Through these sides, without what actuators send through them. See `discrete.flows` for the formula."""
-        form = self.restricted(self._terms.inflow(y) + fd.Constant(0), tags, True) * self.ds
+        form = self.integral(self.restricted(self._terms.inflow(y) + fd.Constant(0), tags, True), True)
         if fixed := set(tags).intersection(self.model.terms.fixed_tags):
             share = fd.Function(self.functions)
             share.dat.data_wo[:] = sum(self._nodes_on([tag]) for tag in fixed) / self._sides_at_nodes.clip(min=1)
@@ -66,7 +64,7 @@ class PlainForms:
             correction = self.restricted(flow, fixed, True)
             correction -= self.restricted(share * flow, self.model.terms.fixed_tags, True)
             form += self._terms.residual(y, share) - control_load(share)
-            form += correction * fd.ds(self.mesh, degree=2 * self.space.degree)
+            form += self.integral(correction, True, 2 * self.space.degree)
         return form
 
     def restricted(self, value: Expr, tags: Iterable[int], on_sides: bool) -> Expr:

@@ -1,7 +1,7 @@
 """Each kind of control as pyadjoint holds it, and the way between that and our values at nodes."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
@@ -35,7 +35,7 @@ class TapedFunction:
         self._space = fd.FunctionSpace(forms.mesh, "DG", degree)
         (basis,) = self._space.finat_element.fiat_equivalent.tabulate(0, nodes[:, 1:]).values()
         self._basis, self._unknowns = basis, self._space.cell_node_list[np.flatnonzero(controls.is_controlled)]
-        self._dx = fd.dx(forms.mesh, degree=2 * element.degree)
+        self._integral = partial(forms.integral, degree=2 * element.degree)
         self._stretch: Expr = fd.Constant(1)
         if forms.space.is_curved and isinstance(controls, VariationalControl):
             # The variational control's rule takes the cell's stretch as a polynomial of the elements' degree.
@@ -70,7 +70,7 @@ class TapedFunction:
         return pyadjoint.Control(control)
 
     def load(self, control: fd.Function) -> Load:
-        return lambda v: self._weight * control * v * self._dx
+        return lambda v: self._integral(self._weight * control * v)
 
     def squared_norm(self, control: fd.Function) -> Any:
         return fd.assemble(self.load(control)(control))
@@ -91,7 +91,7 @@ class TapedFunction:
 
     @cached_property
     def _mass_solver(self) -> fd.LinearSolver:
-        mass = self._stretch * fd.TrialFunction(self._space) * fd.TestFunction(self._space) * self._dx
+        mass = self._integral(self._stretch * fd.TrialFunction(self._space) * fd.TestFunction(self._space))
         return fd.LinearSolver(fd.assemble(mass), solver_parameters=_BLOCKWISE)
 
 
@@ -154,7 +154,7 @@ class TapedAmplitudes:
         for actuator, profile, amplitude in zip(self._actuators, self._profiles, amplitudes, strict=True):
             if actuator.on_sides and (shared := set(tags).intersection(actuator.tags)):
                 with pyadjoint.stop_annotating():
-                    unit_inflow = fd.assemble(forms.restricted(profile, shared, True) * forms.ds)
+                    unit_inflow = fd.assemble(forms.integral(forms.restricted(profile, shared, True), True))
                 inflow = inflow + float(unit_inflow) * amplitude
         return inflow
 

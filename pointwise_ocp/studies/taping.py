@@ -30,7 +30,7 @@ class TapedProblem:
     def __init__(self, discrete: Discretization) -> None:
         self._model = model = discrete.model
         with pyadjoint.stop_annotating():
-            self._forms = forms = PlainForms(model, discrete.space, discrete.settings.quadrature_degree)
+            self._forms = forms = PlainForms(model, discrete.measure)
             sensors, sources = np.split(_points(discrete), [len(model.sites.points)])
             self.controls = (
                 TapedFunction(forms, discrete.controls) if model.is_distributed else TapedAmplitudes(forms, sources)
@@ -128,7 +128,7 @@ class TapedProblem:
         if not (model.exact_adjoint and model.terms.fixed_tags):
             return None
         lift, v = fd.Function(forms.functions), fd.TestFunction(forms.functions)
-        nothing = fd.Constant(0) * v * forms.dx
+        nothing = forms.integral(fd.Constant(0) * v)
         equation = fd.adjoint(forms.equation(lambda _: nothing).lhs) == nothing
         bcs = forms.fixing([(tuple(model.terms.fixed_tags), model.exact_adjoint)])
         fd.solve(equation, lift, bcs=bcs, solver_parameters=DIRECT)

@@ -109,7 +109,7 @@ class _Probe:
         self._discrete = discrete = copy.copy(result.discrete)
         if isinstance(discrete.controls, VariationalControl):
             # Polynomials have no kinks to follow, and on curved cells only the plain rule is Firedrake's too.
-            discrete.controls = VariationalControl(discrete.model, discrete.grid, discrete.space)
+            discrete.controls = VariationalControl(discrete.model, discrete.grid, discrete.measure)
         self._controls, random = discrete.controls, np.random.default_rng(discrete.comm.rank)
         # Positive on average: pure noise would barely move the state.
         self._centre, self._direction = (

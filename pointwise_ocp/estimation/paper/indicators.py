@@ -14,8 +14,8 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import stop_annotating
 
+from ...discrete.coefficients import inside, projection
 from ...discrete.discretization import Discretization
-from ...discrete.forms import inside, projection
 from ...mesh.locate import farthest_distances
 from ...parallel import Comm, failing_together, largest, total
 from ...solvers import Solution
