@@ -17,15 +17,17 @@ from ..parallel import combine, largest
 from .actuators import ActuatorControl
 from .controls import Control
 from .distributed import CellwiseControl
-from .equation import CLOSELY, Equation
+from .equation import Equation
 from .field_targets import FieldTargets
 from .grid import Grid
 from .integrals import Integrals
-from .linear import LinearSolver, choose_preset
+from .linear import LinearSolver
 from .measure import Measure
 from .observer import Observer
+from .operator import CLOSELY
 from .pieces import PieceStore
 from .points import chosen_cells, evaluation_matrix
+from .presets import choose_preset
 from .variational import VariationalControl
 
 # Up to here PDAS stores a Green's function for each point; see docs/performance.md.
@@ -38,7 +40,7 @@ class Discretization:
     """With A the operator, O the sites' values and B the control's load:
 
     state    y = A⁻¹(F + B u), with the Dirichlet data
-    adjoint  p = A⁻¹ Oᵀ c + p_g, where c holds the strengths of the Dirac sources
+    adjoint  p = A⁻ᵀ Oᵀ c + p_g, where c holds the strengths of the Dirac sources
 
     `degree` overrides the settings', `solves` says how many solves to expect, and `store` is another degree's.
     """
@@ -63,19 +65,18 @@ class Discretization:
         self.incidences = grid.locate(model.held_points)
         self.point_cells, at_points = self._point_values()
         self.equation = Equation(model, self.integrals)
+        self.operator = self.equation.operator
         self.controls = self._controls(at_points[len(self.sites.points) :])
         self.observer = Observer(self.equation, self.integrals, at_points[: len(self.sites.points)])
         self.observation = self.observer.on_state
         self.field_targets = FieldTargets(model, self.integrals) if model.field_targets else None
-        self.ndof = (1 if model.control_space == "none" else 2) * self.equation.unknowns + self.controls.unknowns
+        self.ndof = (1 if model.control_space == "none" else 2) * self.operator.unknowns + self.controls.unknowns
 
         preset = settings.linear_solver
         if preset == "auto":
-            size = self.equation.unknowns
-            preset = choose_preset(size, model.dimension, degree, self.comm.size, solves or self._expected_solves())
+            preset = choose_preset(self.operator, solves or self._expected_solves())
         options = {key: value for key, value in settings.petsc.items() if not key.startswith("tao_")}
-        residual = self.equation.residual if settings.has_error_bars else None
-        self.linear = LinearSolver(self.equation, grid.linears, preset, options, residual)
+        self.linear = LinearSolver(self.operator, grid.linears, preset, options, settings.has_error_bars)
         self._kept_greens: np.ndarray | None = None
         self.shared: dict[str, Any] = {}
         """What a solver has worked out that holds for every regularization."""
@@ -107,14 +108,17 @@ class Discretization:
         return cost + (self.field_targets.cost(state) if self.field_targets else 0.0)
 
     def green(self, strengths: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-        """A⁻¹ Oᵀ c: the adjoint without its lift."""
+        """A⁻ᵀ Oᵀ c: the adjoint without its lift."""
         if self._kept_greens is not None:
             return self._kept_greens @ strengths
-        return self.linear.solve(self.observation.T @ strengths, None, tolerance) + self.observer.on_load.T @ strengths
+        field = self.linear.transposed.solve(self.observation.T @ strengths, None, tolerance)
+        return field + self.observer.on_load.T @ strengths
 
     def adjoint(self, strengths: np.ndarray, state: np.ndarray) -> np.ndarray:
         adjoint = self.green(strengths) + self.adjoint_lift
-        return adjoint + self.linear.solve(self.field_targets.adjoint_load(state)) if self.field_targets else adjoint
+        if self.field_targets:
+            adjoint += self.linear.transposed.solve(self.field_targets.adjoint_load(state))
+        return adjoint
 
     def green_fields(self, tolerance: float = 0.0) -> np.ndarray:
         """Each site's Green's function, as a column."""
@@ -146,14 +150,14 @@ class Discretization:
             nothing = np.zeros_like(self.controls.weights)
             return self.values(self.state(nothing), nothing)
         fixed = self.space.field(self.equation.fixed_state)
-        load = self.equation.residual(fixed, self.equation.load, CLOSELY)
+        load = self.operator.residual(fixed, self.equation.load, CLOSELY)
         return self.response_to_load(load) + self.observer(fixed, -load) + self.observer.constants
 
     @cached_property
     def adjoint_lift(self) -> np.ndarray:
         """p_g, the discrete harmonic extension of a manufactured adjoint's boundary values."""
         no_load, values = np.zeros(self.space.size), self.equation.fixed_adjoint
-        return no_load if values is None else self.linear.solve(no_load, values)
+        return no_load if values is None else self.linear.transposed.solve(no_load, values)
 
     @cached_property
     def volumes(self) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""The state equation on one space: its matrix, its data, and solves with it."""
+"""The state equation on one space: its operator, its load and its fixed values."""
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import firedrake as fd
 import numpy as np
@@ -10,6 +10,7 @@ from pyadjoint import stop_annotating
 
 from ..errors import InputError
 from ..model.model import Model
+from ..model.terms import Terms
 from ..model.well_posedness import check_signs
 from ..parallel import anywhere, failing_together
 from .forms import Forms
@@ -17,16 +18,12 @@ from .integrals import Integrals
 from .operator import Operator
 from .term_integrals import add_corrections, on_a_constant
 
-# The share of a field that rounding may change before that is mended.
-CLOSELY = 1e-11
 
-
-class Equation(Operator):
+class Equation:
     """A y = F + the control's load, on the nodes that no Dirichlet side fixes."""
 
     def __init__(self, model: Model, integrals: Integrals) -> None:
-        self.model, self._integrals = model, integrals
-        space = integrals.space
+        self.model, self._integrals, self.space = model, integrals, (space := integrals.space)
         with failing_together(space.comm):
             check_signs(model, space.topology.mesh)
         with stop_annotating():
@@ -36,30 +33,25 @@ class Equation(Operator):
             self.load = np.zeros(space.size) if form.empty() else space.as_load(-fd.assemble(form).dat.data_ro)
         if integrals.store:
             self._follow_rough_data(matrix)
-        super().__init__(space, matrix, space.boundary_nodes(model.terms.fixed_tags)[: space.owned])
+        self.is_fixed = space.boundary_nodes(model.terms.fixed_tags)[: space.owned]
+        on_ones = cache(partial(_on_a_constant, model.terms, integrals))
+        self.operator = Operator(space, matrix, self.is_fixed, model.terms.is_symmetric, on_ones)
         with failing_together(space.comm):
             self.fixed_state = self._dirichlet_values()
-        if anywhere(space.comm, ~np.isfinite(self.load)) or not np.isfinite(self.matrix.norm()):
+        if anywhere(space.comm, ~np.isfinite(self.load)) or not np.isfinite(matrix.norm()):
             raise InputError(
                 "equation or boundary: the data is not finite between the mesh's vertices. "
                 "Look for a division by zero, or a root or logarithm of a negative number."
             )
 
-    def residual(self, field: np.ndarray, load: np.ndarray, rounding: float) -> np.ndarray:
-        """load − A y. If a plain product may be wrong by more than this share, the constant in y is kept apart.
-
-        Rounding leaves the rows of the diffusion with sums that are not quite 0. These act as a reaction, which
-        can rival the true one in a good conductor that is weakly cooled, and which grows with every refinement.
-        """
-        if self.rounding(field, image := self.applied(field)) > rounding:
-            image = self.applied_to_differences(field) + self._absorption * field
-        return load - image
-
-    @cached_property
-    def _absorption(self) -> np.ndarray:
-        """What A does to the constant 1, from the terms that do anything to it."""
-        load = np.sum([on_a_constant(term, self._integrals) for term in self.model.terms], axis=0)
-        return self.space.as_load(self.space.summed(load))
+    def energy(self) -> Operator:
+        """That of the symmetric terms."""
+        if self.operator.is_symmetric:
+            return self.operator
+        y, v = fd.TrialFunction(self.space.functions), fd.TestFunction(self.space.functions)
+        with stop_annotating():
+            forms = Forms((term for term in self.model.terms if term.is_symmetric), self._integrals.measure)
+            return Operator(self.space, self.space.matrix(ufl.lhs(forms.residual(y, v))), self.is_fixed)
 
     def _follow_rough_data(self, matrix: PETSc.Mat) -> None:
         integrated = (data for data in self.model.terms.data_terms if data.integrand)
@@ -97,3 +89,8 @@ class Equation(Operator):
         values = np.zeros(space.owned)
         values[self.is_fixed] = fixed
         return values
+
+
+def _on_a_constant(terms: Terms, integrals: Integrals, is_transposed: bool) -> np.ndarray:
+    load = np.sum([on_a_constant(term, integrals, is_transposed) for term in terms], axis=0)
+    return integrals.space.as_load(integrals.space.summed(load))

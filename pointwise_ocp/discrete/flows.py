@@ -14,8 +14,9 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from ..parallel import combine, failing_together
-from .equation import CLOSELY, Equation
+from .equation import Equation
 from .integrals import Integrals
+from .operator import CLOSELY
 from .term_integrals import by_rows, gains
 
 
@@ -34,7 +35,7 @@ class SideFlows:
             self.on_state, self.constants = self.on_state + on_state, self.constants + constants
 
     def __call__(self, state: np.ndarray, load: np.ndarray) -> np.ndarray:
-        local = self.on_state @ state - self.shares @ self._equation.residual(state, load, CLOSELY)
+        local = self.on_state @ state - self.shares @ self._equation.operator.residual(state, load, CLOSELY)
         return combine(self._space.comm, local) + self.constants
 
     def selection(self, tags: Sequence[int]) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Solves with one level's operator: one factorisation or multigrid hierarchy, used many times."""
 
+import copy
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -10,24 +11,11 @@ from firedrake.petsc import PETSc
 from ..errors import ConvergenceError, InputError, warn
 from ..model.settings import PetscOptions
 from ..parallel import anywhere, largest
-from .equation import CLOSELY
-from .multigrid import interpolation, two_level_options
-from .operator import EPSILON, Operator
+from .multigrid import interpolation
+from .operator import CLOSELY, EPSILON, Operator
+from .presets import preset_options, two_level_options
 from .space import Space
 
-_DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky"}
-PRESETS: dict[str, PetscOptions] = {
-    "cholmod": {**_DIRECT, "pc_factor_mat_solver_type": "cholmod"},
-    "mumps": {**_DIRECT, "pc_factor_mat_solver_type": "mumps"},
-    "gamg": {
-        "ksp_type": "cg",
-        "pc_type": "gamg",
-        "pc_gamg_threshold": 0.01,
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
-    },
-}
 # In force for any Krylov method: PETSc's own default of 1e-5 would spoil the optimality system.
 _ACCURACY = {"ksp_rtol": 1e-11, "ksp_atol": 0.0, "ksp_max_it": 2000}
 _LARGEST_RESIDUAL, _ROUNDING, _MOST_REFINEMENTS = 1e-8, 1e-13, 200
@@ -42,17 +30,6 @@ _NOT_DEFINITE = (
     "for diffusions that differ by 1e12 or more, or for a part that only a tiny Robin coefficient or reaction holds."
 )
 _prefixes = (f"pointwise_{number}_" for number in itertools.count())
-
-
-def choose_preset(unknowns: int, dimension: int, degree: int, ranks: int, solves: int) -> str:
-    """A factorisation if it pays for itself over the expected solves; see docs/performance.md."""
-    if degree > 1:
-        is_direct = dimension == 2 or unknowns < min(2500 * solves, 300_000)
-        return "gamg" if not is_direct else "cholmod" if ranks == 1 else "mumps"
-    if ranks == 1:
-        return "cholmod" if dimension == 2 or unknowns < min(12_000 * solves, 400_000) else "gamg"
-    # MUMPS's distributed solves are hardly faster than multigrid's, so it wins only while it factors at once.
-    return "mumps" if unknowns < min(5_000 * solves, 200_000 if dimension == 2 else 50_000) else "gamg"
 
 
 @contextmanager
@@ -93,42 +70,50 @@ def _in_our_words() -> Iterator[None]:
 class LinearSolver:
     """Solves A x = load on the nodes that are not fixed, and checks that it did, whatever the options.
 
-    With a `residual` like the equation's, what rounding in the matrix has done to a solution is mended.
+    With `mends_rounding`, what rounding in the matrix has done to a solution is mended.
     """
 
     def __init__(
-        self,
-        equation: Operator,
-        linears: Space,
-        preset: str,
-        options: PetscOptions,
-        residual: Callable[[np.ndarray, np.ndarray, float], np.ndarray] | None = None,
+        self, operator: Operator, linears: Space, preset: str, options: PetscOptions, mends_rounding: bool = False
     ) -> None:
-        space, self._true_residual = equation.space, residual
-        if preset == "cholmod" and space.comm.size > 1:
-            raise InputError('solver.linear_solver: "cholmod" runs on one rank only. Use "mumps" or "gamg".')
-        self.solves = 0
-        self.preset = preset
-        self._equation, self._space, self._from_user = equation, space, options
-        self._free = np.flatnonzero(~equation.is_fixed)
+        space, self._mends_rounding, self._options = operator.space, mends_rounding, preset_options(preset, operator)
+        self.preset, self._counted = preset, [0]
+        self.operator, self._space, self._from_user = operator, space, options
+        self._free = np.flatnonzero(~operator.is_fixed)
         free = PETSc.IS().createGeneral(space.global_numbers[self._free].astype(PETSc.IntType), comm=space.comm)
-        self.matrix = equation.matrix.createSubMatrix(free, free)
+        self.matrix = operator.matrix.createSubMatrix(free, free)
         self.matrix = _without_zeros(self.matrix) if space.degree == 1 else self.matrix
-        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.matrix.setOption(PETSc.Mat.Option.SPD, operator.is_symmetric)
         self._solution, self._load, self._residual, self._step = (self.matrix.createVecRight() for _ in range(4))
         self._diagonal = self.matrix.getDiagonal()
         self._interpolation = None
         # A preset's details belong to its own preconditioner.
-        self._options = {"ksp_type": "cg"} if options.get("pc_type", "cholesky") != "cholesky" else PRESETS[preset]
-        if self._options is PRESETS["gamg"] and space.degree > 1:
-            self._interpolation = interpolation(linears, space, equation.is_fixed)
+        if options.get("pc_type") == "cholesky" and not operator.is_symmetric:
+            raise InputError('solver.petsc: "cholesky" needs a symmetric matrix, which this equation does not have.')
+        if options.get("pc_type", "cholesky") != "cholesky":
+            self._options = preset_options("krylov", operator)
+        elif preset == "gamg" and space.degree > 1:
+            self._interpolation = interpolation(linears, space, operator.is_fixed)
             if coarse := self._interpolation.size[1]:
-                coarse_preset = choose_preset(coarse, space.element.dimension, 1, space.comm.size, 2)
-                self._options = two_level_options(PRESETS[coarse_preset])
+                self._options = two_level_options(operator, coarse)
             else:
                 self._interpolation = None
         if self.matrix.size[0]:
             self._set_up()
+
+    @property
+    def transposed(self) -> "LinearSolver":
+        """For the adjoint equation. It shares the factorisation or the hierarchy."""
+        if self.operator.is_symmetric:
+            return self
+        view = copy.copy(self)
+        view.operator = self.operator.transposed
+        return view
+
+    @property
+    def solves(self) -> int:
+        """With A and with its transpose."""
+        return self._counted[0]
 
     @property
     def is_direct(self) -> bool:
@@ -157,13 +142,13 @@ class LinearSolver:
         A `tolerance` lets an iteration stop sooner, at that share of the first residual. `rounding` is the share of
         the field that rounding may change before that is mended.
         """
-        field, equation = self._solved(load, fixed_values, tolerance), self._equation
+        field, operator = self._solved(load, fixed_values, tolerance), self.operator
         rounding, comm, last = max(rounding, tolerance), self._space.comm, np.inf
-        if self._true_residual is None or equation.rounding(field, equation.applied(field)) <= rounding:
+        if not self._mends_rounding or operator.rounding(field, operator.applied(field)) <= rounding:
             return field
         size = largest(comm, np.abs(field))
         while True:
-            step = self._solved(self._true_residual(field, load, 0.0), None, _STEP)
+            step = self._solved(operator.residual(field, load, 0.0), None, _STEP)
             if not (change := largest(comm, np.abs(step))) < last / 2:
                 return field
             field += step
@@ -176,10 +161,10 @@ class LinearSolver:
         result = np.zeros(self._space.owned)
         if fixed_values is not None and anywhere(self._space.comm, fixed_values):
             result[:] = fixed_values
-            load = load - self._equation.applied(fixed_values)
+            load = load - self.operator.applied(fixed_values)
         self._load.array[:] = self._space.summed(load)[self._free]
         if self._load.norm(PETSc.NormType.INFINITY) != 0:
-            self.solves += 1
+            self._counted[0] += 1
             self._ksp.rtol = max(self._tolerance, tolerance)
             self._apply(self._load, self._solution)
             self._refine(min(max(_LARGEST_RESIDUAL, 1000 * tolerance), 0.5))
@@ -202,7 +187,8 @@ class LinearSolver:
 
     @_in_our_words()
     def _apply(self, load: PETSc.Vec, solution: PETSc.Vec) -> None:
-        self._ksp.solve(load, solution)
+        solve = PETSc.KSP.solveTranspose if self.operator.is_transposed else PETSc.KSP.solve
+        solve(self._ksp, load, solution)
         while (reason := self._ksp.getConvergedReason()) < 0:
             if not (workspace := self._more_workspace()):
                 name = next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
@@ -212,7 +198,7 @@ class LinearSolver:
             rtol = self._ksp.rtol
             self._set_up(workspace)
             self._ksp.rtol = rtol
-            self._ksp.solve(load, solution)
+            solve(self._ksp, load, solution)
 
     def _more_workspace(self) -> int | None:
         """MUMPS shares out its work as it goes, so its estimate of the memory can fall short by chance."""
@@ -231,8 +217,9 @@ class LinearSolver:
         self._residual.pointwiseMult(self._diagonal, self._solution)
         # Rounding alone leaves a residual in proportion to the terms that it is the sum of.
         allowed, previous = tolerance * self._load.norm() + _ROUNDING * self._residual.norm(), np.inf
+        multiply = self.matrix.multTranspose if self.operator.is_transposed else self.matrix.mult
         for step in range(_MOST_REFINEMENTS):
-            self.matrix.mult(self._solution, self._residual)
+            multiply(self._solution, self._residual)
             self._residual.aypx(-1, self._load)
             if (size := self._residual.norm()) <= allowed:
                 if step and self._from_user and tolerance == _LARGEST_RESIDUAL:

@@ -1,24 +1,9 @@
-"""A two-level preconditioner for elements of higher degree, whose coarse space is the linear elements."""
+"""The coarse space of the two-level preconditioner for elements of higher degree: the linear elements."""
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..model.settings import PetscOptions
 from .space import Space
-
-
-def two_level_options(coarse: PetscOptions) -> PetscOptions:
-    """`coarse` solves with the linear elements, once and not to a tolerance."""
-    return {
-        "ksp_type": "cg",
-        "pc_type": "mg",
-        "pc_mg_levels": 2,
-        "pc_mg_galerkin": "both",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
-        **{f"mg_coarse_{key}": value for key, value in {**coarse, "ksp_type": "preonly"}.items()},
-    }
 
 
 def interpolation(linears: Space, space: Space, is_fixed: np.ndarray) -> PETSc.Mat:

@@ -25,7 +25,7 @@ class Observer:
             if flows and target.kind == "flux":
                 chosen = flows.selection(target.tags)
                 shares = space.field((chosen @ flows.shares)[: space.owned])
-                on_state.append(csr_array([equation.applied(shares) + chosen @ flows.on_state]))
+                on_state.append(csr_array([equation.operator.transposed.applied(shares) + chosen @ flows.on_state]))
                 on_load.append(csr_array([-shares]))
                 self.constants[site] = chosen @ flows.constants - space.comm.allreduce(shares @ equation.load)
             else:

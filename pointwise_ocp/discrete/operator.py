@@ -1,5 +1,8 @@
 """A level's matrix, with the nodes that it leaves fixed."""
 
+import copy
+from collections.abc import Callable
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -8,20 +11,52 @@ from ..parallel import total
 from .space import Space
 
 EPSILON = float(np.finfo(float).eps)
+# The share of a field that rounding may change before that is mended.
+CLOSELY = 1e-11
 
 
 class Operator:
-    def __init__(self, space: Space, matrix: PETSc.Mat, is_fixed: np.ndarray) -> None:
-        self.space, self.matrix, self.is_fixed = space, matrix, is_fixed
+    """A, or its transpose. `on_a_constant(is_transposed)` gives what that does to the field 1, without rounding."""
+
+    def __init__(
+        self,
+        space: Space,
+        matrix: PETSc.Mat,
+        is_fixed: np.ndarray,
+        is_symmetric: bool = True,
+        on_a_constant: Callable[[bool], np.ndarray] | None = None,
+    ) -> None:
+        self.space, self.matrix, self.is_fixed, self.on_a_constant = space, matrix, is_fixed, on_a_constant
+        self.is_symmetric, self.is_transposed = is_symmetric, False
         self.unknowns: int = space.comm.allreduce(int(np.count_nonzero(~is_fixed)))
         self.diagonal: np.ndarray = matrix.getDiagonal().array_r.copy()
+
+    @property
+    def transposed(self) -> "Operator":
+        """That of the adjoint equation. It shares the matrix."""
+        if self.is_symmetric:
+            return self
+        view = copy.copy(self)
+        view.is_transposed = not self.is_transposed
+        return view
 
     def applied(self, field: np.ndarray) -> np.ndarray:
         """A times a field, as a load on all nodes."""
         values, image = self.matrix.createVecs()
         values.array[:] = field[: self.space.owned]
-        self.matrix.mult(values, image)
+        (self.matrix.multTranspose if self.is_transposed else self.matrix.mult)(values, image)
         return self.space.as_load(image.array_r)
+
+    def residual(self, field: np.ndarray, load: np.ndarray, rounding: float) -> np.ndarray:
+        """load − A y. If a plain product may be wrong by more than this share, the constant in y is kept apart.
+
+        Rounding leaves the rows of the diffusion with sums that are not quite 0. These act as a reaction, which
+        can rival the true one in a good conductor that is weakly cooled, and which grows with every refinement.
+        """
+        image = self.applied(field)
+        if self.on_a_constant and self.rounding(field, image) > rounding:
+            image = self.applied_to_differences(field) + self.on_a_constant(self.is_transposed) * field
+        return load - image
 
     def rounding(self, field: np.ndarray, image: np.ndarray) -> float:
         """The share of a field's energy that rounding in `applied`, which gave the image, may account for."""
@@ -30,7 +65,8 @@ class Operator:
 
     def applied_to_differences(self, field: np.ndarray) -> np.ndarray:
         """Σ_j A_ij (y_j − y_i): all of A y but what A does to a constant, and without the rounding of that."""
-        space, (starts, columns, entries) = self.space, self.matrix.getValuesCSR()
+        matrix = self.matrix.transpose(PETSc.Mat()) if self.is_transposed else self.matrix
+        space, (starts, columns, entries) = self.space, matrix.getValuesCSR()
         if space.comm.size > 1:
             order = np.argsort(space.global_numbers)
             columns = order[np.searchsorted(space.global_numbers[order], columns)]

@@ -76,7 +76,7 @@ def gradient_doubts(evidence: Evidence) -> np.ndarray:
         cells = field_doubts(evidence, [target.weight for target in discrete.model.field_targets])
         nodes = discrete.space.cell_nodes[: len(cells)]
         np.add.at(load, nodes, cells[:, None] / nodes.shape[1])
-        doubts += np.abs(discrete.controls.sample(discrete.linear.solve(load, None, 0.1)))
+        doubts += np.abs(discrete.controls.sample(discrete.linear.transposed.solve(load, None, 0.1)))
     return doubts
 
 

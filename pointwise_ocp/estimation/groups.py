@@ -67,7 +67,7 @@ def field_group(evidence: Evidence, number: int, distance: float, better: float)
     """For half the square of one field target's distance, which the next degree makes `better`."""
     discrete, check, targets = evidence.discrete, evidence.check, evidence.discrete.model.field_targets
     assert discrete.field_targets and check.fine.field_targets
-    field = discrete.linear.solve(discrete.field_targets.misfit_load(number, evidence.solution.state))
+    field = discrete.linear.transposed.solve(discrete.field_targets.misfit_load(number, evidence.solution.state))
     corrected = check.answer(field, check.fine.field_targets.misfit_load(number, evidence.state.field))
     volume = total(discrete.comm, discrete.volumes[np.isin(discrete.grid.owned.regions, targets[number].tags)])
     rough = distance / math.sqrt(volume) * field_doubts(evidence, [float(k == number) for k in range(len(targets))])

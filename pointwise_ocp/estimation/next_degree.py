@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..discrete.discretization import Discretization
-from ..discrete.equation import CLOSELY
+from ..discrete.linear import LinearSolver
+from ..discrete.operator import CLOSELY
 from ..mesh.fidelity import missed_volumes
 from ..parallel import anywhere, combine
 from .previous_degree import PreviousDegree
@@ -45,6 +46,7 @@ class NextDegree:
             model, coarse.grid, settings, coarse.space.degree + 1, _SOLVES, coarse.integrals.store
         )
         self.embedding = self.fine.space.embedding(coarse.space)
+        self._adjoint = self.fine.linear.transposed
         self._greens: np.ndarray | None = None
 
     @cached_property
@@ -65,7 +67,8 @@ class NextDegree:
         model, fields = self._coarse.model, []
         if model.is_distributed and not model.exact_adjoint and len(model.sites) <= _MOST_KEPT:
             for unit in np.eye(len(model.sites)):
-                fields.append(self._corrected(self._coarse.green(unit), *self._dirac_data(unit), _FOR_FIELDS).field)
+                green, data = self._coarse.green(unit), self._dirac_data(unit)
+                fields.append(self._corrected(self._adjoint, green, *data, _FOR_FIELDS).field)
             self._greens = np.array(fields)
 
     def state(self, state: np.ndarray, control: np.ndarray) -> Corrected:
@@ -75,11 +78,12 @@ class NextDegree:
             equation.load + self.fine.controls.load(control),
             _FOR_FIELDS if self.fine.field_targets else _FOR_SITES,
         )
-        return self._corrected(state, load, equation.fixed_state, tolerance, self._coarse.linear.least_rounding)
+        rounding = self._coarse.linear.least_rounding
+        return self._corrected(self.fine.linear, state, load, equation.fixed_state, tolerance, rounding)
 
     def response(self, field: np.ndarray, control: np.ndarray) -> Corrected:
         """What such a control alone does."""
-        return self._corrected(field, self.fine.controls.load(control), 0.0, _FOR_SITES)
+        return self._corrected(self.fine.linear, field, self.fine.controls.load(control), 0.0, _FOR_SITES)
 
     def response_at_sites(self, control: np.ndarray) -> np.ndarray:
         if self._greens is not None:
@@ -93,23 +97,23 @@ class NextDegree:
         load, fixed = self._dirac_data(strengths)
         if self._greens is not None:
             better, start = strengths @ self._greens, self.embedding @ field
-            return Corrected(better, better - start, load, load - equation.applied(start))
+            return Corrected(better, better - start, load, load - self._adjoint.operator.applied(start))
         if state is not None and fine.field_targets:
             load += fine.field_targets.adjoint_load(state)
         if state is not None and equation.fixed_adjoint is not None:
             fixed = fixed + equation.fixed_adjoint
         tolerance = _FOR_ENERGY if state is None else _FOR_FIELDS if fine.model.actuators else _FOR_CONTROL
-        return self._corrected(field, load, fixed, tolerance)
+        return self._corrected(self._adjoint, field, load, fixed, tolerance)
 
     def answer(self, field: np.ndarray, load: np.ndarray) -> Corrected:
         """The Green's function of a reading that is this load of the higher degree."""
-        return self._corrected(field, load, 0.0, _FOR_ENERGY)
+        return self._corrected(self._adjoint, field, load, 0.0, _FOR_ENERGY)
 
     def remainder(self, corrected: Corrected) -> np.ndarray:
         """What an iteration that stopped early has left out of the sites' values."""
         if self.fine.linear.is_direct:
             return np.zeros(len(self.fine.sites))
-        residual = self.restricted(corrected.residual - self.fine.equation.applied(corrected.gap))
+        residual = self.restricted(corrected.residual - self.fine.operator.applied(corrected.gap))
         return self._coarse.response_to_load(residual)
 
     def restricted(self, residual: np.ndarray) -> np.ndarray:
@@ -121,20 +125,21 @@ class NextDegree:
         fine = self.fine
         load, lift = fine.observation.T @ strengths, fine.observer.on_load.T @ strengths
         if len(fine.sites) > len(fine.sites.points):
-            load += fine.equation.applied(lift)
+            load += self._adjoint.operator.applied(lift)
         return load, lift[: fine.space.owned]
 
     def _corrected(
         self,
+        linear: LinearSolver,
         field: np.ndarray,
         load: np.ndarray,
         fixed: np.ndarray | float,
         tolerance: float,
         rounding: float = CLOSELY,
     ) -> Corrected:
-        equation, start = self.fine.equation, self.embedding @ field
-        residual = equation.residual(start, load, rounding) if anywhere(equation.space.comm, start) else load
-        gap = self.fine.linear.solve(residual, equation.is_fixed * (fixed - start[: equation.space.owned]), tolerance)
+        operator, start = linear.operator, self.embedding @ field
+        residual = operator.residual(start, load, rounding) if anywhere(operator.space.comm, start) else load
+        gap = linear.solve(residual, operator.is_fixed * (fixed - start[: operator.space.owned]), tolerance)
         return Corrected(start + gap, gap, load, residual)
 
 

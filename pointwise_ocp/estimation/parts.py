@@ -148,7 +148,7 @@ def rounding(evidence: Evidence) -> np.ndarray:
     discrete, state = evidence.discrete, evidence.solution.state
     equation, linear, observer = discrete.equation, discrete.linear, discrete.observer
     load = equation.load + discrete.controls.load(evidence.solution.control)
-    step = linear.solve(equation.residual(state, load, linear.least_rounding), None, 0.3)
+    step = linear.solve(discrete.operator.residual(state, load, linear.least_rounding), None, 0.3)
     terms = combine(discrete.comm, abs(observer.on_state) @ np.abs(state) + abs(observer.on_load) @ np.abs(load))
     measured = np.abs(combine(discrete.comm, observer.on_state @ step))
     return MARGIN * measured + 16 * EPSILON * (terms + np.abs(observer.constants))

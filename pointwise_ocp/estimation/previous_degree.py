@@ -4,8 +4,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..discrete.discretization import Discretization
-from ..discrete.linear import LinearSolver, choose_preset
+from ..discrete.linear import LinearSolver
 from ..discrete.operator import Operator
+from ..discrete.presets import choose_preset
 from ..discrete.space import Space
 
 _SOLVES, _TOLERANCE = 2, 0.05
@@ -24,9 +25,9 @@ class PreviousDegree:
         structure = rows.indptr.astype(PETSc.IntType), lower.global_numbers[rows.indices], rows.data
         embedding = PETSc.Mat().createAIJ(((space.owned, None), (lower.owned, None)), csr=structure, comm=space.comm)
         is_fixed = lower.boundary_nodes(level.model.terms.fixed_tags)[: lower.owned]
-        operator = Operator(lower, level.equation.matrix.ptap(embedding), is_fixed)
-        preset = choose_preset(operator.unknowns, level.model.dimension, lower.degree, level.comm.size, _SOLVES)
-        self._linear = LinearSolver(operator, grid.linears, preset, {})
+        self._energy = level.equation.energy()
+        operator = Operator(lower, self._energy.matrix.ptap(embedding), is_fixed)
+        self._linear = LinearSolver(operator, grid.linears, choose_preset(operator, _SOLVES), {})
 
     def gap(self, field: np.ndarray) -> np.ndarray:
         if (space := self._level.space).degree == 1:
@@ -34,5 +35,5 @@ class PreviousDegree:
         in_cells = field[space.cell_nodes[: space.topology.owned_cells]]
         at_nodes = in_cells[:, :1] + (in_cells - in_cells[:, :1]) @ space.element.values(self._space.element.nodes).T
         rest = field - self._embedding @ self._space.from_cells(at_nodes)
-        load = self._embedding.T @ self._level.equation.applied(rest)
+        load = self._embedding.T @ self._energy.applied(rest)
         return rest - self._embedding @ self._linear.solve(load, None, _TOLERANCE)

@@ -42,7 +42,7 @@ class Products:
         self.state_steps = self.steps(own, state.gap)
         self.state_errors = self.state_steps.following
         # The state's last digits alone leave a residual, whose sum is far smaller than its terms.
-        residual, diagonal = self._restricted_residual(state), discrete.space.field(discrete.equation.diagonal)
+        residual, diagonal = self._restricted_residual(state), discrete.space.field(discrete.operator.diagonal)
         self._unbalanced = np.sign(residual) * (np.abs(residual) - 8 * EPSILON * np.abs(diagonal * own)).clip(min=0)
 
     def norms(self, gap: np.ndarray, with_reaction: bool = True) -> np.ndarray:
@@ -63,7 +63,7 @@ class Products:
         discrete, level, fine = self._discrete, self._discrete.space, self._check.fine.space
         own, last = slice(level.topology.owned_cells), np.zeros(level.topology.owned_cells)
         if size := largest(level.comm, np.abs(field)):
-            stiffness = level.field(discrete.equation.diagonal)[level.cell_nodes[own]].min(axis=1)
+            stiffness = level.field(discrete.operator.diagonal)[level.cell_nodes[own]].min(axis=1)
             noise = _NOISE * max(EPSILON, discrete.linear.least_rounding) * size * np.sqrt(np.abs(stiffness))
             last = self.of_level(self._check.previous.gap(field)) + noise
         values = gap[fine.cell_nodes[own]]
@@ -105,15 +105,15 @@ class Products:
     def conducted(self) -> np.ndarray:
         """The heat that conduction carries away from each node."""
         space = self._discrete.space
-        return space.field(self._discrete.equation.applied_to_differences(self._own)[: space.owned])
+        return space.field(self._discrete.operator.applied_to_differences(self._own)[: space.owned])
 
     def shared_out(self, field: np.ndarray) -> np.ndarray:
         return _shared_out(self._discrete.space, field)
 
     def outflow(self, green: Corrected) -> np.ndarray:
         """What a Green's function loses through each fixed node of the next degree."""
-        space, equation = self._check.fine.space, self._check.fine.equation
-        return space.field(space.summed(green.load - equation.applied(green.field)) * equation.is_fixed)
+        space, adjoint = self._check.fine.space, self._check.fine.operator.transposed
+        return space.field(space.summed(green.load - adjoint.applied(green.field)) * adjoint.is_fixed)
 
     def inconsistencies(self, field: np.ndarray, green: Corrected) -> np.ndarray:
         """What breaks orthogonality, for the Green's function `field` and the same of the next degree."""

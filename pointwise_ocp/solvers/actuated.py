@@ -110,7 +110,7 @@ def named(discrete: Discretization, numbers: np.ndarray | tuple[int, ...]) -> st
 
 def _responses(discrete: Discretization) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The sites' response to each amplitude, and the field targets' Hessian and gradient at 0."""
-    controls, fields, solve = actuators_of(discrete), discrete.field_targets, discrete.linear.solve
+    controls, fields, adjoint = actuators_of(discrete), discrete.field_targets, discrete.linear.transposed
     response, count = controls.direct.copy(), len(controls.weights)
     hessian, gradient = np.zeros((count, count)), np.zeros(count)
     if not fields and len(response) < count:
@@ -120,12 +120,12 @@ def _responses(discrete: Discretization) -> tuple[np.ndarray, np.ndarray, np.nda
         return response, hessian, gradient
     for number in range(count):
         report(f"response to actuator {number + 1} of {count}")
-        state = solve(load := controls.unit_load(number))
+        state = discrete.linear.solve(load := controls.unit_load(number))
         response[:, number] += discrete.observer(state, load)
         if fields:
-            hessian[number] = controls.sample(solve(fields.curvature(state)))
+            hessian[number] = controls.sample(adjoint.solve(fields.curvature(state)))
     if fields:
-        gradient = controls.sample(solve(fields.adjoint_load(discrete.state(np.zeros(count)))))
+        gradient = controls.sample(adjoint.solve(fields.adjoint_load(discrete.state(np.zeros(count)))))
     return response, (hessian + hessian.T) / 2, gradient
 
 

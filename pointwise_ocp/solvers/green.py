@@ -1,6 +1,6 @@
 """The map between Dirac strengths and controls, from stored Green's functions or from solves.
 
-Both give the Gram matrix H = O A⁻¹ B_I A⁻¹ Oᵀ / λ over the inactive controls I, which is the
+Both give the Gram matrix H = O A⁻¹ B_I A⁻ᵀ Oᵀ / λ over the inactive controls I, which is the
 curvature that a Newton step needs.
 """
 

@@ -2,7 +2,7 @@
 
 Plain conjugate gradients need about √(sites/λ) steps there. But c = (D + H)⁻¹ r is part of the solution of
 
-    [  0      A          −Oᵀ        ] [y]   [  0 ]
+    [  0      Aᵀ         −Oᵀ        ] [y]   [  0 ]
     [  A     −M         −M Lᵀ       ] [p] = [  0 ]
     [ −O    −L M    −(D + L M Lᵀ)   ] [c]   [ −r ]
 
@@ -42,7 +42,7 @@ class SaddlePreconditioner:
         on_state, on_load = discrete.observation[sites].tocoo(), discrete.observer.on_load[sites]
         mixed, direct, mass = (on_load @ mass).tocoo(), (on_load @ mass @ on_load.T).tocoo(), mass.tocoo()
         off_diagonal = [
-            (2 * rows, 2 * columns + 1, values),
+            (2 * rows + 1, 2 * columns, values),
             (c[on_state.row], y[on_state.col], -on_state.data),
             (c[mixed.row], p[mixed.col], -mixed.data),
         ]

@@ -15,7 +15,7 @@ def test_the_matrix_in_our_pattern_is_firedrakes_own(name, degree):
     result = ocp.solve(ocp.Problem(shape(name, 2), source=1), degree=degree, max_levels=0)
     space = fd.FunctionSpace(result.mesh, "P", degree, name="fresh")
     plain = fd.assemble(fd.inner(fd.grad(fd.TrialFunction(space)), fd.grad(fd.TestFunction(space))) * fd.dx).petscmat
-    for ours, theirs in zip(result.discrete.equation.matrix.getValuesCSR(), plain.getValuesCSR(), strict=True):
+    for ours, theirs in zip(result.discrete.operator.matrix.getValuesCSR(), plain.getValuesCSR(), strict=True):
         assert ours == pytest.approx(theirs, abs=1e-11)
 
 

@@ -8,6 +8,6 @@ from pointwise_ocp.discrete.linear import LinearSolver
 def test_a_matrix_that_is_not_positive_definite_gets_our_own_error(options):
     problem = ocp.Problem(ocp.shape("cube", 12), ocp.Observations([(0.5, 0.5, 0.5)], [1]))
     discrete = ocp.solve(problem, max_levels=0).discrete
-    discrete.equation.matrix.shift(-0.2)
+    discrete.operator.matrix.shift(-0.2)
     with pytest.raises(ocp.ConvergenceError, match="not positive definite"):
-        LinearSolver(discrete.equation, discrete.grid.linears, "cholmod", options)
+        LinearSolver(discrete.operator, discrete.grid.linears, "cholmod", options)

@@ -56,7 +56,7 @@ class Terms:
 
     @cached_property
     def is_symmetric(self) -> bool:
-        return all(each.is_symmetric for term in self for each in term.integrands)
+        return all(term.is_symmetric for term in self)
 
     def scalar(self, kind: type[Term]) -> RegionalField:
         """The first datum of a term that every problem has."""

@@ -98,6 +98,10 @@ class Term:
         return integrands_of(kind, self.dimension, tuple(each.is_zero for each in self.scalars))
 
     @property
+    def is_symmetric(self) -> bool:
+        return all(each.is_symmetric for each in self.integrands)
+
+    @property
     def makes_heat(self) -> bool:
         """With some data, if not with this."""
         return type(self).gain is not Term.gain
