@@ -99,16 +99,18 @@ class Level:
     @cached_property
     def target_values(self) -> np.ndarray:
         """Each mean and flux, and for a field its distance from the state in L²."""
-        fields = self.discrete.field_targets
-        return self.by_target(self.site_values, fields.distances(self.solution.state) if fields else np.empty(0))
+        return self.discrete.sites.by_target(
+            self.site_values, self.discrete.field_targets.distances(self.solution.state)
+        )
 
     @property
     def target_error_bars(self) -> np.ndarray | None:
-        return self.estimate.bars and self.by_target(self.estimate.bars.sites, self.estimate.bars.field_targets)
+        bars = self.estimate.bars
+        return bars and self.discrete.sites.by_target(bars.sites, bars.field_targets)
 
     @property
     def target_multipliers(self) -> np.ndarray:
-        return self.by_target(self.solution.duals.multipliers, np.zeros(len(self.problem.model.field_targets)))
+        return self.discrete.sites.by_target(self.solution.duals.multipliers, 0.0)
 
     @cached_property
     def powers(self) -> dict[str, float]:
@@ -126,12 +128,6 @@ class Level:
     @cached_property
     def heat_balance(self) -> HeatBalance:
         return heat_balance(self.discrete, self.solution.state, self.solution.control)
-
-    def by_target(self, at_sites: np.ndarray, of_fields: np.ndarray) -> np.ndarray:
-        is_field = np.array([target.kind == "field" for target in self.problem.model.targets], bool)
-        values = np.empty(len(is_field))
-        values[is_field], values[~is_field] = of_fields, at_sites[self.discrete.sites.integral_rows]
-        return values
 
     @property
     def multipliers(self) -> np.ndarray:

@@ -20,10 +20,8 @@ def level_misfit(discrete: Discretization, state: np.ndarray, control: np.ndarra
 
 def _misfit(discrete: Discretization, values: np.ndarray, state: np.ndarray) -> float:
     """The root of Σ w (reading − target)² / Σ w. Only field targets read the state, weighted by their volume."""
-    cost = discrete.sites.tracking_cost(discrete.model.observations, values)
-    weight = float(discrete.sites.weights.sum())
-    if discrete.field_targets:
-        cost, weight = cost + discrete.field_targets.cost(state), weight + discrete.field_targets.measure
+    cost = discrete.sites.tracking_cost(discrete.model.observations, values) + discrete.field_targets.cost(state)
+    weight = float(discrete.sites.weights.sum()) + discrete.field_targets.measure
     return math.sqrt(2 * cost / (weight or 1.0))
 
 

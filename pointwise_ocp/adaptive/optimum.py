@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..discrete.discretization import Discretization
+from ..model.reading_kinds import Quantity
 from ..solvers import Duals, Solution, solve_discrete
 from .level import Start
 
@@ -36,10 +37,10 @@ def optimum(discrete: Discretization, duals: Duals, bar: float, is_near: bool = 
     if settings.method == "pdas":
         tolerance = min(max(_OPTIMISER * bar / _scale(discrete), 1e-13), tolerance)
     influence = np.zeros(discrete.space.size)
-    for kinds, unit in ((("point", "mean"), 1.0), (("flux",), discrete.conductance)):
-        if (is_read := np.isin(sites.kinds, kinds)).any():
-            influence += np.abs(discrete.green(is_read / np.sqrt(is_read.sum()))) / unit
-    if (sites.kinds == "budget").all():
+    for quantity in (Quantity.STATE, Quantity.HEAT):
+        if (is_read := sites.measuring(quantity)).any():
+            influence += np.abs(discrete.green(is_read / np.sqrt(is_read.sum()))) / discrete.per_state[is_read][0]
+    if not sites.has_bar.any():
         influence = discrete.green(np.ones(len(sites)))
 
     def follow_kinks(adjoint: np.ndarray) -> bool:

@@ -62,7 +62,7 @@ def refine(model: Model, marks: Marks) -> Start:
 
 def _readings(level: Level) -> Earlier | None:
     """For the next level to be held against. If λ is chosen anew there, it solves another problem."""
-    bars, is_read = level.estimate.bars, level.discrete.sites.kinds != "budget"
+    bars, is_read = level.estimate.bars, level.discrete.sites.has_bar
     if bars is None or level.estimate.columns["untrusted"] or level.problem.model.wanted_misfit:
         return None
     return Earlier(level.site_values[is_read], bars.sites[is_read])

@@ -1,5 +1,7 @@
 """The control as one amplitude for each actuator, which every rank holds whole. A plain simulation has none."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_array, vstack
@@ -15,7 +17,7 @@ class ActuatorControl(Control):
     """`at_sources` evaluates a field at the point actuators, in their order."""
 
     def __init__(self, model: Model, integrals: Integrals, at_sources: csr_array) -> None:
-        self.comm, self._model, self._space = MPI.COMM_SELF, model, integrals.space
+        self.comm, self._model, self._integrals, self._space = MPI.COMM_SELF, model, integrals, integrals.space
         actuators, topology = model.actuators, self._space.topology
         self.weights = np.ones(len(actuators))
         self.lower, self.upper, self.prices = (
@@ -37,16 +39,6 @@ class ActuatorControl(Control):
         self.unit_powers = self.sample(np.ones(self._space.size))
 
         self.sizes = combine(model.comm, abs(self._sampling).sum(axis=1))
-        """About the integral of each profile's magnitude."""
-        self.direct = np.zeros((len(model.sites), len(actuators)))
-        """What a unit of each amplitude adds to each site other than through its load."""
-        self.direct[model.sites.kinds == "budget"] = 1
-        for site, target in enumerate(model.sites.integrals, len(model.sites.points)):
-            for number, actuator in enumerate(actuators):
-                shared = set(target.tags).intersection(actuator.tags)
-                if target.kind == "flux" and actuator.on_sides and shared:
-                    inflow = integrals.row(sorted(shared), True, actuator.profile).data
-                    self.direct[site, number] = self._factors[number] * total(model.comm, inflow)
 
     def sample(self, field: np.ndarray) -> np.ndarray:
         return combine(self._space.comm, self._sampling @ field)
@@ -64,8 +56,19 @@ class ActuatorControl(Control):
     def price(self, control: np.ndarray) -> float:
         return float(self.prices @ control)
 
-    def direct_effects(self, control: np.ndarray) -> np.ndarray:
-        return self.direct @ control
+    def amplitudes(self, control: np.ndarray) -> np.ndarray:
+        return control
+
+    def inflows(self, tags: Sequence[int]) -> np.ndarray:
+        inflows = np.zeros(len(self.weights))
+        for number, actuator in enumerate(self._model.actuators):
+            if actuator.on_sides and (shared := set(tags).intersection(actuator.tags)):
+                row = self._integrals.row(sorted(shared), True, actuator.profile)
+                inflows[number] = self._factors[number] * total(self._model.comm, row.data)
+        return inflows
+
+    def total(self) -> tuple[csr_array | None, np.ndarray]:
+        return None, self.weights
 
     def powers(self, control: np.ndarray) -> dict[str, float]:
         return dict(zip(self._model.actuator_names, (self.unit_powers * control + 0.0).tolist(), strict=True))

@@ -1,6 +1,7 @@
 """What every kind of control is to the solvers: numbers with weights and bounds, which make a load."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -23,6 +24,8 @@ class Control(ABC):
     """What it adds to Ndof."""
     quadrature_error: float = 0.0
     """Roughly what its rule's error at the kinks of Π adds to a site."""
+    sizes: np.ndarray = np.empty(0)
+    """For each amplitude, about the integral of its profile's magnitude."""
     _sampling: csr_array
 
     def sample(self, field: np.ndarray) -> np.ndarray:
@@ -73,9 +76,16 @@ class Control(ABC):
     def forget_kinks(self) -> None:  # noqa: B027
         """Go back to the fewest nodes."""
 
+    def amplitudes(self, control: np.ndarray) -> np.ndarray:
+        return np.empty(0)
+
+    def inflows(self, tags: Sequence[int]) -> np.ndarray:
+        """What a unit of each amplitude sends through these sides."""
+        return np.empty(0)
+
     @abstractmethod
-    def direct_effects(self, control: np.ndarray) -> np.ndarray:
-        """What the control adds to each site other than through its load, as it does to the budget."""
+    def total(self) -> tuple[csr_array | None, np.ndarray]:
+        """What the budget counts: a row that reads the control's load, and one that reads its amplitudes."""
 
     @abstractmethod
     def powers(self, control: np.ndarray) -> dict[str, float]:

@@ -11,6 +11,7 @@ from ..mesh.locate import Incidences
 from ..mesh.quadrature import corners, place
 from ..mesh.simplices import batches
 from ..model.model import Model
+from ..model.reading_kinds import Quantity
 from ..model.settings import Settings
 from ..model.well_posedness import require_found
 from ..parallel import combine, largest
@@ -23,11 +24,11 @@ from .grid import Grid
 from .integrals import Integrals
 from .linear import LinearSolver
 from .measure import Measure
-from .observer import Observer
 from .operator import CLOSELY
 from .pieces import PieceStore
 from .points import chosen_cells, evaluation_matrix
 from .presets import choose_preset
+from .readings import Observer
 from .variational import VariationalControl
 
 # Up to here PDAS stores a Green's function for each point; see docs/performance.md.
@@ -67,9 +68,9 @@ class Discretization:
         self.equation = Equation(model, self.integrals)
         self.operator = self.equation.operator
         self.controls = self._controls(at_points[len(self.sites.points) :])
-        self.observer = Observer(self.equation, self.integrals, at_points[: len(self.sites.points)])
+        self.observer = Observer(self.equation, self.integrals, self.controls, at_points[: len(self.sites.points)])
         self.observation = self.observer.on_state
-        self.field_targets = FieldTargets(model, self.integrals) if model.field_targets else None
+        self.field_targets = FieldTargets(model, self.integrals)
         self.ndof = (1 if model.control_space == "none" else 2) * self.operator.unknowns + self.controls.unknowns
 
         preset = settings.linear_solver
@@ -88,7 +89,7 @@ class Discretization:
     def values(self, state: np.ndarray, control: np.ndarray) -> np.ndarray:
         """At the sites, for a control and its state."""
         load = self.controls.load(control) if self.observer.on_load.nnz or len(self.sites.integrals) else 0 * state
-        return self.observer(state, load) + self.observer.constants + self.controls.direct_effects(control)
+        return self.observer(state, load) + self.observer.constants + self._direct_effects(control)
 
     def cost(
         self,
@@ -105,7 +106,7 @@ class Discretization:
             / 2
             * self.controls.inner(control, control)
         )
-        return cost + (self.field_targets.cost(state) if self.field_targets else 0.0)
+        return cost + self.field_targets.cost(state)
 
     def green(self, strengths: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
         """A⁻ᵀ Oᵀ c: the adjoint without its lift."""
@@ -136,7 +137,7 @@ class Discretization:
 
     def response(self, control: np.ndarray) -> np.ndarray:
         """O A⁻¹ B u: what the control adds to the sites."""
-        return self.response_to_load(self.controls.load(control)) + self.controls.direct_effects(control)
+        return self.response_to_load(self.controls.load(control)) + self._direct_effects(control)
 
     def response_to_load(self, load: np.ndarray) -> np.ndarray:
         if self._kept_greens is not None:
@@ -173,6 +174,12 @@ class Discretization:
             best.append(self.measure.of_cells(kappa, np.arange(len(mesh.cells))[rows]).max())
         return largest(self.comm, np.array(best)) * self.model.domain.extent ** (self.model.dimension - 2)
 
+    @cached_property
+    def per_state(self) -> np.ndarray:
+        """For each site, about how much of it goes with a unit of the state."""
+        is_heat = self.sites.measuring(Quantity.HEAT)
+        return np.where(is_heat, self.conductance if is_heat.any() else 0.0, self.sites.has_bar)
+
     def unconstrained_control(self, adjoint: np.ndarray) -> np.ndarray:
         """−p/λ at the control's nodes."""
         return self.controls.sample(adjoint / -self.regularization)
@@ -191,6 +198,9 @@ class Discretization:
         vars(variant).update(uncontrolled_state=self.uncontrolled_state, adjoint_lift=self.adjoint_lift)
         variant.regularization, variant.model = regularization, self.model.but(regularization=regularization)
         return variant
+
+    def _direct_effects(self, control: np.ndarray) -> np.ndarray:
+        return self.observer.direct @ self.controls.amplitudes(control)
 
     def _point_values(self) -> tuple[Incidences, csr_array]:
         """The cell of each of the model's points, and the matrix that evaluates a field there."""

@@ -36,8 +36,8 @@ class DistributedControl(Control):
         """A number for each controlled cell, at the nodes."""
         return np.repeat(values, len(self.weights) // max(len(values), 1))
 
-    def direct_effects(self, control: np.ndarray) -> np.ndarray:
-        return np.zeros(len(self._model.sites))
+    def total(self) -> tuple[csr_array | None, np.ndarray]:
+        return csr_array(np.ones((1, self._space.size))), np.empty(0)
 
     def powers(self, control: np.ndarray) -> dict[str, float]:
         tags = self._model.control_tags

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 
 from ..mesh.cell_maps import Quadrature
 from ..model.model import Model
@@ -13,22 +14,28 @@ from .integrals import Integrals
 
 
 class FieldTargets:
+    """There may be none."""
+
     def __init__(self, model: Model, integrals: Integrals) -> None:
-        self._targets, self._integrals, self._space = model.field_targets, integrals, integrals.space
-        space = integrals.space
-        weights = sum(target.weight * np.isin(space.topology.mesh.regions, target.tags) for target in self._targets)
-        y, v = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
-        self._mass = space.matrix(
-            integrals.measure.integral(space.cell_function(np.asarray(weights), "weight") * y * v)
-        )
+        self._targets, self._integrals, self._space = model.sites.fields, integrals, integrals.space
         self._wanted = sum(
             target.weight * integrals.row(target.tags, False, target.value).toarray()[0] for target in self._targets
         )
 
+    def __len__(self) -> int:
+        return len(self._targets)
+
     @cached_property
     def measure(self) -> float:
         """Σ weight × volume"""
-        return total(self._space.comm, self.curvature(np.ones(self._space.size)))
+        return total(self._space.comm, self.curvature(np.ones(self._space.size))) if self._targets else 0.0
+
+    @cached_property
+    def _mass(self) -> PETSc.Mat:
+        space, regions = self._space, self._space.topology.mesh.regions
+        weights = sum((target.weight * np.isin(regions, target.tags) for target in self._targets), 0.0 * regions)
+        y, v = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
+        return space.matrix(self._integrals.measure.integral(space.cell_function(weights, "weight") * y * v))
 
     def curvature(self, field: np.ndarray) -> np.ndarray:
         """The weighted mass matrix times a field, as a load."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..model.reading_kinds import Quantity
 from ..model.settings import ChosenAccuracy, ReadingsAccuracy
 from .parts import MARGIN
 from .steering import Evidence
@@ -14,7 +15,7 @@ _COST_DIGITS, _ABOVE_ROUNDING = 11, 100
 
 def site_units(evidence: Evidence) -> np.ndarray:
     discrete, model = evidence.discrete, evidence.discrete.model
-    units, is_flux = np.ones(len(discrete.sites)), discrete.sites.kinds == "flux"
+    units, is_flux = np.ones(len(discrete.sites)), discrete.sites.measuring(Quantity.HEAT)
     if is_flux.any() and isinstance(accuracy := discrete.settings.accuracy, ChosenAccuracy):
         wanted = 10.0 ** -ChosenAccuracy.digits[model.dimension] * np.abs(evidence.values[is_flux]).max()
         units[is_flux] = max(wanted / accuracy, discrete.conductance)
@@ -30,6 +31,5 @@ def cost_unit(evidence: Evidence, units: np.ndarray, cost: float, rounding: floa
     if not isinstance(accuracy, ReadingsAccuracy):
         return unit
     slope = float((np.abs(duals.strengths) + discrete.sites.weights * units * accuracy / 2) @ units)
-    if fields := discrete.field_targets:
-        slope += math.sqrt(2 * fields.cost(evidence.solution.state) * fields.measure)
+    slope += math.sqrt(2 * discrete.field_targets.cost(evidence.solution.state) * discrete.field_targets.measure)
     return max(unit, MARGIN * slope)

@@ -41,8 +41,8 @@ class Sensitivity:
     def __init__(self, discrete: Discretization, solution: ActuatedSolution, units: np.ndarray) -> None:
         self._discrete, self._solution, self._program = discrete, solution, solution.program
         self._face = solution.program.face(solution.program.multipliers_of(solution.optimum))
-        self._on_field = solution.program.hessian / ((discrete.field_targets and discrete.field_targets.measure) or 1.0)
-        self._to_accuracy = (discrete.sites.kinds != "budget") / units
+        self._on_field = solution.program.hessian / (discrete.field_targets.measure or 1.0)
+        self._to_accuracy = discrete.sites.has_bar / units
 
     def amplifications(self) -> np.ndarray:
         """For each site, what a unit of error there does to all readings, in the unit of the accuracy."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..discrete.operator import EPSILON
+from ..model.reading_kinds import Quantity
 from ..parallel import total
 from . import parts
 from .accuracy_units import cost_unit, site_units
@@ -29,7 +30,7 @@ class _OfSites(NamedTuple):
 
 
 def composed(evidence: Evidence, steered: Steering, earlier: Earlier | None) -> tuple[Row, Bars, Indicators, Shares]:
-    discrete, is_read = evidence.discrete, evidence.discrete.sites.kinds != "budget"
+    discrete, is_read = evidence.discrete, evidence.discrete.sites.has_bar
     real = np.abs(evidence.real_values - evidence.values)
     changes = np.maximum(real, np.abs(steered.values - evidence.values))
     units, orders = site_units(evidence), parts.point_orders(evidence)
@@ -87,16 +88,16 @@ def _of_the_sites(
     evidence: Evidence, changes: np.ndarray, own: np.ndarray, importance: np.ndarray, orders: np.ndarray
 ) -> _OfSites:
     """The changes are named as in `Group`. `importance` turns a site's error into the unit of the accuracy."""
-    kinds, sensors = evidence.discrete.sites.kinds, slice(len(evidence.discrete.sites.points))
-    sizes: Sizes = defaultdict(lambda: np.zeros(len(kinds)), next_degree=np.zeros(len(kinds)))
+    sites, sensors = evidence.discrete.sites, slice(len(evidence.discrete.sites.points))
+    sizes: Sizes = defaultdict(lambda: np.zeros(len(sites)), next_degree=np.zeros(len(sites)))
     in_cell = parts.own_cell(
         evidence, evidence.state.gap, gain_at_points(evidence, evidence.products.state_steps), orders
     )
     ranges, hidden, is_blind = (each[sensors] for each in in_cell)
     sizes["own_cell"][sensors], sizes["unresolved"][sensors] = hidden * ~is_blind, hidden * is_blind
-    shown, groups = np.zeros(len(kinds)), []
+    shown, groups = np.zeros(len(sites)), []
     shown[sensors] = MARGIN * np.minimum(own[sensors], ranges / 2)
-    for members in filter(len, map(np.flatnonzero, (np.isin(kinds, ("point", "mean")), kinds == "flux"))):
+    for members in filter(len, map(np.flatnonzero, map(sites.measuring, (Quantity.STATE, Quantity.HEAT)))):
         group = site_group(evidence, members, changes, own, importance)
         found = cell_parts(evidence, group)
         for name, part in found.items():

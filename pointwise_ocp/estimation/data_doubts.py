@@ -55,7 +55,7 @@ def field_doubts(evidence: Evidence, weights: list[float]) -> np.ndarray:
     """How wrong the load of the field targets' values may be in each cell, with these weights."""
     integrals = evidence.check.fine.integrals
     doubts = np.zeros(integrals.space.topology.owned_cells)
-    for target, weight in zip(evidence.discrete.model.field_targets, weights, strict=True):
+    for target, weight in zip(evidence.discrete.sites.fields, weights, strict=True):
         if weight and target.value and (pieces := integrals.pieces(target.tags, False, (target.value,))):
             np.add.at(doubts, pieces.cells, weight * pieces.doubts)
     return doubts
@@ -73,7 +73,7 @@ def gradient_doubts(evidence: Evidence) -> np.ndarray:
     doubts = combine(discrete.comm, doubts)
     if discrete.field_targets:
         load = discrete.field_targets.curvature(_NOISE * np.abs(evidence.solution.state))
-        cells = field_doubts(evidence, [target.weight for target in discrete.model.field_targets])
+        cells = field_doubts(evidence, [target.weight for target in discrete.sites.fields])
         nodes = discrete.space.cell_nodes[: len(cells)]
         np.add.at(load, nodes, cells[:, None] / nodes.shape[1])
         doubts += np.abs(discrete.controls.sample(discrete.linear.transposed.solve(load, None, 0.1)))

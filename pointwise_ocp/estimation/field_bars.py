@@ -11,7 +11,8 @@ from .steering import Evidence
 def field_parts(evidence: Evidence, moves: list[np.ndarray]) -> Sizes:
     """`moves` is `AmplitudeBars.moves`."""
     discrete = evidence.discrete
-    if not ((coarse := discrete.field_targets) and (fine := evidence.check.fine.field_targets)):
+    coarse, fine = discrete.field_targets, evidence.check.fine.field_targets
+    if not len(coarse):
         return {}
     distances, better = coarse.distances(evidence.solution.state), fine.distances(evidence.state.field)
 

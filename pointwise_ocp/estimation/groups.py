@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.reading_kinds import Quantity
 from ..parallel import total
 from .data_doubts import field_doubts
 from .influence import Influence
@@ -45,7 +46,7 @@ def site_group(
     strengths[members] = np.where(signed >= -0.01 * np.abs(signed).max(), weights, -weights)
     field = evidence.discrete.green(strengths)
     influence = Influence.of(evidence, field, evidence.check.green(field, strengths))
-    flux_share = float(weights @ (evidence.discrete.sites.kinds[members] == "flux"))
+    flux_share = float(weights @ evidence.discrete.sites.measuring(Quantity.HEAT)[members])
     return Group(changes[members], own[members], float(weights @ own[members]), influence, flux_share)
 
 
@@ -53,20 +54,19 @@ def cost_group(evidence: Evidence, steered: Steering, cost: float) -> Group:
     """Its Green's function is the adjoint."""
     discrete, solution = evidence.discrete, evidence.solution
     influence = Influence.of(evidence, solution.adjoint, evidence.adjoint)
-    misfit, weights = 0.0, [target.weight for target in discrete.model.field_targets]
+    misfit, weights = 0.0, [target.weight for target in discrete.sites.fields]
     if fields := discrete.field_targets:
         misfit = math.sqrt(2 * fields.cost(solution.state) / (fields.measure or 1.0))
         influence.indicators[:] += misfit * evidence.products.unbalanced(evidence.adjoint)
     change = max(abs(evidence.real_cost - cost), abs(steered.cost - cost))
-    flux_share = float(np.abs(solution.duals.strengths) @ (discrete.sites.kinds == "flux"))
+    flux_share = float(np.abs(solution.duals.strengths) @ discrete.sites.measuring(Quantity.HEAT))
     rough = misfit * field_doubts(evidence, weights)
     return Group(np.array([change]), np.array([change]), change, influence, flux_share, rough)
 
 
 def field_group(evidence: Evidence, number: int, distance: float, better: float) -> Group:
     """For half the square of one field target's distance, which the next degree makes `better`."""
-    discrete, check, targets = evidence.discrete, evidence.check, evidence.discrete.model.field_targets
-    assert discrete.field_targets and check.fine.field_targets
+    discrete, check, targets = evidence.discrete, evidence.check, evidence.discrete.sites.fields
     field = discrete.linear.transposed.solve(discrete.field_targets.misfit_load(number, evidence.solution.state))
     corrected = check.answer(field, check.fine.field_targets.misfit_load(number, evidence.state.field))
     volume = total(discrete.comm, discrete.volumes[np.isin(discrete.grid.owned.regions, targets[number].tags)])

@@ -89,7 +89,7 @@ def point_orders(evidence: Evidence) -> np.ndarray:
     discrete, solution = evidence.discrete, evidence.solution
     model, controls, degree = discrete.model, discrete.controls, discrete.space.degree
     is_rough = np.zeros(len(model.held_points))
-    is_rough[len(discrete.sites.points) :] = bool(model.field_targets)
+    is_rough[len(discrete.sites.points) :] = bool(discrete.sites.fields)
     if model.is_distributed:
         points, cells, _ = discrete.incidences
         free = controls.cell_means((solution.control > controls.lower) & (solution.control < controls.upper))
@@ -139,8 +139,7 @@ def beyond_the_margin(evidence: Evidence, costs: Sizes, adjoint: Influence) -> f
 
 def kinks(evidence: Evidence) -> np.ndarray:
     """For each site, the error of the rule at the control's kinks, which both degrees share."""
-    discrete, kinds = evidence.discrete, evidence.discrete.sites.kinds
-    return discrete.controls.quadrature_error * np.where(kinds == "flux", discrete.conductance, kinds != "budget")
+    return evidence.discrete.controls.quadrature_error * evidence.discrete.per_state
 
 
 def rounding(evidence: Evidence) -> np.ndarray:

@@ -106,7 +106,7 @@ def _formulas(model: Model, mesh: Simplices, is_chosen: np.ndarray) -> Iterator[
     listed: list[tuple[Field | None, tuple[int, ...], bool]] = [
         *((field, term.tags, term.on_sides) for term in model.terms.data_terms for field in term.factors),
         *((each.profile, each.tags, each.on_sides) for each in model.actuators),
-        *((each.value, each.tags, False) for each in model.field_targets),
+        *((each.value, each.tags, False) for each in model.sites.fields),
         *((field, tags, False) for tags, field in model.bound_pieces),
     ]
     for field, tags, on_sides in dict.fromkeys(listed):

@@ -18,7 +18,8 @@ def gradient_change(
     """From the adjoints of both degrees for these strengths."""
     coarse, fine = actuators_of(discrete), actuators_of(check.fine)
     change = fine.sample(better) - coarse.sample(adjoint)
-    return without_slope_along(discrete, change, coarse.redundancies()) + strengths @ (fine.direct - coarse.direct)
+    direct = check.fine.observer.direct - discrete.observer.direct
+    return without_slope_along(discrete, change, coarse.redundancies()) + strengths @ direct
 
 
 def without_slope_along(discrete: Discretization, gradients: np.ndarray, *combinations: np.ndarray) -> np.ndarray:

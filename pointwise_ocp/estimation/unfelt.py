@@ -112,4 +112,4 @@ def _change(
     fine = check.fine
     response = check.response(discrete.linear.solve(discrete.controls.load(amplitudes)), amplitudes)
     at_sites = fine.observer(response.field, response.load) + check.remainder(response)
-    return at_sites + fine.controls.direct_effects(amplitudes) - solution.program.response @ amplitudes
+    return at_sites + fine.observer.direct @ amplitudes - solution.program.response @ amplitudes

@@ -14,9 +14,10 @@ from ..mesh.shapes import shape
 from ..model.actuators import Actuator
 from ..model.observations import Observations
 from ..model.problem import Case, Problem
+from ..model.reading_kinds import TARGET_KINDS
 from ..model.settings import Options, Settings
 from ..model.statement import Condition, Dirichlet, Neumann, Robin
-from ..model.targets import TARGET_KINDS, Target
+from ..model.targets import Target
 from ..model.terms import EQUATION_DATA
 from ..parallel import Comm
 from .actuator_table import read_actuators
@@ -215,7 +216,7 @@ def _actuator_file(table: Table, folder: Path, dimension: int) -> list[Actuator]
 def _target(key: str, table: Table) -> Target:
     if "kind" not in table:
         raise InputError(f"{key}.kind is missing. Choose from: {', '.join(TARGET_KINDS)}.")
-    if table["kind"] == "field":
+    if (reading := TARGET_KINDS.get(str(table["kind"]))) and not reading.is_site:
         table = table | {"value": _formula(f"{key}.value", table.get("value"))}
     return Target(**_constants(key, table, ("value", "weight", "lower", "upper")), origin=key)
 

@@ -53,10 +53,10 @@ def control_space(problem: Statement, rows: Observations, targets: Sequence[Plac
             "point. To have it only read, give it any target and the weight 0."
         )
     for target in targets:
-        if target.kind == "field":
+        if not target.reading.is_site:
             raise InputError(
-                f'{target.described}: a target of kind "field" needs actuators, and cannot go with the distributed '
-                "control. Add [[actuator]] tables, or aim at points and means."
+                f'{target.described}: a target of kind "{target.kind}" needs actuators, and cannot go with the '
+                "distributed control. Add [[actuator]] tables, or aim at points and means."
             )
     return one_of("control.space", problem.control_space, CONTROL_SPACES)
 

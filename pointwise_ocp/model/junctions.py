@@ -7,10 +7,11 @@ import numpy as np
 from ..errors import point_text, warn
 from ..mesh.simplices import entity_keys
 from .model import Model
+from .reading_kinds import Quantity
 
 
 def warn_of_infinite_fluxes(model: Model) -> None:
-    if not (fluxes := [target for target in model.targets if target.kind == "flux"]):
+    if not (fluxes := [target for target in model.targets if target.reading.quantity is Quantity.HEAT]):
         return
     mesh = model.domain.mesh
     cells, sides = mesh.boundary_facets(model.terms.fixed_tags)

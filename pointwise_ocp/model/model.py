@@ -43,7 +43,6 @@ class Model:
         self.targets = place_targets(problem.targets, domain)
         if not len(self.observations) and not self.targets and not self.actuators:
             self.targets = place_targets([Target("mean", name="mean", region="all")], domain)
-        self.field_targets = [target for target in self.targets if target.kind == "field"]
         self.budget = None if problem.budget is None else number("control.budget", problem.budget)
 
         self.control_space = control_space(problem, self.observations, self.targets)

@@ -11,6 +11,7 @@ from ..errors import InputError, point_text
 from ..mesh.domain import Domain
 from .actuators import Actuator
 from .fields import Field
+from .reading_kinds import TARGET_KINDS, Reading
 from .targets import Target
 
 MAX_ACTUATORS = MAX_TARGETS = 2000
@@ -43,8 +44,7 @@ class PlacedActuator(Placed):
 
 @dataclass(frozen=True, eq=False)
 class PlacedTarget(Placed):
-    """Its kind is "mean", "flux" or "field"."""
-
+    reading: type[Reading]
     value: Field | None
     weight: float
     """0 if there is no value."""
@@ -84,7 +84,8 @@ def place_targets(targets: Sequence[Target], domain: Domain) -> list[PlacedTarge
     for key, target in _keyed("target", targets, Target, MAX_TARGETS):
         value = None if target.value is None else Field(f"{key}.value", target.value, domain.dimension)
         weight = float(target.weight) if value else 0.0
-        placed.append(PlacedTarget(**_placed(key, target, domain), kind=target.kind, value=value, weight=weight))
+        place, reading = _placed(key, target, domain), TARGET_KINDS[target.kind]
+        placed.append(PlacedTarget(**place, kind=target.kind, reading=reading, value=value, weight=weight))
     return placed
 
 

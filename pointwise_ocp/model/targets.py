@@ -8,8 +8,7 @@ from ..mesh.tags import Part
 from ..value_checks import number, one_of
 from .fields import Data
 from .items import bounds, describe, label, parts
-
-TARGET_KINDS = ("mean", "flux", "field")
+from .reading_kinds import TARGET_KINDS
 
 
 @dataclass(frozen=True)
@@ -36,27 +35,18 @@ class Target:
     def __post_init__(self) -> None:
         name = label(self.origin or "target", self.name)
         key = describe(self.origin or "target", name)
-        one_of(f"{key}: kind", self.kind, TARGET_KINDS)
+        reading = TARGET_KINDS[one_of(f"{key}: kind", self.kind, TARGET_KINDS)]
         if self.region is not None and self.side is not None:
             raise InputError(f"{key} has both region and side. Keep one, or make two targets.")
-        if self.kind == "flux" and self.side is None:
-            raise InputError(f'{key}: a flux passes through a side. Name it, such as side = "left".')
         lower, upper = bounds(key, self.lower, self.upper)
-        if self.kind == "field":
-            if self.side is not None:
-                raise InputError(f'{key}: a field is aimed at in a region. On a side, use kind = "mean".')
-            if self.value is None:
-                raise InputError(f'{key}: a field needs the wanted state as its value, such as value = "1 + x".')
-            if lower is not None or upper is not None:
-                raise InputError(f"{key}: a field cannot have lower or upper. Bound points or means instead.")
-        elif self.value is not None:
-            vars(self).update(value=number(f"{key}: the value of a {self.kind}", self.value))
+        value = reading.checked_value(key, self.value, self.side is not None, (lower, upper) != (None, None))
         if (weight := number(f"{key}: weight", self.weight)) < 0:
             raise InputError(f"{key}: the weight is negative. Use 0 or more.")
         vars(self).update(
             name=name,
             region=parts(f"{key}: region", self.region),
             side=parts(f"{key}: side", self.side),
+            value=value,
             weight=weight,
             lower=lower,
             upper=upper,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..discrete.balance import made_inside
+from ..model.reading_kinds import TARGET_KINDS
 from ..store.folder import ACTUATORS, SENSORS, TARGETS
 from ..store.summary import Summary
 from .numerals import NOTHING, bar_of, figure, with_bar
@@ -128,7 +129,7 @@ def _listed(summary: Summary, key: str, columns: Sequence[str], most_rows: int, 
         chosen = sorted(sorted(numbers, key=urgency.__getitem__)[:most_rows])
         size = "power" if key == "actuators" else "misfit"
         note = f"The foremost {most_rows:,} of {len(records):,}, by bound, then by {size}. {file} has all."
-    if any(row.get("kind") == "field" for row in records):
+    if any(row.get("kind") in TARGET_KINDS and not TARGET_KINDS[row["kind"]].is_site for row in records):
         note += " For a field, “reached” is the state's distance from it, in L²."
     rows = [
         Row(

@@ -111,7 +111,7 @@ def named(discrete: Discretization, numbers: np.ndarray | tuple[int, ...]) -> st
 def _responses(discrete: Discretization) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The sites' response to each amplitude, and the field targets' Hessian and gradient at 0."""
     controls, fields, adjoint = actuators_of(discrete), discrete.field_targets, discrete.linear.transposed
-    response, count = controls.direct.copy(), len(controls.weights)
+    response, count = discrete.observer.direct.copy(), len(controls.weights)
     hessian, gradient = np.zeros((count, count)), np.zeros(count)
     if not fields and len(response) < count:
         for site, unit in enumerate(np.eye(len(response))):

@@ -56,15 +56,9 @@ def green_functions(discrete: Discretization) -> Green:
 def site_units(discrete: Discretization, green: Green) -> np.ndarray:
     """What a control adds to each kind of site while it adds 1 to the first kind: watts do not compare with kelvin."""
     units = np.empty(len(discrete.sites))
-    for alike in _alike(discrete):
+    for alike in discrete.sites.by_kind.values():
         units[alike] = np.sqrt(green.scales[alike].mean()) or 1.0
     return units / units[0]
-
-
-def _alike(discrete: Discretization) -> list[np.ndarray]:
-    """A mask for each kind of site that there is."""
-    kinds = discrete.sites.kinds
-    return [kinds == kind for kind in np.unique(kinds)]
 
 
 class StoredGreen:
@@ -116,7 +110,7 @@ class MatrixFreeGreen:
         self._discrete = discrete
         self.field, self.response = discrete.green, discrete.response
         self.scales = np.empty(len(discrete.sites))
-        for alike in _alike(discrete):
+        for alike in discrete.sites.by_kind.values():
             mean = discrete.controls.sample(self.field(alike / alike.sum()))
             self.scales[alike] = discrete.controls.inner(mean, mean) / discrete.regularization
         self._preconditioner: SaddlePreconditioner | None = None

@@ -37,12 +37,10 @@ def outcome(level: Level) -> dict[str, Any]:
 def _bar_parts(level: Level, bars: Bars) -> dict[str, Any]:
     """Those that are not 0 throughout."""
     sites, fields = bars.site_parts, bars.field_parts
-    no_sites, no_fields = np.zeros(len(bars.sites)), np.zeros(len(bars.field_targets))
+    no_sites, by_target = np.zeros(len(bars.sites)), level.discrete.sites.by_target
     kinds = {
         "sensors": {name: part[level.discrete.sites.of_row] for name, part in sites.items()},
-        "targets": {
-            name: level.by_target(sites.get(name, no_sites), fields.get(name, no_fields)) for name in sites | fields
-        },
+        "targets": {name: by_target(sites.get(name, no_sites), fields.get(name, 0.0)) for name in sites | fields},
         "amplitudes": bars.amplitude_parts,
         "cost": {name: part[0] for name, part in bars.cost_parts.items()},
     }
@@ -96,7 +94,7 @@ def target_rows(level: Level) -> Rows:
         name=[each.name or f"target {number}" for number, each in enumerate(targets, 1)],
         kind=[each.kind for each in targets],
         where=[each.where for each in targets],
-        target=[each.value and (str(each.value) if each.kind == "field" else each.value.constant) for each in targets],
+        target=[each.value and each.reading.shown(each.value) for each in targets],
         reached=level.target_values,
         error_bar=[None] * len(targets) if level.target_error_bars is None else level.target_error_bars,
         **{key: [getattr(each, key) for each in targets] for key in ("weight", "lower", "upper")},

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..discrete.actuators import ActuatorControl
 from ..discrete.discretization import Discretization
+from ..model.reading_kinds import Quantity
 from ..parallel import largest, total
 from ..solvers import Solution
 
@@ -13,7 +14,7 @@ class Magnitudes:
 
     def __init__(self, discrete: Discretization, solution: Solution) -> None:
         controls, sites, comm = discrete.controls, discrete.sites, discrete.comm
-        ones, is_state = np.ones_like(solution.control), np.isin(sites.kinds, ("point", "mean"))
+        ones, is_state = np.ones_like(solution.control), sites.measuring(Quantity.STATE)
         states = np.r_[solution.state, discrete.state(0 * ones), sites.targets[is_state]]
         self.state = largest(comm, np.abs(states)) or 1.0
 
@@ -35,7 +36,7 @@ class Magnitudes:
         power = total(comm, np.abs(controls.load(self.control * ones))) + driven
         values = np.abs(discrete.values(solution.state, solution.control))
         budget = controls.inner(self.control * ones, ones)
-        self.sites = np.select([is_state, sites.kinds == "flux"], [self.state, (power or 1.0) + values], budget or 1.0)
-        fields = discrete.field_targets
-        self.cost = float(sites.weights @ self.sites**2) + (fields.measure * self.state**2 if fields else 0.0)
+        is_heat = sites.measuring(Quantity.HEAT)
+        self.sites = np.select([is_state, is_heat], [self.state, (power or 1.0) + values], budget or 1.0)
+        self.cost = float(sites.weights @ self.sites**2) + discrete.field_targets.measure * self.state**2
         """If every target were missed by its whole magnitude."""

@@ -33,7 +33,7 @@ def imbalance_of_amplitudes(
     gradient = taped.controls.gradient(controls, lagrangian.derivative())
     # The readings' pull on an amplitude, if none of them cancelled.
     pulls = np.abs(duals.strengths) @ sizes.sites
-    pulls += discrete.field_targets.measure * sizes.state**2 if discrete.field_targets else 0
+    pulls += discrete.field_targets.measure * sizes.state**2
     noise = _ROUNDING if discrete.settings.method == "pdas" else limit / 10
     terms = np.abs(controls.prices) + discrete.regularization * sizes.control + noise / limit * pulls / sizes.control
     if solution.unfelt.size:

@@ -181,6 +181,9 @@ class TapedAmplitudes:
         return fd.Constant(1 / fd.assemble(forms.over(actuator, fd.Constant(1))))
 
 
+TapedControl = TapedFunction | TapedAmplitudes
+
+
 class _Spreading(pyadjoint.Block):
     """One linear step from all amplitudes to their source. A term for each in the form would need a huge kernel."""
 

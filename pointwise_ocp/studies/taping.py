@@ -13,6 +13,7 @@ from ..discrete.discretization import Discretization
 from ..parallel import combine
 from .plain_forms import DIRECT, PlainForms, as_listed, at_points, point_space
 from .taped_controls import Load, TapedAmplitudes, TapedFunction
+from .taped_readings import TAPED, Solved
 
 
 class _Outputs(NamedTuple):
@@ -76,17 +77,8 @@ class TapedProblem:
         forms, model, load = self._forms, self._model, self.controls.load(control)
         state = fd.Function(forms.functions)
         fd.solve(forms.equation(load), state, bcs=self._bcs, solver_parameters=DIRECT)
-        integrals = []
-        for target in model.sites.integrals:
-            if target.kind == "flux":
-                inflow = fd.assemble(forms.inflow(target.tags, state, load))
-                integrals.append(inflow + self.controls.inflow(control, target.tags))
-            else:
-                with pyadjoint.stop_annotating():
-                    size = float(fd.assemble(forms.over(target, fd.Constant(1))))
-                integrals.append(fd.assemble(forms.over(target, state)) / size)
-        if model.budget is not None:
-            integrals.append(self.controls.total(control))
+        solved = Solved(forms, self.controls, control, load, state)
+        integrals = [TAPED[target.reading](target, solved) for target in model.sites.beyond_points]
         at_sensors = None if self._sensors is None else fd.assemble(fd.interpolate(state, self._sensors))
         return _Outputs(state, load, at_sensors, integrals)
 
@@ -104,7 +96,7 @@ class TapedProblem:
     def _cost_beside_sites(self, control: Any, outputs: _Outputs) -> Any:
         forms, model = self._forms, self._model
         cost = model.regularization / 2 * self.controls.squared_norm(control) + self.controls.price(control)
-        for target in model.field_targets:
+        for target in model.sites.fields:
             assert target.value
             misfit = outputs.state - target.value.expression(forms.x)
             cost += target.weight / 2 * fd.assemble(forms.over(target, misfit**2))

@@ -10,6 +10,7 @@ from support import random_problem
 import pointwise_ocp as ocp
 from pointwise_ocp import progress
 from pointwise_ocp.discrete.discretization import Discretization
+from pointwise_ocp.model.reading_kinds import Quantity
 from pointwise_ocp.solvers import Duals
 from pointwise_ocp.solvers.green import MatrixFreeGreen, StoredGreen
 from pointwise_ocp.solvers.interior import interior_points
@@ -87,7 +88,7 @@ def test_interior_points_and_active_sets_find_one_optimum_in_any_units(kind, uni
     discrete, start = in_watts(unit), Duals.zero(33)
     expected = solve_pdas(in_watts(1), start).duals.multipliers
     assert expected[-1] > 0 and expected[-3] < 0
-    units = np.where(np.isin(discrete.sites.kinds, ("flux", "budget")), unit, 1)
+    units = np.where(discrete.sites.measuring(Quantity.STATE), 1, unit)
     *earlier, (duals, *_) = interior_points(discrete, kind(discrete))
     assert len(earlier) < 40
     assert duals.multipliers * units == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())

@@ -1,0 +1,76 @@
+"""The kinds of number that are read off a solution. `discrete.readings` gives each its row."""
+
+from enum import Enum, auto
+from typing import Any, ClassVar
+
+from ..errors import InputError
+from ..value_checks import number
+from .fields import Field
+
+
+class Quantity(Enum):
+    """What a reading measures, and so its unit."""
+
+    STATE = auto()
+    HEAT = auto()
+    CONTROL = auto()
+    """Known exactly, so it has no error bar."""
+
+
+class Reading:
+    name: ClassVar[str]
+    quantity: ClassVar[Quantity] = Quantity.STATE
+    is_site: ClassVar[bool] = True
+    """One linear number, which may be bounded. Else the distance from a formula, which only actuators can seek."""
+
+    @classmethod
+    def checked_value(cls, key: str, value: Any, has_side: bool, has_bounds: bool) -> Any:
+        """Of a target of this kind, which is refused if it cannot be read where and as it is stated."""
+        return None if value is None else number(f"{key}: the value of a {cls.name}", value)
+
+    @staticmethod
+    def shown(value: Field) -> float | str:
+        return value.constant
+
+
+class Point(Reading):
+    name = "point"
+
+
+class Mean(Reading):
+    name = "mean"
+
+
+class Flux(Reading):
+    name, quantity = "flux", Quantity.HEAT
+
+    @classmethod
+    def checked_value(cls, key: str, value: Any, has_side: bool, has_bounds: bool) -> Any:
+        if not has_side:
+            raise InputError(f'{key}: a flux passes through a side. Name it, such as side = "left".')
+        return super().checked_value(key, value, has_side, has_bounds)
+
+
+class Budget(Reading):
+    name, quantity = "budget", Quantity.CONTROL
+
+
+class WholeField(Reading):
+    name, is_site = "field", False
+
+    @classmethod
+    def checked_value(cls, key: str, value: Any, has_side: bool, has_bounds: bool) -> Any:
+        if has_side:
+            raise InputError(f'{key}: a field is aimed at in a region. On a side, use kind = "mean".')
+        if value is None:
+            raise InputError(f'{key}: a field needs the wanted state as its value, such as value = "1 + x".')
+        if has_bounds:
+            raise InputError(f"{key}: a field cannot have lower or upper. Bound points or means instead.")
+        return value
+
+    @staticmethod
+    def shown(value: Field) -> float | str:
+        return str(value)
+
+
+TARGET_KINDS: dict[str, type[Reading]] = {kind.name: kind for kind in (Mean, Flux, WholeField)}
