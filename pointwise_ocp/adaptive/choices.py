@@ -34,20 +34,22 @@ def completed_settings(problem: Problem, settings: Settings | None, options: Opt
 def as_solved(problem: Problem, settings: Settings) -> Problem:
     """A constant control would hold higher degrees back, so with them it is variational unless the user names it."""
     is_high = settings.accuracy is not None or (settings.degree or 1) > 1
-    if not (is_high and problem.model.is_distributed and problem.control_space is DEFAULT_SPACE):
+    control = problem.model.control
+    if not (is_high and control.finest != control.name and problem.control_space is DEFAULT_SPACE):
         return problem
-    return with_model(problem, control_space="variational")
+    return with_model(problem, control_space=control.finest)
 
 
 def _degree(problem: Problem) -> int:
     model, dimension = problem.model, problem.model.dimension
-    cells = len(model.domain.mesh.cells) + _CELLS_A_POINT[dimension] * len(model.sites.points) * model.is_distributed
-    is_constant = model.control_space == "constant" and problem.control_space is not DEFAULT_SPACE
+    graded = len(model.sites.points) * model.control.follows_adjoint
+    cells = len(model.domain.mesh.cells) + _CELLS_A_POINT[dimension] * graded
+    order = math.inf if problem.control_space is DEFAULT_SPACE else model.control.order
 
     def unknowns(degree: int) -> float:
         return cells * degree**dimension / math.factorial(dimension)
 
-    degree = 2 if is_constant else _BEST_DEGREE[dimension]
+    degree = int(min(order, _BEST_DEGREE[dimension]))
     while degree > 2 and unknowns(degree + 1) > _FIRST_UNKNOWNS[dimension]:
         degree -= 1
     return degree if unknowns(degree + 1) <= 5 * _FIRST_UNKNOWNS[dimension] else 1

@@ -90,7 +90,7 @@ class Level:
 
     @property
     def amplitudes(self) -> np.ndarray:
-        return self.solution.control if self.problem.model.actuators else np.empty(0)
+        return self.discrete.controls.amplitudes(self.solution.control)
 
     @property
     def amplitude_error_bars(self) -> np.ndarray | None:
@@ -120,10 +120,7 @@ class Level:
     @cached_property
     def at_bounds(self) -> dict[str, np.ndarray]:
         """Which nodes of a distributed control are at their "lower" and "upper" bounds."""
-        if not self.problem.model.is_distributed:
-            return {}
-        controls, unconstrained = self.discrete.controls, self.discrete.unconstrained_control(self.solution.adjoint)
-        return {"lower": unconstrained <= controls.lower, "upper": unconstrained > controls.upper}
+        return self.discrete.controls.at_bounds(self.discrete.free(self.solution.adjoint))
 
     @cached_property
     def heat_balance(self) -> HeatBalance:

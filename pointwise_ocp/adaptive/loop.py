@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..estimation import estimator_for, judged
+from ..controls import optimiser_for
+from ..estimation import estimator_for
 from ..model.problem import Problem
 from ..model.settings import Settings
 from .choices import as_solved
@@ -15,14 +16,14 @@ from .solving import solve_level
 def levels(kind: type[Kind], problem: Problem, settings: Settings, start: Start | None = None) -> Iterator[Kind]:
     """Yield each level as a `kind`, which is also what a user's marking function is given."""
     problem = as_solved(problem, settings)
-    estimator = estimator_for(problem.model, settings)
+    estimator = estimator_for(problem.model, settings, optimiser_for(problem.model))
     recorder = Recorder(problem, settings, start)
     clock = recorder.clock
     start = start or first_start(problem.model, settings, estimator, clock)
     while True:
         discrete, solution = solve_level(problem.model, settings, start, clock)
         with clock.phase("estimate"):
-            solution, estimate = judged(estimator, discrete, solution, start.earlier)
+            solution, estimate = estimator(discrete, solution, start.earlier)
         level = recorder.level(kind, start, discrete, solution, estimate)
         with clock.phase("output"):
             yield level

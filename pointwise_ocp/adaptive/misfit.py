@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
+from ..controls import optimiser_for
 from ..discrete.discretization import Discretization
 from ..errors import ConvergenceError, InputError
-from ..solvers import Duals, solve_discrete
+from ..solvers import Duals
 from .level import Level
 
 # λ is sought within this many decades below, and above, the one at which the control starts to tell.
@@ -25,35 +26,20 @@ def _misfit(discrete: Discretization, values: np.ndarray, state: np.ndarray) -> 
     return math.sqrt(2 * cost / (weight or 1.0))
 
 
-def telling_regularization(discrete: Discretization) -> float:
-    """About the λ at which the control, without bounds, halves the part of the misfit that is easiest to remove."""
-    if not discrete.model.is_distributed:
-        from ..solvers.actuated import small_program
-
-        program = small_program(discrete.with_regularization(0.0))
-        return float(program.weights @ (program.response**2).sum(axis=1) + np.trace(program.hessian)) or 1.0
-    weights = discrete.sites.weights
-    pattern = discrete.controls.sample(discrete.green(weights / math.sqrt(weights.sum() or 1.0)))
-    return discrete.controls.inner(pattern, pattern) or 1.0
-
-
 def with_wanted_misfit(discrete: Discretization, duals: Duals, guess: float | None) -> tuple[Discretization, Duals]:
     """If no λ gives it, the nearest end of the range."""
     from scipy.optimize import brentq
 
-    wanted, centre = discrete.model.wanted_misfit, math.log10(telling_regularization(discrete))
+    wanted, optimiser = discrete.model.wanted_misfit, optimiser_for(discrete.model)
+    centre = math.log10(optimiser.telling_regularization(discrete))
     assert wanted
 
     @functools.cache
     def excess(exponent: float) -> float:
         nonlocal duals
         variant = discrete.with_regularization(10.0**exponent)
-        if variant.model.is_distributed:
-            solution = solve_discrete(variant.seen_from_the_sites(optimality_tolerance=1e-12), duals, "pdas")
-            reached = _misfit(variant, variant.uncontrolled_state + variant.response(solution.control), solution.state)
-        else:
-            solution = solve_discrete(variant, duals, "pdas")
-            reached = level_misfit(variant, solution.state, solution.control)
+        values, solution = optimiser.reached(variant, duals)
+        reached = _misfit(variant, values, solution.state)
         duals = solution.duals
         return math.log(max(reached / wanted, 1e-300))
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TypeVar
 
+from ..controls import optimiser_for
 from ..discrete.discretization import Discretization
 from ..errors import warn
 from ..estimation.estimator import Bars, Estimate, Row
@@ -30,7 +31,7 @@ class Recorder:
         self._best: Start | None = None
         self.return_to: Start | None = None
         """Set once refining no longer helps, if an earlier level had narrower bars."""
-        self._warned_of: set[str] = set()
+        self._optimiser = optimiser_for(model)
         self._exact: ExactErrors | ExactReadings | None = None
         if problem.exact and settings.has_error_bars:
             self._exact = ExactReadings(model)
@@ -62,10 +63,8 @@ class Recorder:
             warn(f"the {distrust(names, estimate.bars.trouble)}")
         if reason and discrete.space.degree == 1:
             warn_of_wrong_volume(discrete.model.domain, discrete.grid.owned)
-        if discrete.model.actuators and estimate.bars:
-            from ..estimation.undetermined import warn_if_undetermined
-
-            warn_if_undetermined(discrete, solution, estimate.bars, bool(reason), self._warned_of)
+        if estimate.bars:
+            self._optimiser.warn(discrete, solution, estimate.bars, bool(reason))
         return level
 
     def _note_the_best(self, start: Start, history: tuple[Row, ...], bars: Bars) -> None:

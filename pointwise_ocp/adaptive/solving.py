@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..controls import optimiser_for
 from ..discrete.discretization import Discretization
 from ..discrete.grid import Grid
 from ..mesh.fitting import fit_for_curving
@@ -12,12 +13,11 @@ from ..mesh.simplices import Simplices
 from ..model.model import Model
 from ..model.settings import Settings
 from ..solvers import Solution
-from ..solvers.feasibility import Obstruction, unavoidable_violation
+from ..solvers.feasibility import Obstruction
 from ..timing import Stopwatch
 from .level import Start
 from .memory import OLD_LEVELS
 from .misfit import with_wanted_misfit
-from .optimum import optimum, prepare_for_bars
 
 # A violation is the problem's own, not the mesh's, once it is this many times its last two changes.
 _SETTLED = 2.0
@@ -25,7 +25,7 @@ _GRADING_STEPS = 3
 
 
 def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch) -> tuple[Discretization, Solution]:
-    mesh = start.mesh
+    mesh, optimiser = start.mesh, optimiser_for(model)
     proof: Obstruction | None = None
     violations: list[float] = []
     while True:
@@ -38,17 +38,13 @@ def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch
             discrete = Discretization(model, grid, settings)
             OLD_LEVELS.note(discrete.ndof)
         with clock.phase("solve"):
-            # One proof, tried on mesh after mesh, gives violations that can be compared.
-            proof = (
-                unavoidable_violation(discrete, discrete.green, proof.multipliers)
-                if proof and model.is_distributed
-                else None
-            )
+            if proof:
+                proof, violations = optimiser.violations(discrete, proof, violations)
             if proof is None:
                 try:
                     return solve_on(discrete, start)
                 except Obstruction as found:
-                    proof, violations = found, [] if model.is_distributed else violations
+                    proof = found
         violations.append(proof.violation)
         if (
             len(violations) >= 3
@@ -66,17 +62,14 @@ def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch
 
 def solve_on(discrete: Discretization, start: Start) -> tuple[Discretization, Solution]:
     """The discretization that is returned has the chosen λ, if a misfit was asked for."""
-    duals, bar = start.duals, 0.0
-    if discrete.settings.has_error_bars and discrete.model.is_distributed:
-        bar = prepare_for_bars(discrete, start)
-    elif discrete.model.wanted_misfit:
-        discrete.keep_green_fields()
+    duals, optimiser = start.duals, optimiser_for(discrete.model)
+    bar = optimiser.prepare(discrete, start.history, start.earlier)
     if discrete.model.wanted_misfit:
         guess = start.history[-1]["regularization"] if start.history else None
         if guess and bar:
-            duals = optimum(discrete.with_regularization(guess), duals, bar).duals  # to follow the kinks
+            duals = optimiser.optimum(discrete.with_regularization(guess), duals, bar).duals  # to follow the kinks
         discrete, duals = with_wanted_misfit(discrete, duals, guess)
-    return discrete, optimum(discrete, duals, bar)
+    return discrete, optimiser.optimum(discrete, duals, bar)
 
 
 def _refined_towards(model: Model, mesh: Simplices, points: np.ndarray, everywhere: int) -> Simplices:

@@ -20,7 +20,7 @@ def untrusted_values(level: Level) -> list[str]:
     return [
         *(f"sensor {names[row]!r}" if names[row] else f"sensor {row + 1}" for row in sensors),
         *(target.described for target in targets),
-        *["the amplitudes"] * bool(model.actuators and is_untrusted.any()),
+        *["the amplitudes"] * bool(len(bars.amplitudes) and is_untrusted.any()),
         *["the cost"] * bars.is_cost_untrusted,
     ]
 

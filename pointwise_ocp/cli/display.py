@@ -15,7 +15,7 @@ from ..discrete.balance import made_inside
 from ..estimation.estimator import Row
 from ..report.numerals import bar_of, with_bar
 from ..store.folder import ACTUATORS, RUN_FILES, SENSORS, TARGETS, present
-from ..store.summary import Summary, stop_message
+from ..store.summary import Summary, control_kind, stop_message
 from ..studies.comparison import Trial
 
 _MOST_ROWS_SHOWN, _MOST_PARTS_SHOWN = 30, 8
@@ -93,7 +93,7 @@ class LevelTable:
 
 def show_results(summary: Summary, folder: Path) -> None:
     has_bars, dimension = "error_bars" in summary, summary["problem"]["dimension"]
-    if summary["problem"]["control_space"] != "none" or summary["cost"]:
+    if control_kind(summary).is_free or summary["cost"]:
         cost = with_bar(summary["cost"], summary["cost_error_bar"]) if has_bars else f"{summary['cost']:.8g}"
         say(f"\nCost: {cost}")
     if "misfit" in summary:

@@ -16,9 +16,8 @@ from ..model.numpy_ufl import Expr
 from .space import Space
 
 
-def projection(model: Model, space: Space, adjoint: fd.Function) -> Expr:
-    """Π(−p/λ), before it is restricted to the control region."""
-    u = -adjoint / fd.Constant(model.regularization)
+def projection(model: Model, space: Space, u: Expr) -> Expr:
+    """Π(u), before it is restricted to the control region."""
     if model.lower:
         u = fd.max_value(u, regional(model.lower, space))
     if model.upper:

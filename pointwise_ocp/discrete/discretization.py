@@ -15,9 +15,7 @@ from ..model.reading_kinds import Quantity
 from ..model.settings import Settings
 from ..model.well_posedness import require_found
 from ..parallel import combine, largest
-from .actuators import ActuatorControl
-from .controls import Control
-from .distributed import CellwiseControl
+from .controls import control_on
 from .equation import Equation
 from .field_targets import FieldTargets
 from .grid import Grid
@@ -29,12 +27,9 @@ from .pieces import PieceStore
 from .points import chosen_cells, evaluation_matrix
 from .presets import choose_preset
 from .readings import Observer
-from .variational import VariationalControl
 
 # Up to here PDAS stores a Green's function for each point; see docs/performance.md.
 MAX_STORED_POINTS = 48
-# About what a method needs on a level when it does not store them.
-_MATRIX_FREE_SOLVES = 100
 
 
 class Discretization:
@@ -67,11 +62,12 @@ class Discretization:
         self.point_cells, at_points = self._point_values()
         self.equation = Equation(model, self.integrals)
         self.operator = self.equation.operator
-        self.controls = self._controls(at_points[len(self.sites.points) :])
+        at_sources = at_points[len(self.sites.points) :]
+        self.controls = control_on(model, grid, self.integrals, at_sources, settings.has_error_bars)
         self.observer = Observer(self.equation, self.integrals, self.controls, at_points[: len(self.sites.points)])
         self.observation = self.observer.on_state
         self.field_targets = FieldTargets(model, self.integrals)
-        self.ndof = (1 if model.control_space == "none" else 2) * self.operator.unknowns + self.controls.unknowns
+        self.ndof = (1 + model.control.is_free) * self.operator.unknowns + self.controls.unknowns
 
         preset = settings.linear_solver
         if preset == "auto":
@@ -79,8 +75,8 @@ class Discretization:
         options = {key: value for key, value in settings.petsc.items() if not key.startswith("tao_")}
         self.linear = LinearSolver(self.operator, grid.linears, preset, options, settings.has_error_bars)
         self._kept_greens: np.ndarray | None = None
-        self.shared: dict[str, Any] = {}
-        """What a solver has worked out that holds for every regularization."""
+        self.responses: list[np.ndarray] = []
+        """To the amplitudes, once they are worked out. They hold for every regularization."""
 
     def state(self, control: np.ndarray) -> np.ndarray:
         load = self.equation.load + self.controls.load(control)
@@ -132,7 +128,7 @@ class Discretization:
 
     def keep_green_fields(self, tolerance: float = 0.0) -> None:
         """If they are few: a level with error bars is solved several times, and they then replace most solves."""
-        if len(self.sites) <= MAX_STORED_POINTS and self.model.is_distributed:
+        if len(self.sites) <= MAX_STORED_POINTS and self.controls.keeps_green_fields:
             self._kept_greens = self.green_fields(tolerance)
 
     def response(self, control: np.ndarray) -> np.ndarray:
@@ -180,9 +176,13 @@ class Discretization:
         is_heat = self.sites.measuring(Quantity.HEAT)
         return np.where(is_heat, self.conductance if is_heat.any() else 0.0, self.sites.has_bar)
 
+    def free(self, adjoint: Any) -> Any:
+        """−p/λ, from any values of p. Amplitudes do not follow it, and may have no λ."""
+        return adjoint / -(self.regularization or 1.0)
+
     def unconstrained_control(self, adjoint: np.ndarray) -> np.ndarray:
         """−p/λ at the control's nodes."""
-        return self.controls.sample(adjoint / -self.regularization)
+        return self.controls.sample(self.free(adjoint))
 
     def seen_from_the_sites(self, shift: np.ndarray | float = 0.0, **options: object) -> "Discretization":
         """The same problem without its state, which costs a solve; with the sites shifted, and other options."""
@@ -213,15 +213,7 @@ class Discretization:
         require_found(model, is_found)
         return chosen, evaluation_matrix(space, chosen, len(points))
 
-    def _controls(self, at_sources: csr_array) -> Control:
-        if not self.model.is_distributed:
-            return ActuatorControl(self.model, self.integrals, at_sources)
-        is_subdivided = self.model.is_variational and self.settings.has_error_bars
-        return (VariationalControl if is_subdivided else CellwiseControl)(self.model, self.grid, self.measure)
-
     def _expected_solves(self) -> int:
-        sites, actuators = len(self.sites), len(self.model.actuators)
-        if not self.model.is_distributed:
-            return 3 + (actuators if self.field_targets else min(actuators, sites))
+        sites = len(self.sites)
         is_stored = sites <= MAX_STORED_POINTS and (self.settings.method == "pdas" or self.settings.has_error_bars)
-        return sites + 1 if is_stored else _MATRIX_FREE_SOLVES
+        return self.controls.expected_solves(sites, is_stored)

@@ -96,7 +96,7 @@ class _Forecast:
         self._degree = degree = shares.degree
         # The control's kinks leave the state with little more than three derivatives.
         self.order = min(2 * degree, degree + 2) if model.lower or model.upper else 2 * degree
-        self._control_order = 2 if model.control_space == "constant" else self.order
+        self._control_order = min(model.control.order, self.order)
         self._diameters = mesh.diameters()
         self._points, self._cells = np.empty(0, int), np.empty(0, int)
         if len(model.held_points):

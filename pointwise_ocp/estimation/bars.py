@@ -20,7 +20,7 @@ from .estimator import TRUSTED, Bars, Earlier, Indicators, Row
 from .next_degree import NextDegree
 from .sampling import resolve_formulas
 from .separation import resolve_points
-from .steering import Evidence, steering
+from .steering import Evidence, Steered
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +44,8 @@ class BarEstimate:
 
 
 class BarEstimator:
-    def __init__(self, model: Model, settings: Settings) -> None:
-        self._model, self._settings = model, settings
+    def __init__(self, model: Model, settings: Settings, control: Steered) -> None:
+        self._model, self._settings, self._control = model, settings, control
         warn_of_infinite_fluxes(model)
 
     def first_mesh(self) -> Simplices:
@@ -58,8 +58,9 @@ class BarEstimator:
         solution: Solution,
         earlier: Earlier | None = None,
         check: NextDegree | None = None,
-    ) -> BarEstimate:
+    ) -> tuple[Solution, BarEstimate]:
         """Several solutions on one mesh can share a `check`."""
         report(f"error bars, from degree {discrete.space.degree + 1}")
-        evidence = Evidence.of(discrete, solution, check or NextDegree(discrete))
-        return BarEstimate(*composed(evidence, steering(evidence), earlier), self._model, self._settings)
+        solution = self._control.settled(discrete, solution, check := check or NextDegree(discrete))
+        found = composed(Evidence.of(discrete, solution, check), self._control, earlier)
+        return solution, BarEstimate(*found, self._model, self._settings)

@@ -17,7 +17,7 @@ from .groups import cost_group, site_group
 from .influence import gain_at_points
 from .parts import MARGIN, cell_parts
 from .sharing import URGENCY, CellShares, indicators_of, scaled, shared_out, worst_place
-from .steering import Evidence, Steering
+from .steering import Evidence, Steered, Steering
 
 # The most that a bar is widened because the last level's was too narrow.
 _MOST_WIDENING = 10.0
@@ -29,18 +29,14 @@ class _OfSites(NamedTuple):
     peaks: np.ndarray
 
 
-def composed(evidence: Evidence, steered: Steering, earlier: Earlier | None) -> tuple[Row, Bars, Indicators, Shares]:
+def composed(evidence: Evidence, control: Steered, earlier: Earlier | None) -> tuple[Row, Bars, Indicators, Shares]:
+    steered = control.steering(evidence)
     discrete, is_read = evidence.discrete, evidence.discrete.sites.has_bar
     real = np.abs(evidence.real_values - evidence.values)
     changes = np.maximum(real, np.abs(steered.values - evidence.values))
     units, orders = site_units(evidence), parts.point_orders(evidence)
-    own, importance, sensitivity = changes, 1 / units, None
-    if discrete.model.actuators:
-        from ..solvers.actuated import ActuatedSolution
-        from .amplitudes import Sensitivity
-
-        assert isinstance(evidence.solution, ActuatedSolution)
-        sensitivity = Sensitivity(discrete, evidence.solution, units)
+    own, importance = changes, 1 / units
+    if sensitivity := control.sensitivity(evidence, units):
         own, importance = real, np.maximum(importance, sensitivity.amplifications())
     sites, groups, peaks = _of_the_sites(evidence, changes, own, importance, orders)
     goal = discrete.settings.accuracy or 0.0

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..discrete.actuators import ActuatorControl
 from ..discrete.integrals import Integrals
 from ..discrete.operator import EPSILON
 from ..discrete.pieces import Pieces
@@ -104,10 +103,7 @@ def _terms(evidence: Evidence) -> Iterator[tuple[DataTerm, float]]:
     """The equation's, and the actuators' with their amplitudes."""
     model, controls = evidence.discrete.model, evidence.discrete.controls
     yield from ((term, 1.0) for term in model.terms.data_terms)
-    if isinstance(controls, ActuatorControl):
-        for each, amplitude in zip(model.actuators, evidence.solution.control, strict=True):
-            if each.profile and each.kind != "point":
-                yield DataTerm(each.tags, each.on_sides, (each.profile,), "load"), abs(amplitude)
+    yield from controls.profiles(evidence.solution.control)
 
 
 def _missed_values(integrals: Integrals, pieces: Pieces, data: Field, state: np.ndarray) -> np.ndarray:

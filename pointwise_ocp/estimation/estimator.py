@@ -93,4 +93,7 @@ class Estimator(Protocol):
     def first_mesh(self) -> Simplices:
         """This rank's part of the domain's mesh, refined as far as the estimator needs before it can be trusted."""
 
-    def __call__(self, discrete: Discretization, solution: Solution) -> Estimate: ...
+    def __call__(
+        self, discrete: Discretization, solution: Solution, earlier: Earlier | None = None
+    ) -> tuple[Solution, Estimate]:
+        """Also the solution that it is of: another, if the mesh's error alone chose among the amplitudes."""

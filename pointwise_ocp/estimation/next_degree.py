@@ -14,7 +14,7 @@ from ..parallel import anywhere, combine
 from .previous_degree import PreviousDegree
 
 # A correction needs few digits: fewest if only its energy counts, more if the sites read it and `remainder` mends
-# that, and most if actuators or field targets read its small smooth part directly.
+# that, and most if amplitudes or field targets read its small smooth part directly.
 _FOR_ENERGY, _FOR_SITES, _FOR_CONTROL, _FOR_FIELDS = 0.1, 0.03, 0.01, 1e-3
 # Heat hardly feels a facet that weaves about its true side.
 _WEAVING = 0.003
@@ -38,7 +38,7 @@ class NextDegree:
     """Its distributed control is variational, so that the error of a constant one is seen too."""
 
     def __init__(self, coarse: Discretization) -> None:
-        model = coarse.model.but(control_space="variational") if coarse.model.is_distributed else coarse.model
+        model = coarse.model.but(control_space=coarse.model.control.finest)
         self._coarse = coarse
         rule = min(coarse.settings.quadrature_degree + _FINER_RULE[model.dimension], 30)
         settings = replace(coarse.settings, quadrature_degree=rule)
@@ -65,7 +65,7 @@ class NextDegree:
     def keep_green_fields(self) -> None:
         """For a check that serves many solutions: if the sites are few, their fields replace three solves in four."""
         model, fields = self._coarse.model, []
-        if model.is_distributed and not model.exact_adjoint and len(model.sites) <= _MOST_KEPT:
+        if self.fine.controls.keeps_green_fields and not model.exact_adjoint and len(model.sites) <= _MOST_KEPT:
             for unit in np.eye(len(model.sites)):
                 green, data = self._coarse.green(unit), self._dirac_data(unit)
                 fields.append(self._corrected(self._adjoint, green, *data, _FOR_FIELDS).field)
@@ -102,7 +102,7 @@ class NextDegree:
             load += fine.field_targets.adjoint_load(state)
         if state is not None and equation.fixed_adjoint is not None:
             fixed = fixed + equation.fixed_adjoint
-        tolerance = _FOR_ENERGY if state is None else _FOR_FIELDS if fine.model.actuators else _FOR_CONTROL
+        tolerance = _FOR_ENERGY if state is None else _FOR_FIELDS if len(fine.controls.sizes) else _FOR_CONTROL
         return self._corrected(self._adjoint, field, load, fixed, tolerance)
 
     def answer(self, field: np.ndarray, load: np.ndarray) -> Corrected:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..discrete.actuators import ActuatorControl
 from ..discrete.operator import EPSILON
 from ..parallel import combine, total
 from .data_doubts import data_doubts, gradient_doubts
@@ -90,12 +89,7 @@ def point_orders(evidence: Evidence) -> np.ndarray:
     model, controls, degree = discrete.model, discrete.controls, discrete.space.degree
     is_rough = np.zeros(len(model.held_points))
     is_rough[len(discrete.sites.points) :] = bool(discrete.sites.fields)
-    if model.is_distributed:
-        points, cells, _ = discrete.incidences
-        free = controls.cell_means((solution.control > controls.lower) & (solution.control < controls.upper))
-        strengths = solution.duals.strengths[points]
-        is_unbounded = np.where(strengths > 0, not model.lower, not model.upper) & controls.is_controlled[cells]
-        is_rough[points[(strengths != 0) & (is_unbounded | (free[cells] > 0.5))]] = 1
+    is_rough[controls.singular_points(solution.control, solution.duals.strengths, discrete.incidences)] = 1
     return np.where(combine(model.comm, is_rough, MPI.MAX) > 0, min(4.0 - model.dimension, degree + 1), degree + 1.0)
 
 
@@ -124,7 +118,6 @@ def own_cell(evidence: Evidence, gap: np.ndarray, gain: Gain, orders: np.ndarray
 def in_the_gradient(evidence: Evidence, adjoint: Influence, orders: np.ndarray) -> np.ndarray:
     """For each actuator, what the next degree may not show of the cost's slope."""
     discrete, hidden = evidence.discrete, gradient_doubts(evidence)
-    assert isinstance(discrete.controls, ActuatorControl)
     in_cells = own_cell(evidence, evidence.adjoint.gap, gain_at_points(evidence, adjoint.steps), orders).sizes
     is_point = [each.kind == "point" for each in discrete.model.actuators]
     hidden[is_point] += in_cells[len(discrete.sites.points) :] * discrete.controls.sizes[is_point]

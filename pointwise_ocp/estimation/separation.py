@@ -29,7 +29,7 @@ def _unresolved_cells(model: Model, mesh: Simplices) -> np.ndarray:
     points, cells, coordinates = locate(mesh, model.held_points)
     terms, is_sensor = model.terms, points < len(model.sites.points)
     # A distributed control gathers at the sensors.
-    is_source = ~is_sensor | model.is_distributed
+    is_source = ~is_sensor | model.control.follows_adjoint
 
     def on_any_rank(vertices: np.ndarray) -> np.ndarray:
         return reduce_by_key(model.comm, mesh.vertex_ids, vertices.astype(np.int8), np.maximum) > 0
@@ -43,7 +43,7 @@ def _unresolved_cells(model: Model, mesh: Simplices) -> np.ndarray:
     regions, at_points = mesh.regions[cells], model.held_points[points][:, None]
     around, here = (terms.conductivity(places, regions) for places in (mesh.corners(cells), at_points))
     is_unresolved |= around.max(axis=1) > _DEAD_SPOT * here[:, 0]
-    if model.is_distributed:
+    if model.control.follows_adjoint:
         is_unresolved |= np.bincount(cells, minlength=len(mesh.cells))[cells] > 1
     else:
         by_a_source = on_any_rank(np.bincount(mesh.cells[cells[is_source]].ravel(), minlength=len(mesh.vertices)) > 0)

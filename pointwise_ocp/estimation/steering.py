@@ -5,12 +5,12 @@ constant, and that is solved again: a Newton step for the next degree, with this
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..discrete.discretization import Discretization
-from ..errors import ConvergenceError, InputError
-from ..solvers import Solution, solve_discrete
+from ..solvers import Solution
 from .next_degree import Corrected, NextDegree
 from .products import Products
 
@@ -34,7 +34,7 @@ class Evidence:
     @classmethod
     def of(cls, discrete: Discretization, solution: Solution, check: NextDegree) -> "Evidence":
         fine, values = check.fine, discrete.values(solution.state, solution.control)
-        unconstrained = check.embedding @ solution.adjoint / -(discrete.regularization or 1.0)
+        unconstrained = discrete.free(check.embedding @ solution.adjoint)
         control = discrete.controls.carried_to(fine.controls, solution.control, unconstrained)
         state = check.state(solution.state, control)
         real = fine.values(state.field, control) + check.remainder(state)
@@ -67,49 +67,33 @@ class Steering:
     """What the next degree adds to the cost's gradient in the amplitudes."""
 
 
-def steering(evidence: Evidence) -> Steering:
-    if evidence.discrete.model.is_distributed:
-        return _of_distributed(evidence)
-    if evidence.discrete.model.actuators:
-        return _of_actuators(evidence)
-    return Steering(evidence.real_values, evidence.real_cost, 0 * evidence.products.state_errors, *np.empty((2, 0)))
+class AmplitudeBars(NamedTuple):
+    amplitudes: np.ndarray
+    site_guards: np.ndarray
+    """Those given, or what they do to a site by way of the amplitudes if that is more."""
+    field: float
+    """The root mean square of what the amplitudes' errors do to the state where a field is aimed at."""
+    from_gradient: float
+    """The most that the error in the cost's gradient does to a site or the field, in the unit of the accuracy."""
+    parts: dict[str, np.ndarray]
+    """Their sum is `amplitudes`."""
+    moves: list[np.ndarray]
+    """The errors of all amplitudes together. Each matrix adds its own, and its columns are independent."""
 
 
-def _of_distributed(evidence: Evidence) -> Steering:
-    discrete, solution, check = evidence.discrete, evidence.solution, evidence.check
-    coarse, fine, regularization = discrete.controls, check.fine.controls, discrete.regularization
-    better = fine.project(fine.sample(evidence.adjoint.field / -regularization))
-    change = better - evidence.control
-    values = evidence.real_values + check.response_at_sites(change)
+class Sensitive(Protocol):
+    """How optimal amplitudes answer errors in the sites and in the cost's gradient."""
 
-    own = coarse.project(discrete.unconstrained_control(solution.adjoint))
-    shift, gain = values - discrete.uncontrolled_state - discrete.response(own), fine.inner(better, better)
-    try:
-        view = discrete.seen_from_the_sites(shift, optimality_tolerance=1e-13, max_iterations=None)
-        moved = solve_discrete(view, solution.duals, "pdas").control
-        values, gain = view.uncontrolled_state + view.response(moved), gain + coarse.inner(moved - own, moved + own)
-    except (InputError, ConvergenceError):
-        pass  # the bounds are barely met, so the control cannot make up for the shift
-    cost = discrete.sites.tracking_cost(discrete.model.observations, values) + regularization / 2 * gain
-    return Steering(values, cost, fine.cell_means(change**2) * discrete.volumes, *np.empty((2, 0)))
+    def amplifications(self) -> np.ndarray: ...
+
+    def bars(self, steering: Steering, site_guards: np.ndarray, hidden: np.ndarray, tail: float) -> AmplitudeBars: ...
 
 
-def _of_actuators(evidence: Evidence) -> Steering:
-    from ..solvers.actuated import ActuatedSolution, actuators_of
-    from .shifted_program import change_of_optimum, gradient_change
+class Steered(Protocol):
+    """What error bars ask of the control; see `controls.optimiser`."""
 
-    discrete, solution, check = evidence.discrete, evidence.solution, evidence.check
-    assert isinstance(solution, ActuatedSolution)
-    program, amplitudes, coarse, real = solution.program, solution.control, actuators_of(discrete), evidence.real_values
-    gradient = gradient_change(discrete, check, solution.duals.strengths, solution.adjoint, evidence.adjoint.field)
-    change = change_of_optimum(discrete, solution, real, gradient)
-    if np.isinf(change).any():
-        return Steering(real, evidence.real_cost, 0 * evidence.products.state_errors, change, gradient)
-    moved, slope = program.response @ change, program.slope_at(amplitudes + change / 2) + gradient
-    cost = evidence.real_cost + (program.weights * moved) @ (real - program.targets + moved / 2) + slope @ change
-    response = check.response(discrete.linear.solve(coarse.load(change)), change)
-    shape = evidence.products.norms(response.gap) * evidence.products.norms(evidence.adjoint.gap)
-    if discrete.field_targets:
-        reach = np.abs(response.field[check.fine.space.cell_nodes[: len(shape)]]).mean(axis=1)
-        shape += reach * evidence.products.unbalanced(evidence.adjoint)
-    return Steering(real + moved, float(cost), shape, change, gradient)
+    def settled(self, discrete: Discretization, solution: Solution, check: NextDegree) -> Solution: ...
+
+    def steering(self, evidence: Evidence) -> Steering: ...
+
+    def sensitivity(self, evidence: Evidence, units: np.ndarray) -> Sensitive | None: ...

@@ -6,9 +6,10 @@ import numpy as np
 import ufl
 
 from ..errors import InputError, warn
+from ..mesh.domain import Domain
 from ..value_checks import number, one_of, positive
 from .observations import Observations
-from .placement import PlacedTarget
+from .placement import PlacedActuator, PlacedTarget
 from .settings import CONTROL_SPACES
 from .statement import DEFAULT_REGION, DEFAULT_REGULARIZATION, DEFAULT_SPACE, Statement
 
@@ -59,6 +60,15 @@ def control_space(problem: Statement, rows: Observations, targets: Sequence[Plac
                 "distributed control. Add [[actuator]] tables, or aim at points and means."
             )
     return one_of("control.space", problem.control_space, CONTROL_SPACES)
+
+
+def control_tags(
+    problem: Statement, space: str, actuators: Sequence[PlacedActuator], domain: Domain
+) -> tuple[int, ...]:
+    """The regions in which the control is a source."""
+    if space in CONTROL_SPACES and problem.control_region is not None:
+        return domain.regions.resolve(problem.control_region, "control.region")
+    return tuple(sorted({tag for each in actuators if each.kind == "region" for tag in each.tags}))
 
 
 def regularization(problem: Statement, space: str) -> tuple[float, float | None]:

@@ -54,16 +54,11 @@ def problem_facts(model: Model) -> dict[str, str]:
     domain, rows = model.domain, model.observations
     facts = equation_facts(model)
     facts["boundary"] = "; ".join(f"{domain.boundary.describe(tags)}: {text}" for tags, text in conditions(model))
-    if model.is_distributed:
-        facts["control"] = f"{model.control_space}, in {domain.regions.describe(model.control_tags)}"
-        facts |= {name: bound_text(data, domain) for name in ("lower", "upper") if (data := getattr(model, name))}
-    elif model.actuators:
-        facts["actuators"] = _listed(model.actuator_names)
-    else:
-        facts["control"] = "none: a plain simulation"
+    facts |= model.control.facts(domain.regions.describe(model.control_tags), _listed(model.actuator_names))
+    facts |= {name: bound_text(data, domain) for name in ("lower", "upper") if (data := getattr(model, name))}
     if model.budget is not None:
         facts["budget"] = f"{model.budget:.6g}"
-    if model.control_space != "none":
+    if model.control.is_free:
         wanted = model.wanted_misfit
         facts["regularization"] = f"for a misfit of {wanted:.6g}" if wanted else f"{model.regularization:.6g}"
     if len(rows):

@@ -13,12 +13,12 @@ from ..errors import InputError
 from ..mesh.domain import Domain
 from ..mesh.surface_points import with_points_held
 from ..value_checks import number
-from .control_choice import control_space, regularization
+from .control_choice import control_space, control_tags, regularization
+from .control_kinds import CONTROL_KINDS, ControlKind
 from .fields import Field, Piece, RegionalData, RegionalField, regional_pieces
 from .observations import Observations, merge_repeats
 from .placement import place_actuators, place_targets
 from .readings import Readings
-from .settings import CONTROL_SPACES
 from .statement import Statement
 from .targets import Target
 from .terms import Terms
@@ -46,12 +46,9 @@ class Model:
         self.budget = None if problem.budget is None else number("control.budget", problem.budget)
 
         self.control_space = control_space(problem, self.observations, self.targets)
-        """"constant", "variational", "actuators", or "none" in a plain simulation."""
+        """The name of its `control`."""
         self.regularization, self.wanted_misfit = regularization(problem, self.control_space)
-        self.control_tags = tuple(sorted({t for each in self.actuators if each.kind == "region" for t in each.tags}))
-        if self.is_distributed:
-            assert problem.control_region is not None
-            self.control_tags = domain.regions.resolve(problem.control_region, "control.region")
+        self.control_tags = control_tags(problem, self.control_space, self.actuators, domain)
         self.lower = self._bound("control.lower", problem.bounds[0], -math.inf)
         self.upper = self._bound("control.upper", problem.bounds[1], math.inf)
 
@@ -75,18 +72,14 @@ class Model:
         return [piece for bound in (self.lower, self.upper) if bound for piece in bound.pieces]
 
     @property
-    def is_variational(self) -> bool:
-        return self.control_space == "variational"
-
-    @property
-    def is_distributed(self) -> bool:
-        return self.control_space in CONTROL_SPACES
+    def control(self) -> type[ControlKind]:
+        return CONTROL_KINDS[self.control_space]
 
     @property
     def fits_the_paper(self) -> bool:
         """Whether the paper's estimator can steer its meshes."""
         has_its_terms = all(term.is_the_papers for term in self.terms) and not (self.has_poles or self.depth)
-        return self.is_distributed and len(self.sites) == len(self.sites.points) and has_its_terms
+        return self.control.follows_adjoint and len(self.sites) == len(self.sites.points) and has_its_terms
 
     @cached_property
     def control_names(self) -> list[str]:

@@ -105,15 +105,13 @@ def bound_values(model: Model, points: np.ndarray, regions: np.ndarray) -> tuple
     return lower, upper
 
 
-def projected_control(model: Model, adjoint: np.ndarray, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    """Π(−p/λ) from p at points that are indexed by cell first; 0 outside the control region."""
+def projected_control(model: Model, free: np.ndarray, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """Π(−p/λ) from −p/λ at points that are indexed by cell first; 0 outside the control region."""
     inside = np.isin(regions, model.control_tags)
     if inside.all():
-        return np.clip(adjoint / -model.regularization, *bound_values(model, points, regions))
-    values = np.zeros(adjoint.shape)
-    values[inside] = np.clip(
-        adjoint[inside] / -model.regularization, *bound_values(model, points[inside], regions[inside])
-    )
+        return np.clip(free, *bound_values(model, points, regions))
+    values = np.zeros(free.shape)
+    values[inside] = np.clip(free[inside], *bound_values(model, points[inside], regions[inside]))
     return values
 
 
@@ -133,9 +131,7 @@ def _check_points(model: Model, found: Incidences) -> None:
     require_found(model, np.bincount(found.points, minlength=count) > 0)
     on_fixed_facet = np.isin(mesh.facet_tags[found.cells], model.terms.fixed_tags) & (found.coordinates == 0)
     is_fixed = np.bincount(found.points, on_fixed_facet.any(axis=1), count) > 0
-    if model.control_space == "none":
-        return
-    if is_fixed.any():
+    if model.control.is_free and is_fixed.any():
         raise InputError(
             f"{_rows_at(model, is_fixed)} is on a Dirichlet side, where no control can change the state. "
             "Move it inside."

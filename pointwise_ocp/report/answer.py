@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..store.summary import Summary
+from ..store.summary import Summary, control_kind
 from .numerals import bar_of, bar_text, figure, with_bar
 
 _MOST_NAMED = 6
@@ -11,7 +11,7 @@ _MOST_NAMED = 6
 
 def headline(summary: Summary) -> list[tuple[str, str]]:
     """Pairs of a figure and what it is."""
-    is_controlled = summary["problem"]["control_space"] != "none"
+    is_controlled = control_kind(summary).is_free
     misfits = [abs(row["misfit"]) for row in summary["sensors"] if row["misfit"] is not None and row["weight"]]
     figures = []
     if misfits:
@@ -41,16 +41,15 @@ def falls_short(summary: Summary) -> bool:
 def limits(summary: Summary) -> list[str]:
     """Sentences on what keeps the cost from being lower; none for a plain simulation."""
     problem = summary["problem"]
-    if problem["control_space"] == "none":
+    if not control_kind(summary).is_free:
         return []
     sentences = [*_bounds(summary, "sensor"), *_bounds(summary, "target"), *_bounds(summary, "actuator")]
     if (budget := summary.get("budget")) and budget["active"]:
         sentences.append(f"The budget of {figure(budget['limit'])} is used up. {_worth(budget)}")
-    if problem["control_space"] != "actuators":
-        for side, share in summary["control_at_bounds"].items():
-            if share:
-                percent = figure(100 * share, 3) if share >= 0.001 else "under 0.1"
-                sentences.append(f"The control is at its {side} bound on {percent} % of its region.")
+    for side, share in summary["control_at_bounds"].items():
+        if share:
+            percent = figure(100 * share, 3) if share >= 0.001 else "under 0.1"
+            sentences.append(f"The control is at its {side} bound on {percent} % of its region.")
     if not sentences:
         sentences.append("No bound is active.")
     if share := _regularization_share(summary):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..parallel import Comm, anywhere
 from ..store.snapshot import Snapshot
-from ..store.summary import Summary
+from ..store.summary import Summary, control_kind
 from .pieces import AtPoints
 
 ACTIVE_COLOURS = {
@@ -35,26 +35,22 @@ class Field:
 
 
 def fields_of(snapshot: Snapshot, summary: Summary, comm: Comm) -> list[Field]:
-    space = summary["problem"]["control_space"]
+    control = control_kind(summary)
     has_point_sources = any(row["where"].startswith("at ") for row in summary.get("actuators", ()))
     fields = [Field("state", "state y", "inferno", has_poles=has_point_sources)]
     # With actuators, the adjoint is often rounding alone, since they can meet their targets exactly.
-    if is_distributed(summary):
+    if control.follows_adjoint:
         fields.append(Field("adjoint", "adjoint p", "viridis", has_poles=True))
-    if space == "constant":
+    if control.is_cellwise and control.is_free:
         fields.append(Field("control", "control u", "cividis", is_smooth=False, is_control=True))
     elif anywhere(comm, snapshot.on_cells["control_region"]):
         fields.append(Field("projected_control", "control u", "cividis", is_control=True))
     return fields
 
 
-def is_distributed(summary: Summary) -> bool:
-    return summary["problem"]["control_space"] not in ("actuators", "none")
-
-
 def active_kinds(snapshot: Snapshot, summary: Summary, cells: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
     """At one point in each of these cells, its place in ACTIVE_COLOURS."""
-    if snapshot.has_nodes and summary["problem"]["control_space"] == "variational":
+    if snapshot.has_nodes and control_kind(summary).has_kinks:
         # Cells of high degree are large, and the control reaches its bounds inside them.
         control, lower, upper = (snapshot.values(name, cells, coordinates) for name in ("control", "lower", "upper"))
         side = (control > upper).astype(np.int8) - (control <= lower)
@@ -72,7 +68,7 @@ def samplers(snapshot: Snapshot, summary: Summary, fields: Sequence[Field]) -> d
     chosen = {f.name: partial(snapshot.values, f.name) if f.is_smooth else in_cells(f.name) for f in fields}
     if any(field.is_control for field in fields):
         chosen["control_region"] = in_cells("control_region")
-        if is_distributed(summary):
+        if control_kind(summary).follows_adjoint:
             chosen["active"] = partial(active_kinds, snapshot, summary)
     return chosen
 

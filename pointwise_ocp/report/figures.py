@@ -5,11 +5,10 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from ..store.summary import Summary
+from ..store.summary import Summary, control_kind
 from .amplitudes import amplitudes_figure
 from .curves import History, history_figures
 from .field_figures import active_sets_figure, fields_figure, mesh_figure
-from .fields import is_distributed
 from .slices import Slices
 
 Drawers = dict[str, Callable[[], Figure]]
@@ -25,6 +24,6 @@ def plots(summary: Summary, history: History) -> Drawers:
 
 def pictures(summary: Summary, slices: Callable[[], Slices]) -> Drawers:
     drawers: Drawers = {"fields": lambda: fields_figure(slices()), "mesh": lambda: mesh_figure(slices())}
-    if is_distributed(summary):
+    if control_kind(summary).follows_adjoint:
         drawers["active_sets"] = lambda: active_sets_figure(slices())
     return drawers

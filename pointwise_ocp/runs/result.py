@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
 
 from ..adaptive.level import Level
-from ..discrete.coefficients import projection
 from ..discrete.points import chosen_cells
 from ..errors import InputError, point_text
-from ..estimation.control_values import control_at_points, control_in_cells
 from ..model.numpy_ufl import Expr
 from ..parallel import combine, failing_together
 from .notebook import DisplayedLevel
@@ -67,24 +65,12 @@ class Result(DisplayedLevel, Level):
 
         With actuators, the source of those in regions: in DG0, or in DG of the run's degree if a profile varies.
         """
-        discrete, model = self.discrete, self.problem.model
-        if model.is_variational:
-            return self.projected_control
-        if all(each.profile.is_constant for each in model.actuators if each.profile and each.kind == "region"):
-            return discrete.space.cell_function(discrete.controls.cell_means(self.solution.control), "control")
-        cells = np.arange(discrete.grid.topology.owned_cells)
-        return discrete.space.broken_function(
-            lambda nodes: control_in_cells(discrete, self.solution, cells, nodes), "control"
-        )
+        return self.discrete.controls.function(self.solution.control, self._free)
 
     @cached_property
     def projected_control(self) -> Expr:
         """Π(−p/λ) as UFL, since no finite element space holds its kinks; 0 outside the control region."""
-        discrete = self.discrete
-        if not discrete.model.is_distributed:
-            return self.control
-        is_controlled = discrete.space.cell_function(discrete.controls.is_controlled, "control_region")
-        return fd.conditional(is_controlled > 0.5, projection(discrete.model, discrete.space, self.adjoint), 0)
+        return self.discrete.controls.projected(self.solution.control, self._free)
 
     @cached_property
     def indicators(self) -> Indicators:
@@ -98,7 +84,17 @@ class Result(DisplayedLevel, Level):
 
     def control_at(self, points: Points) -> np.ndarray:
         """The control at any points of the domain. On a facet, the mean of the cells beside it."""
-        return self._sampled("control_at", points, partial(control_at_points, self.discrete, self.solution))
+        return self._sampled("control_at", points, self._control_in)
+
+    @cached_property
+    def _free(self) -> Expr:
+        return self.adjoint * fd.Constant(self.discrete.free(1.0))
+
+    def _control_in(self, cells: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        discrete, space = self.discrete, self.discrete.space
+        free = discrete.free(space.values(self.solution.adjoint, cells, coordinates))
+        points = space.maps.positions(cells, coordinates)
+        return discrete.controls.in_cells(self.solution.control, free[:, None], points[:, None], cells)[:, 0]
 
     def _sampled(self, name: str, points: Points, read: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
         model, discrete = self.problem.model, self.discrete

@@ -84,7 +84,7 @@ class _Writer:
         if snapshot and result.stop_reason and self._fields:
             from ..store.paraview import write_vtk
 
-            write_vtk(self._folder, snapshot, self._model.is_variational, self._comm)
+            write_vtk(self._folder, snapshot, self._model.control.has_kinks, self._comm)
         if result.stop_reason and self._plots:
             from ..report.page import write_report
 

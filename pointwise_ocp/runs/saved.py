@@ -19,7 +19,7 @@ from ..store.checkpoint import read_record, read_snapshot
 from ..store.folder import CHECKPOINT, HISTORY, SUMMARY, require_known_format
 from ..store.saved_grid import SavedGrid
 from ..store.snapshot import Snapshot
-from ..store.summary import Summary
+from ..store.summary import Summary, control_kind
 from .notebook import Displayed
 
 
@@ -57,7 +57,7 @@ class SavedRun(Displayed):
     def control(self) -> fd.Function:
         """In DG0 if it is constant in each cell, else its interpolant in DG of the run's degree."""
         snapshot, rows = self._snapshot, self._grid.rows
-        if self.summary["problem"]["control_space"] in ("constant", "none"):
+        if control_kind(self.summary).is_cellwise:
             return self._space.cell_function(snapshot.on_cells["control"][rows], "control")
 
         def values_at(nodes: np.ndarray) -> np.ndarray:

@@ -36,12 +36,8 @@ class Obstruction(InfeasibleError):
         else:
             cause = f"control.budget = {model.budget:g} is infeasible{where}: the lower bounds alone need more"
             advice = "Raise the budget"
-        if model.is_distributed:
-            advice += ", or widen the control's bounds or region"
-        elif limiting := self._limiting_actuators(model):
-            advice += f", or widen those of {_listed(limiting)}"
-        else:
-            advice += ", or add an actuator that acts on them differently"
+        limiting = self._limiting_actuators(model)
+        advice += f", or widen those of {_listed(limiting)}" if limiting else f", or {model.control.remedy}"
         advice = advice if is_settled else f"Allow a finer one. Or {advice[0].lower()}{advice[1:]}"
         return InfeasibleError(f"{cause}. Every control misses by {self.violation:.3g} or more. {advice}.")
 

@@ -36,6 +36,11 @@ class Solution:
     iterations: int
     optimality_residual: float
 
+    @property
+    def amplitude_multipliers(self) -> np.ndarray:
+        """Of the amplitudes' own bounds."""
+        return np.empty(0)
+
 
 class NotConverged(ConvergenceError):
     """Carries how far the solver came, for a comparison's row."""

@@ -10,7 +10,6 @@ from ..mesh.simplices import INTERIOR
 from ..model.fields import Field, RegionalField
 from ..model.model import Model
 from ..model.placement import Placed, PlacedActuator
-from ..model.terms.sides import FixedValue
 
 _SAMPLES = 50_000
 # Changing these would change the meshes, so a resumed run could not match an unbroken one.
@@ -62,13 +61,14 @@ def fingerprint(model: Model) -> Fingerprint:
         prints[key] = repr((item.kind, item.tags, item.on_sides, item.lower, item.upper, numbers))
         prints[f"{noun} of {key}"] = on_item(formula, item) if formula else []
 
+    fixed = {tags for tags, _ in model.terms.fixed_values}
     prints: Fingerprint = {
         "mesh": _digest(mesh.vertices, mesh.cells, facet_tags, mesh.regions),
         "observations": _digest(rows.points, np.nan_to_num(rows.targets), rows.weights, rows.lower, rows.upper),
-        "boundary": repr([(side.tags, side.kind is FixedValue, len(side.fields) == 1) for side in model.terms.sides]),
+        "boundary": repr([(side.tags, side.tags in fixed, len(side.fields) == 1) for side in model.terms.sides]),
         "control.regularization": repr(model.regularization),
         "control.region": repr(model.control_tags),
-        "control.space": repr(model.is_variational),
+        "control.space": repr(model.control.has_kinks),
         "control.lower": bound(model.lower),
         "control.upper": bound(model.upper),
         "exact": sampled(model.exact_state, mesh.cells),

@@ -66,20 +66,17 @@ def sensor_rows(level: Level) -> Rows:
 
 def actuator_rows(level: Level) -> Rows:
     model, amplitudes = level.problem.model, level.amplitudes
-    if not model.actuators:
+    if not len(amplitudes):
         return []
-    from ..solvers.actuated import ActuatedSolution
-
-    assert isinstance(level.solution, ActuatedSolution)
-    program, multipliers = level.solution.program, level.solution.optimum.bound_multipliers
-    is_at = (amplitudes >= program.most).astype(int) - (amplitudes <= program.least)
+    controls, multipliers = level.discrete.controls, level.solution.amplitude_multipliers
+    is_at = (amplitudes >= controls.upper).astype(int) - (amplitudes <= controls.lower)
     return _rows(
         name=model.actuator_names,
         amplitude=amplitudes,
         error_bar=level.amplitude_error_bars,
         power=list(level.powers.values()),
-        lower=program.least,
-        upper=program.most,
+        lower=controls.lower,
+        upper=controls.upper,
         active=_sides(np.where(multipliers != 0, multipliers, is_at)),
         price=[each.price for each in model.actuators],
         multiplier=multipliers,

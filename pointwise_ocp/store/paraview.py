@@ -15,18 +15,18 @@ _EDGES = {3: ((0, 1), (1, 2), (2, 0)), 4: ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3
 _FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
 
 
-def write_vtk(folder: Path, snapshot: Snapshot, is_variational: bool, comm: Comm) -> None:
+def write_vtk(folder: Path, snapshot: Snapshot, has_kinks: bool, comm: Comm) -> None:
     name = f"solution_{comm.rank}.vtu" if len(snapshot.mesh.cells) else None
     with failing_together(comm):
         if name:
             with atomically(folder / name) as draft:
-                content = (_at_full_degree if snapshot.has_nodes else _as_meshio)(snapshot, is_variational)
+                content = (_at_full_degree if snapshot.has_nodes else _as_meshio)(snapshot, has_kinks)
                 meshio.vtu.write(draft, content, compression=None, header_type="UInt64")
     names = [name for name in comm.allgather(name) if name]
     on_root(comm, lambda: _write_collection(folder / COLLECTION, names))
 
 
-def _as_meshio(snapshot: Snapshot, is_variational: bool) -> meshio.Mesh:
+def _as_meshio(snapshot: Snapshot, has_kinks: bool) -> meshio.Mesh:
     mesh, is_controlled = snapshot.mesh, snapshot.on_cells["control_region"]
     # The control jumps to 0 at its region's edge, so the vertices there exist once for each side.
     codes, cells = np.unique(2 * mesh.cells.astype(np.int64) + is_controlled[:, None], return_inverse=True)
@@ -37,14 +37,14 @@ def _as_meshio(snapshot: Snapshot, is_variational: bool) -> meshio.Mesh:
     point_data = {name: values[vertices] for name, values in snapshot.on_vertices.items()}
     point_data["projected_control"] = point_data["projected_control"] * is_inside
     cell_data = {name: [values] for name, values in {**snapshot.on_cells, "region": mesh.regions}.items()}
-    if is_variational:
+    if has_kinks:
         point_data["control"] = point_data["projected_control"]
         del cell_data["control"]
     points = np.pad(mesh.vertices[vertices], ((0, 0), (0, 3 - mesh.dimension)))
     return meshio.Mesh(points, [("triangle" if mesh.dimension == 2 else "tetra", cells)], point_data, cell_data)
 
 
-def _at_full_degree(snapshot: Snapshot, is_variational: bool) -> meshio.Mesh:
+def _at_full_degree(snapshot: Snapshot, has_kinks: bool) -> meshio.Mesh:
     """VTK's Lagrange cells. Their nodes are shared within a region, since the control may jump between regions."""
     mesh, degree = snapshot.mesh, snapshot.degree
     indices = np.array(lagrange_order(mesh.dimension + 1, degree))
@@ -57,7 +57,7 @@ def _at_full_degree(snapshot: Snapshot, is_variational: bool) -> meshio.Mesh:
     point_data = {name: snapshot.in_cells(name, indices / degree).ravel()[first] for name in snapshot.on_vertices}
     on_cells = {**snapshot.on_cells, "region": mesh.regions}
     cell_data = {name: [values] for name, values in on_cells.items() if not name.endswith("_nodes")}
-    if is_variational:
+    if has_kinks:
         point_data["control"] = point_data["projected_control"]
         del cell_data["control"]
     points = snapshot.in_cells("position", indices / degree).reshape(-1, mesh.dimension)[first]

@@ -6,11 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..adaptive.level import Level
-from ..discrete.actuators import ActuatorControl
-from ..estimation.control_values import control_in_cells
 from ..mesh.lagrange import Lagrange, equispaced_element, multi_indices
 from ..mesh.simplices import Simplices, batches
-from ..model.well_posedness import bound_values, projected_control
+from ..model.well_posedness import bound_values
 from ..parallel import failing_together
 
 
@@ -101,9 +99,7 @@ def _control_at_vertices(level: Level, adjoint: np.ndarray) -> np.ndarray:
     regions, points = np.full(len(arrays.vertices), -1, arrays.regions.dtype), arrays.vertices[:, None]
     controlled = np.flatnonzero(np.isin(arrays.regions, model.control_tags))
     np.maximum.at(regions, arrays.cells[controlled].ravel(), np.repeat(arrays.regions[controlled], model.dimension + 1))
-    if isinstance(discrete.controls, ActuatorControl):
-        return discrete.controls.density(level.solution.control, points, regions)[:, 0]
-    return projected_control(model, adjoint[:, None], points, regions)[:, 0]
+    return discrete.controls.density(level.solution.control, discrete.free(adjoint[:, None]), points, regions)[:, 0]
 
 
 def _at_nodes(level: Level) -> dict[str, np.ndarray]:
@@ -113,10 +109,7 @@ def _at_nodes(level: Level) -> dict[str, np.ndarray]:
     table, inside = space.element.values(nodes).T, discrete.controls.is_controlled
     arrays = {name: getattr(solution, name)[space.cell_nodes[cells]] @ table for name in ("state", "adjoint")}
     arrays |= {"position": space.maps.place(cells, nodes)} if space.is_curved else {}
-    if model.is_distributed:
-        arrays["control"] = arrays["adjoint"] / -model.regularization * inside[:, None]
-    else:
-        arrays["control"] = control_in_cells(discrete, solution, cells, nodes)
+    arrays["control"] = discrete.controls.unclipped(solution.control, discrete.free(arrays["adjoint"]), nodes)
     for number, (side, bound) in enumerate((("lower", model.lower), ("upper", model.upper))):
         places = nodes if bound and not bound.is_cellwise_constant else nodes.mean(axis=0, keepdims=True)
         arrays[side] = np.zeros((len(cells), len(places)))

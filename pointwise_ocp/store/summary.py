@@ -13,6 +13,7 @@ from .. import __version__
 from ..adaptive.level import Level, Row
 from ..adaptive.trust import distrust
 from ..errors import point_text
+from ..model.control_kinds import CONTROL_KINDS, ControlKind
 from ..model.description import bound_text, conditions, equation_facts
 from ..model.model import Model
 from .folder import FORMAT_VERSION, PLAIN_FORMAT_VERSION
@@ -59,6 +60,10 @@ def summarize(level: Level, title: str) -> Summary:
         "phase_seconds": dict(level.phase_seconds),
         "versions": _versions(),
     }
+
+
+def control_kind(summary: Summary) -> type[ControlKind]:
+    return CONTROL_KINDS[summary["problem"]["control_space"]]
 
 
 def stop_message(summary: Summary) -> str:

@@ -3,33 +3,20 @@
 import copy
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Unpack
 
-from ..discrete.discretization import Discretization
-from ..errors import InputError
+from ..controls import optimiser_for
 from ..model.problem import Problem
 from ..model.settings import METHODS, Options, PetscOptions, Settings
 from ..runs.result import Result
 from ..runs.solving import adapt
-from ..solvers import Duals, Solution, solve_discrete
-from ..solvers.green import MatrixFreeGreen, StoredGreen
-from ..solvers.pdas import solve_pdas
+from ..solvers import Duals
 from ..solvers.solution import NotConverged, cost
-from ..solvers.tao import require_no_state_bounds, solve_tao
+from ..solvers.tao import require_no_state_bounds
 from ..solvers.tao_driver import iteration_limit, tao_options
 from ..value_checks import one_of
-
-_SOLVERS: dict[str, Callable[[Discretization, Duals], Solution]] = {
-    **{method: partial(solve_discrete, method=method) for method in METHODS},
-    **{
-        f"{method}, unscaled": partial(solve_tao, method=method, scaled=False) for method in METHODS if method != "pdas"
-    },
-    "pdas, stored": lambda discrete, start: solve_pdas(discrete, start, StoredGreen(discrete)),
-    "pdas, matrix-free": lambda discrete, start: solve_pdas(discrete, start, MatrixFreeGreen(discrete)),
-}
 
 
 @dataclass(frozen=True)
@@ -66,25 +53,27 @@ def compare_level(result: Result, methods: Sequence[str] = METHODS, *, from_zero
     methods with ", unscaled".
     """
     _require_control(result.problem)
-    known = _SOLVERS if result.problem.model.is_distributed else METHODS
+    known = optimiser_for(result.problem.model).methods()
     methods = [one_of("methods", method, known) for method in ([methods] if isinstance(methods, str) else methods)]
     start = Duals.zero(len(result.discrete.sites)) if from_zero else result.start.duals
     return list(_trials(result, methods, start, result.settings.petsc))
 
 
 def _require_control(problem: Problem) -> None:
-    if problem.model.control_space == "none":
-        raise InputError("a plain simulation has nothing to optimise, so there are no methods to compare.")
+    problem.model.control.require_free(
+        "a plain simulation has nothing to optimise, so there are no methods to compare."
+    )
 
 
 def _trials(result: Result, methods: Sequence[str], start: Duals, petsc: PetscOptions) -> Iterator[Trial]:
     """All share the level's factorisation, its start, and the solves that no control enters."""
     discrete, reference = copy.copy(result.discrete), result.solution.control
+    known = optimiser_for(discrete.model).methods()
     discrete.settings = replace(discrete.settings, petsc=petsc)
     for method in methods:
         solves, began, solution = discrete.linear.solves, time.perf_counter(), None
         try:
-            solution = _SOLVERS[method](discrete, start)
+            solution = known[method](discrete, start)
             iterations, residual = solution.iterations, solution.optimality_residual
         except NotConverged as failure:
             iterations, residual = failure.iterations, failure.residual

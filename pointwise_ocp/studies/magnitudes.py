@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..discrete.actuators import ActuatorControl
 from ..discrete.discretization import Discretization
 from ..model.reading_kinds import Quantity
 from ..parallel import largest, total
@@ -21,15 +20,9 @@ class Magnitudes:
         def moving_the_state(load: np.ndarray) -> float:
             return self.state / (largest(comm, np.abs(discrete.linear.solve(load))) or self.state)
 
-        self.control: float | np.ndarray
+        probes = controls.probes(solution.control)
+        self.control = np.array([max(moving_the_state(load), size) for load, size in probes])
         """One number, or one for each actuator."""
-        if isinstance(controls, ActuatorControl):
-            needed = np.array([moving_the_state(controls.unit_load(number)) for number in range(len(ones))])
-            self.control = np.maximum(needed, np.abs(solution.control))
-        else:
-            self.control = max(
-                moving_the_state(controls.load(ones)), controls.norm(solution.control) / controls.norm(ones)
-            )
 
         # A flux may be the small difference of what the state's level drives through the nodes of its side.
         driven = self.state * discrete.linear.matrix.getDiagonal().norm() * 1e-4

@@ -10,19 +10,18 @@ import numpy as np
 from ..adaptive.choices import as_solved, completed_settings
 from ..adaptive.level import Level, Start
 from ..adaptive.loop import levels
-from ..adaptive.misfit import level_misfit, telling_regularization
-from ..adaptive.optimum import optimum
+from ..adaptive.misfit import level_misfit
 from ..adaptive.recorder import Recorder
 from ..adaptive.refinement import mark, refine
-from ..errors import InputError
-from ..estimation import estimator_for, judged
+from ..controls import optimiser_for
+from ..estimation import estimator_for
 from ..estimation.bars import BarEstimate, BarEstimator
+from ..estimation.estimator import Estimate
 from ..estimation.next_degree import NextDegree
 from ..model.problem import Problem, with_model
 from ..model.settings import Options, ReadingsAccuracy, Settings
 from ..progress import report
 from ..runs.result import Result
-from ..solvers import solve_discrete
 from ..value_checks import positive, whole_number
 
 MAX_VALUES = 1000
@@ -57,8 +56,9 @@ def sweep(
     All share the meshes and their factorisations. The smallest λ, which is the hardest, shapes them alone until its
     bars near the accuracy; from then on they are refined for every λ that still misses it.
     """
-    if problem.model.control_space == "none":
-        raise InputError("a plain simulation has no regularization to sweep. Add [control] or [[actuator]].")
+    problem.model.control.require_free(
+        "a plain simulation has no regularization to sweep. Add [control] or [[actuator]]."
+    )
     whole_number("count", count if regularizations is None else 2, 2, MAX_VALUES)
     if regularizations is not None:
         whole_number("the number of regularizations", len(regularizations), 1, MAX_VALUES)
@@ -100,18 +100,20 @@ def _round(
 def _on_the_same_mesh(first: Level, values: list[float]) -> Iterator[Level]:
     yield (level := first)
     settings, start, check = first.settings, replace(first.start, saved_row=None), None
-    estimator = estimator_for(first.problem.model, settings)
+    optimiser = optimiser_for(first.problem.model)
+    estimator = estimator_for(first.problem.model, settings, optimiser)
     bar = max(settings.accuracy or 0.0, first.estimator)
+    estimate: Estimate
     for value in values[1:]:
         report(f"regularization {value:.3g}")
         discrete, variant = first.discrete.with_regularization(value), _with(first.problem, value)
-        solution = optimum(discrete, level.solution.duals, bar, is_near=False)
+        solution = optimiser.optimum(discrete, level.solution.duals, bar, is_near=False)
         if isinstance(estimator, BarEstimator):
             if check is None:
                 (check := NextDegree(discrete)).keep_green_fields()
-            solution, estimate = judged(estimator, discrete, solution, check=check)
+            solution, estimate = estimator(discrete, solution, check=check)
         else:
-            estimate = estimator(discrete, solution) if settings.tolerance else first.estimate
+            estimate = estimator(discrete, solution)[1] if settings.tolerance else first.estimate
         yield (level := Recorder(variant, settings, None).level(Result, start, discrete, solution, estimate))
 
 
@@ -131,11 +133,12 @@ def _telling_range(problem: Problem, settings: Settings) -> tuple[float, float]:
     rough = replace(settings, max_dofs=min(settings.max_dofs or math.inf, 1000))
     level = _first_level(_with(problem, 1.0), rough, None)
     level.discrete.keep_green_fields()
-    top = math.ceil(math.log10(telling_regularization(level.discrete))) + _DECADES_UP
+    optimiser = optimiser_for(problem.model)
+    top = math.ceil(math.log10(optimiser.telling_regularization(level.discrete))) + _DECADES_UP
     exponents, misfits, duals = range(top, top - _DECADES_UP - _DECADES_DOWN - 1, -1), [], level.solution.duals
     for exponent in exponents:
         discrete = level.discrete.with_regularization(10.0**exponent)
-        solution = solve_discrete(discrete, duals, "pdas")
+        solution = optimiser.solve(discrete, duals, "pdas")
         misfits.append(level_misfit(discrete, solution.state, solution.control))
         duals = solution.duals
         if misfits[-1] < _CLOSE_FIT * misfits[0]:

@@ -12,8 +12,8 @@ from finat.ufl import BrokenElement
 from scipy.sparse import csr_array, vstack
 
 from ..discrete.controls import Control
-from ..discrete.distributed import CellwiseControl
-from ..discrete.variational import VariationalControl
+from ..discrete.controls.distributed import CellwiseControl, DistributedControl
+from ..discrete.controls.variational import VariationalControl
 from ..model.numpy_ufl import Expr
 from ..model.placement import PlacedActuator
 from ..parallel import combine
@@ -74,6 +74,12 @@ class TapedFunction:
 
     def squared_norm(self, control: fd.Function) -> Any:
         return fd.assemble(self.load(control)(control))
+
+    def lost_norm(self, controls: Control, values: np.ndarray) -> float:
+        """Of the squared norm. No Function holds the kinks, which add nothing to the load but something to that."""
+        if not isinstance(controls, VariationalControl):
+            return 0.0
+        return controls.norm(values) ** 2 - self.squared_norm(self.of(controls, values))
 
     def price(self, control: fd.Function) -> Any:
         return 0.0
@@ -142,6 +148,9 @@ class TapedAmplitudes:
     def squared_norm(self, amplitudes: Sequence[Any]) -> Any:
         return sum(amplitude * amplitude for amplitude in amplitudes)
 
+    def lost_norm(self, controls: Control, values: np.ndarray) -> float:
+        return 0.0
+
     def price(self, amplitudes: Sequence[Any]) -> Any:
         return sum(each.price * amplitude for each, amplitude in zip(self._actuators, amplitudes, strict=True))
 
@@ -182,6 +191,11 @@ class TapedAmplitudes:
 
 
 TapedControl = TapedFunction | TapedAmplitudes
+
+
+def taped_control(forms: PlainForms, controls: Control, sources: np.ndarray) -> TapedControl:
+    is_a_function = isinstance(controls, DistributedControl)
+    return TapedFunction(forms, controls) if is_a_function else TapedAmplitudes(forms, sources)
 
 
 class _Spreading(pyadjoint.Block):

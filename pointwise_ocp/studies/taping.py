@@ -12,7 +12,7 @@ import pyadjoint
 from ..discrete.discretization import Discretization
 from ..parallel import combine
 from .plain_forms import DIRECT, PlainForms, as_listed, at_points, point_space
-from .taped_controls import Load, TapedAmplitudes, TapedFunction
+from .taped_controls import Load, taped_control
 from .taped_readings import TAPED, Solved
 
 
@@ -33,9 +33,7 @@ class TapedProblem:
         with pyadjoint.stop_annotating():
             self._forms = forms = PlainForms(model, discrete.measure)
             sensors, sources = np.split(_points(discrete), [len(model.sites.points)])
-            self.controls = (
-                TapedFunction(forms, discrete.controls) if model.is_distributed else TapedAmplitudes(forms, sources)
-            )
+            self.controls = taped_control(forms, discrete.controls, sources)
             self._sensors = point_space(forms.mesh, sensors[model.sites.of_row]) if len(sensors) else None
             self._bcs = forms.fixing(model.terms.fixed_values)
             self._lift = self._adjoint_lift()

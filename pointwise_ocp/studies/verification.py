@@ -8,27 +8,19 @@ from typing import Unpack
 import numpy as np
 from pyadjoint import ReducedFunctional, stop_annotating
 
-from ..discrete.variational import VariationalControl
-from ..errors import InfeasibleError, InputError, warn
+from ..errors import InfeasibleError, warn
 from ..model.observations import Observations
 from ..model.problem import Problem, with_model
 from ..model.settings import Options, Settings
 from ..runs.result import Result
 from ..runs.solving import solve
-from ..solvers.actuated import ActuatedSolution, small_program
-from ..solvers.green import green_functions
-from ..solvers.tao import Objective
-from ..solvers.tao_driver import Quadratic
-from ..solvers.tao_program import ProgramObjective
+from .control_checks import ROUNDING, checks_for
 from .magnitudes import Magnitudes
-from .optimality import imbalance_of_amplitudes
 from .taping import TapedProblem
 
 TOLERANCE = 1e-8
 # A derivative is right or wrong on any mesh, so a small one will do.
 DEFAULT_MAX_DOFS = 3000
-# What rounding and iterative solves may leave in a site's value, against its magnitude.
-_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -48,8 +40,7 @@ def reduced_functional(result: Result) -> ReducedFunctional:
     Its control is in DG0, or for the variational control discontinuous of the elements' degree. With actuators it
     is the list of amplitudes. Bounds are not part of it.
     """
-    if result.problem.model.control_space == "none":
-        raise InputError("a plain simulation has no control, and so no reduced functional.")
+    result.problem.model.control.require_free("a plain simulation has no control, and so no reduced functional.")
     taped = TapedProblem(result.discrete)
     with stop_annotating():
         control = taped.controls.of(result.discrete.controls, result.solution.control)
@@ -69,7 +60,7 @@ def verify(problem: Problem, settings: Settings | None = None, **options: Unpack
     with stop_annotating():
         taped, sizes = TapedProblem(result.discrete), Magnitudes(result.discrete, result.solution)
         checks = list(_reported(result, taped, sizes))
-        if result.problem.model.control_space == "none":
+        if not problem.model.control.is_free:
             return checks
         probe = _Probe(result, taped, sizes)
         return [*probe.derivatives(), *probe.taylor_tests(), *probe.responses(), *checks, probe.optimality(result)]
@@ -83,12 +74,9 @@ def _reported(result: Result, taped: TapedProblem, sizes: Magnitudes) -> Iterato
     listed = (result.state_at_points - values[sites.of_row]) / sizes.state
     yield Check("reported values against Firedrake", float(np.abs(np.r_[errors, listed]).max(initial=0)), TOLERANCE)
 
-    if isinstance(discrete.controls, VariationalControl):
-        # No Function holds the kinks. They add nothing to the load, but something to the norm.
-        lost = discrete.controls.norm(solution.control) ** 2 - taped.controls.squared_norm(control)
-        cost += discrete.regularization / 2 * lost
+    cost += discrete.regularization / 2 * taped.controls.lost_norm(discrete.controls, solution.control)
     prices = abs(taped.controls.price(control))
-    rounding = _ROUNDING * (np.sqrt((abs(cost) + prices) * sizes.cost) + _ROUNDING * sizes.cost)
+    rounding = ROUNDING * (np.sqrt((abs(cost) + prices) * sizes.cost) + ROUNDING * sizes.cost)
     scale = abs(cost) + prices + rounding / TOLERANCE
     yield Check("reported cost against Firedrake", _relative(result.cost - cost, scale), TOLERANCE)
 
@@ -107,21 +95,15 @@ class _Probe:
     def __init__(self, result: Result, taped: TapedProblem, sizes: Magnitudes) -> None:
         self._taped, self._sizes = taped, sizes
         self._discrete = discrete = copy.copy(result.discrete)
-        if isinstance(discrete.controls, VariationalControl):
-            # Polynomials have no kinks to follow, and on curved cells only the plain rule is Firedrake's too.
-            discrete.controls = VariationalControl(discrete.model, discrete.grid, discrete.measure)
+        # Polynomials have no kinks to follow, and on curved cells only the plain rule is Firedrake's too.
+        discrete.controls, self._checks = discrete.controls.without_kinks(), checks_for(discrete, taped, sizes)
         self._controls, random = discrete.controls, np.random.default_rng(discrete.comm.rank)
         # Positive on average: pure noise would barely move the state.
         self._centre, self._direction = (
             sizes.control * taped.controls.random(self._controls, lambda count: random.uniform(-0.5, 1.5, count))
             for _ in range(2)
         )
-        self._objective: Quadratic
-        if discrete.model.is_distributed:
-            self._objective = Objective(discrete, self._centre)
-        else:
-            self._objective = ProgramObjective(small_program(discrete), discrete.settings.optimality_tolerance)
-            self._objective.centre_on(self._centre)
+        self._objective = self._checks.objective(discrete, self._centre)
         self._functional = taped.functional(self._theirs(self._centre))
         self._gradient_size = self._norm(self._gradient(self._functional) - discrete.regularization * self._centre)
 
@@ -167,8 +149,7 @@ class _Probe:
             return
         exact, _ = self._taped.values_and_cost(self._theirs(control))
         sizes = sizes + np.abs(exact)
-        green = green_functions(discrete) if discrete.model.is_distributed else None
-        change = green.response(control) if green else small_program(discrete).response @ control
+        change, green = self._checks.response(discrete, control)
         deviation = float(np.abs((discrete.uncontrolled_state + change - exact) / sizes).max())
         yield Check("responses that PDAS uses against Firedrake", deviation, TOLERANCE)
         if green:
@@ -178,24 +159,9 @@ class _Probe:
             yield Check("Green's functions that PDAS uses against pyadjoint", deviation, TOLERANCE)
 
     def optimality(self, result: Result) -> Check:
-        """Wherever pyadjoint's gradient of the Lagrangian is not 0, a bound must stop the control."""
-        controls, solution, taped = result.discrete.controls, result.solution, self._taped
-        name, limit = "optimality of the result by pyadjoint's gradient", _optimality_limit(result)
-        if isinstance(solution, ActuatedSolution):
-            return Check(name, imbalance_of_amplitudes(result.discrete, solution, taped, self._sizes, limit), limit)
-        regularization, control = result.discrete.regularization, solution.control
-        theirs = taped.controls.of(controls, control)
-        derivative = taped.functional(theirs, solution.duals.multipliers).derivative()
-        pull = taped.controls.gradient(controls, derivative) - regularization * taped.controls.values(controls, theirs)
-        gradient, margin = pull + regularization * control, _ROUNDING * np.abs(control)
-        is_stopped = np.where(gradient > 0, control <= controls.lower + margin, control >= controls.upper - margin)
-
-        def norm(values: np.ndarray) -> float:
-            return controls.norm(self._sizes.control * values)
-
-        error = max(norm(gradient * ~is_stopped), norm(controls.sample(solution.adjoint) - pull))
-        scale = norm(pull) + norm(regularization * control) + _ROUNDING / limit * self._gradient_size
-        return Check(name, _relative(error, scale), limit)
+        limit = _optimality_limit(result)
+        imbalance = self._checks.imbalance(result.discrete, result.solution, limit, self._gradient_size)
+        return Check("optimality of the result by pyadjoint's gradient", imbalance, limit)
 
     def _theirs(self, control: np.ndarray) -> object:
         return self._taped.controls.of(self._controls, control)

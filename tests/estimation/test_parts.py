@@ -14,7 +14,7 @@ from known_cases import CASES
 
 import pointwise_ocp as ocp
 from pointwise_ocp.adaptive import solving
-from pointwise_ocp.discrete import variational
+from pointwise_ocp.discrete.controls import variational
 from pointwise_ocp.estimation import parts
 from pointwise_ocp.mesh import curving
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pointwise_ocp as ocp
-from pointwise_ocp.estimation.amplitudes import Sensitivity
+from pointwise_ocp.controls.actuated.amplitudes import Sensitivity
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the amplitudes of")
 

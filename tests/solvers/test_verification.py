@@ -9,8 +9,9 @@ from netgen import occ
 from support import manufactured, random_problem
 
 import pointwise_ocp as ocp
+from pointwise_ocp.controls.actuated import solving as actuated
 from pointwise_ocp.discrete.discretization import Discretization
-from pointwise_ocp.solvers import actuated, tao_program
+from pointwise_ocp.solvers import tao_program
 from pointwise_ocp.solvers.green import MatrixFreeGreen, StoredGreen
 from pointwise_ocp.solvers.tao import Objective
 

@@ -10,7 +10,7 @@ from ...mesh.simplices import Simplices
 from ...model.model import Model
 from ...model.settings import Settings
 from ...solvers import Solution
-from ..estimator import Indicators, Row
+from ..estimator import Earlier, Indicators, Row
 from .indicators import CellIndicators, cell_indicators
 from .prediction import Goal, refine_predictively
 from .separation import separate_points
@@ -45,6 +45,8 @@ class PaperEstimator:
         mesh = share_of(self._model.domain.mesh, self._model.comm)
         return separate_points(self._model, mesh, self._model.domain.smallest_diameter)
 
-    def __call__(self, discrete: Discretization, solution: Solution) -> PaperEstimate:
+    def __call__(
+        self, discrete: Discretization, solution: Solution, earlier: Earlier | None = None
+    ) -> tuple[Solution, PaperEstimate]:
         cells = cell_indicators(discrete, solution, self._units)
-        return PaperEstimate(cells.totals(discrete.comm), cells, self._model, self._settings)
+        return solution, PaperEstimate(cells.totals(discrete.comm), cells, self._model, self._settings)

@@ -120,9 +120,9 @@ class ExactErrors:
         rho = np.where(distances < self._radius, distances**alpha, self._units.length**alpha)
         exact_adjoint, *exact_gradient = self._adjoint(points)
         slopes = sum((part - gradients[:, axis]) ** 2 for axis, part in enumerate(exact_gradient))
-        exact = projected_control(model, exact_adjoint, points, regions)
-        projected = projected_control(model, adjoint, points, regions)
-        control = projected if model.is_variational else control_means[cells, None]
+        exact = projected_control(model, exact_adjoint / -model.regularization, points, regions)
+        projected = projected_control(model, adjoint / -model.regularization, points, regions)
+        control = projected if model.control.has_kinks else control_means[cells, None]
         integrands = (rho * slopes, (exact - control) ** 2, (exact - projected) ** 2)
         # In a cell near the limit of precision, a node may round onto the singularity itself.
         return np.array([volumes @ np.where(distances > 0, integrand, 0) @ weights for integrand in integrands])

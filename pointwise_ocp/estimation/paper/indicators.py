@@ -75,11 +75,13 @@ def cell_indicators(discrete: Discretization, solution: Solution, units: Units) 
 
 def _control_indicator(discrete: Discretization, solution: Solution) -> np.ndarray:
     model, grid = discrete.model, discrete.grid
-    if model.is_variational:
+    if model.control.has_kinks:
         return np.zeros(len(grid.diameters))
     u = grid.linears.cell_function(discrete.controls.cell_means(solution.control), "control")
     p = grid.linears.function(solution.adjoint, "adjoint")
-    gap = inside(model.control_tags, u - projection(model, grid.linears, p), grid.linears)
+    gap = inside(
+        model.control_tags, u - projection(model, grid.linears, -p / fd.Constant(model.regularization)), grid.linears
+    )
     with stop_annotating():
         squared = fd.assemble(
             gap**2 * fd.TestFunction(grid.linears.constants) * fd.dx(degree=_CONTROL_DEGREE[model.dimension])

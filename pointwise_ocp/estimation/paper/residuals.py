@@ -43,7 +43,7 @@ class Residuals:
         model, mesh, solution = self._model, self._grid.owned, self._solution
         residual, oscillation = np.empty(self._count), np.empty(self._count)
         constant_part = self._divergence(self._state_slopes)
-        if not model.is_variational:
+        if not model.control.has_kinks:
             constant_part = constant_part + self._discrete.controls.cell_means(solution.control)
         for cells, divisions in self._sampling_plan():
             nodes, regions = lattice(model.dimension, divisions), mesh.regions[cells]
@@ -53,8 +53,9 @@ class Residuals:
             values = source + constant_part[cells, None]
             if not self._reaction.is_zero:
                 values -= self._reaction.checked(points, regions) * (solution.state[mesh.cells[cells]] @ nodes.T)
-            if model.is_variational:
-                values += projected_control(model, solution.adjoint[mesh.cells[cells]] @ nodes.T, points, regions)
+            if model.control.has_kinks:
+                free = solution.adjoint[mesh.cells[cells]] @ nodes.T / -model.regularization
+                values += projected_control(model, free, points, regions)
             residual[cells] = _row_maxima(values)
         return residual / self.diffusion, oscillation * (not self._source.is_cellwise_constant) / self.diffusion
 
@@ -152,7 +153,7 @@ class Residuals:
         """
         model = self._model
         plan = [(np.arange(self._count), 1)]
-        if model.is_variational or not (self._source.is_cellwise_constant and self._reaction.is_cellwise_constant):
+        if model.control.has_kinks or not (self._source.is_cellwise_constant and self._reaction.is_cellwise_constant):
             is_large = self._grid.diameters > model.domain.extent / (24 if model.dimension == 2 else 8)
             plan = [(np.flatnonzero(~is_large), 2), (np.flatnonzero(is_large), 8 if model.dimension == 2 else 6)]
         for cells, divisions in plan:

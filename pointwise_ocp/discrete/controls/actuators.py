@@ -1,16 +1,19 @@
 """The control as one amplitude for each actuator, which every rank holds whole. A plain simulation has none."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_array, vstack
 
-from ..model.model import Model
-from ..model.placement import PlacedActuator
-from ..parallel import combine, total
-from .controls import Control
-from .integrals import Integrals
+from ...model.model import Model
+from ...model.numpy_ufl import Expr
+from ...model.placement import PlacedActuator
+from ...model.terms.term import DataTerm
+from ...parallel import combine, total
+from ..integrals import Integrals
+from .control import Control
 
 
 class ActuatorControl(Control):
@@ -75,13 +78,39 @@ class ActuatorControl(Control):
 
     def cell_means(self, values: np.ndarray) -> np.ndarray:
         mesh, cells = self._space.topology.mesh, np.arange(len(self.is_controlled))
-        return self.density(values, mesh.corners(cells).mean(axis=1), mesh.regions[cells])
+        return self._density(values, mesh.corners(cells).mean(axis=1), mesh.regions[cells])
 
-    def density(self, control: np.ndarray, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    def profiles(self, control: np.ndarray) -> Iterator[tuple[DataTerm, float]]:
+        for each, amplitude in zip(self._model.actuators, control, strict=True):
+            if each.profile and each.kind != "point":
+                yield DataTerm(each.tags, each.on_sides, (each.profile,), "load"), abs(amplitude)
+
+    def expected_solves(self, sites: int, is_stored: bool) -> int:
+        return 3 + (len(self.weights) if self._model.sites.fields else min(len(self.weights), sites))
+
+    def density(self, control: np.ndarray, free: np.ndarray, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        return self._density(control, points, regions)
+
+    def unclipped(self, control: np.ndarray, free: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        return self._at_nodes(control, nodes)
+
+    def function(self, control: np.ndarray, free: Expr) -> Expr:
+        if all(each.profile.is_constant for each, _ in self._in_regions(control) if each.profile):
+            return self._space.cell_function(self.cell_means(control), "control")
+        return self._space.broken_function(partial(self._at_nodes, control), "control")
+
+    def probes(self, control: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        return ((self.unit_load(number), abs(amplitude)) for number, amplitude in enumerate(control))
+
+    def _at_nodes(self, control: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        cells = np.arange(len(self.is_controlled))
+        return self._density(control, self._space.maps.place(cells, nodes), self._space.topology.mesh.regions[cells])
+
+    def _density(self, control: np.ndarray, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
         """The source of the actuators in regions, at points that are indexed by cell first."""
         tags, values = self._model.control_tags, np.zeros(points.shape[:-1])
         even = np.zeros(len(tags) + 1)
-        for actuator, strength in self.in_regions(control):
+        for actuator, strength in self._in_regions(control):
             if actuator.profile and not actuator.profile.is_constant:
                 inside = np.isin(regions, actuator.tags)
                 values[inside] += strength * actuator.profile(points[inside])
@@ -92,7 +121,7 @@ class ActuatorControl(Control):
         values.T[...] += even[np.searchsorted(tags, regions)] * np.isin(regions, tags)
         return values
 
-    def in_regions(self, control: np.ndarray) -> list[tuple[PlacedActuator, float]]:
+    def _in_regions(self, control: np.ndarray) -> list[tuple[PlacedActuator, float]]:
         """The actuators in regions, each with the factor on its profile, or on 1 if it has none."""
         pairs = zip(self._model.actuators, (control * self._factors).tolist(), strict=True)
         return [(actuator, strength) for actuator, strength in pairs if actuator.kind == "region"]

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..discrete.discretization import Discretization
-from ..errors import ConvergenceError, InputError
-from ..solvers.actuated import ActuatedSolution, actuators_of
-from ..solvers.least_squares import without
-from ..solvers.program import solve_program
-from .next_degree import NextDegree
+from ...discrete.discretization import Discretization
+from ...errors import ConvergenceError, InputError
+from ...estimation.next_degree import NextDegree
+from ...solvers.least_squares import without
+from ...solvers.program import solve_program
+from .solving import ActuatedSolution, actuators_of
 
 
 def gradient_change(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..discrete.discretization import Discretization
-from ..errors import warn
-from ..solvers import Solution
-from ..solvers.actuated import ActuatedSolution, named
-from .estimator import Bars
+from ...discrete.discretization import Discretization
+from ...errors import warn
+from ...estimation.estimator import Bars
+from ...solvers import Solution
 from .shifted_program import amplitude_units
+from .solving import ActuatedSolution, named
 
 # Against the largest amplitude: a bar that is too wide once the accuracy is met, and one that is in any case.
 _VAGUE, _USELESS = 0.1, 0.5

@@ -1,13 +1,17 @@
 """What every kind of control is to the solvers: numbers with weights and bounds, which make a load."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..mesh.simplices import batches
-from ..parallel import Comm, combine, total
+from ...mesh.locate import Incidences
+from ...mesh.simplices import batches
+from ...model.numpy_ufl import Expr
+from ...model.terms.term import DataTerm
+from ...parallel import Comm, combine, total
+from ..space import Space
 
 
 class Control(ABC):
@@ -26,7 +30,10 @@ class Control(ABC):
     """Roughly what its rule's error at the kinks of Π adds to a site."""
     sizes: np.ndarray = np.empty(0)
     """For each amplitude, about the integral of its profile's magnitude."""
+    keeps_green_fields: bool = False
+    """Whether its optimiser asks for the sites' Green's functions again and again."""
     _sampling: csr_array
+    _space: Space
 
     def sample(self, field: np.ndarray) -> np.ndarray:
         """What a field is to each node: the transpose of `load`, without the weights."""
@@ -82,6 +89,50 @@ class Control(ABC):
     def inflows(self, tags: Sequence[int]) -> np.ndarray:
         """What a unit of each amplitude sends through these sides."""
         return np.empty(0)
+
+    def profiles(self, control: np.ndarray) -> Iterator[tuple[DataTerm, float]]:
+        """The formulas that it scales, each with the size of its amplitude."""
+        yield from ()
+
+    def at_bounds(self, free: np.ndarray) -> dict[str, np.ndarray]:
+        """Where it is at its "lower" and "upper" bounds, as masks of the nodes. `free` is the field −p/λ."""
+        return {}
+
+    def singular_points(self, control: np.ndarray, strengths: np.ndarray, found: Incidences) -> np.ndarray:
+        """Those of the points in `found` around which it is as singular as their Green's functions."""
+        return np.empty(0, int)
+
+    def without_kinks(self) -> "Control":
+        """With the nodes that it has before it follows any."""
+        return self
+
+    @abstractmethod
+    def expected_solves(self, sites: int, is_stored: bool) -> int:
+        """For an optimum, if the sites' Green's functions can be stored or cannot."""
+
+    @abstractmethod
+    def density(self, control: np.ndarray, free: np.ndarray, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        """The source at points that are indexed by cell first, where −p/λ is `free`."""
+
+    @abstractmethod
+    def unclipped(self, control: np.ndarray, free: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """That before bounds cut it, at these barycentric points of each own cell."""
+
+    def in_cells(self, control: np.ndarray, free: np.ndarray, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Like `density`, but the source that this level has, which may be one number a cell."""
+        return self.density(control, free, points, self._space.topology.mesh.regions[cells])
+
+    @abstractmethod
+    def function(self, control: np.ndarray, free: Expr) -> Expr:
+        """`in_cells` for Firedrake."""
+
+    def projected(self, control: np.ndarray, free: Expr) -> Expr:
+        """`density` for Firedrake."""
+        return self.function(control, free)
+
+    @abstractmethod
+    def probes(self, control: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        """For each of its independent parts, the load of a unit, and its size in this control."""
 
     @abstractmethod
     def total(self) -> tuple[csr_array | None, np.ndarray]:

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space, svd
 
-from ..discrete.discretization import Discretization
-from ..errors import ConvergenceError, InputError
-from ..solvers import Solution
-from ..solvers.actuated import ActuatedSolution, actuated_solution, actuators_of, optimum_of
-from .next_degree import NextDegree
+from ...discrete.discretization import Discretization
+from ...errors import ConvergenceError, InputError
+from ...estimation.next_degree import NextDegree
+from ...solvers import Solution
 from .shifted_program import amplitude_units, without_slope_along
+from .solving import ActuatedSolution, actuated_solution, actuators_of, optimum_of
 
 # A response or a multiplier may be all error if it is no more than this many times its change with the next degree.
 _DOUBT = 1.5

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..discrete.actuators import ActuatorControl
-from ..discrete.discretization import Discretization
-from ..errors import InputError
-from ..progress import report
-from .feasibility import Obstruction
-from .least_squares import without
-from .program import Infeasible, Optimum, Program, Unbounded, solve_program
-from .solution import Duals, Solution
+from ...discrete.controls.actuators import ActuatorControl
+from ...discrete.discretization import Discretization
+from ...errors import InputError
+from ...progress import report
+from ...solvers.feasibility import Obstruction
+from ...solvers.least_squares import without
+from ...solvers.program import Infeasible, Optimum, Program, Unbounded, solve_program
+from ...solvers.solution import Duals, Solution
 
 _MOST_NAMED = 8
 # A cost that falls by less than this share of the prices may do so only through the mesh's error.
@@ -42,17 +42,16 @@ class ActuatedSolution(Solution):
     refusal: InputError | None = None
     """Set if the cost has no minimum, but barely: `program` then has other prices, until the next degree decides."""
 
+    @property
+    def amplitude_multipliers(self) -> np.ndarray:
+        return self.optimum.bound_multipliers
+
 
 class _NoMinimum(InputError):
     direction: np.ndarray
 
 
 def solve_actuated(discrete: Discretization, method: str) -> Solution:
-    sites, nothing = discrete.sites, np.empty(0)
-    if not discrete.model.actuators:
-        state = discrete.state(nothing)
-        duals = Duals(sites.weights * (discrete.values(state, nothing) - sites.targets), np.zeros(len(sites)))
-        return Solution(nothing, state, discrete.adjoint(duals.strengths, state), duals, 0, 0.0)
     program, refusal = small_program(discrete), None
     prices, rays = actuators_of(discrete).prices, np.empty((len(program.least), 0))
     while True:
@@ -78,9 +77,9 @@ def actuated_solution(discrete: Discretization, program: Program, optimum: Optim
 
 def small_program(discrete: Discretization) -> Program:
     controls, sites = actuators_of(discrete), discrete.sites
-    if "responses" not in discrete.shared:
-        discrete.shared["responses"] = _responses(discrete)
-    response, field_hessian, field_gradient = discrete.shared["responses"]
+    if not discrete.responses:
+        discrete.responses += _responses(discrete)
+    response, field_hessian, field_gradient = discrete.responses
     return Program(
         response,
         discrete.uncontrolled_state,
@@ -133,7 +132,7 @@ def optimum_of(discrete: Discretization, program: Program, method: str) -> Optim
     try:
         if method == "pdas":
             return solve_program(program)
-        from .tao_program import solve_with_tao
+        from ...solvers.tao_program import solve_with_tao
 
         return solve_with_tao(program, discrete.settings.overridden({"method": method}))
     except Infeasible as proof:

@@ -1,21 +1,31 @@
 """The distributed control: its values at the nodes of a quadrature rule in each controlled cell."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
+import firedrake as fd
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..mesh.quadrature import rule
-from ..mesh.simplices import batches
-from ..model.model import Model
-from ..model.well_posedness import bound_values
-from ..parallel import combine, failing_together
-from .controls import Control
-from .grid import Grid
-from .measure import Measure
+from ...mesh.locate import Incidences
+from ...mesh.quadrature import rule
+from ...mesh.simplices import batches
+from ...model.model import Model
+from ...model.numpy_ufl import Expr
+from ...model.well_posedness import bound_values, projected_control
+from ...parallel import combine, failing_together
+from ..coefficients import projection
+from ..grid import Grid
+from ..measure import Measure
+from .control import Control
+
+# About what a method needs on a level when it does not store the Green's functions.
+_MATRIX_FREE_SOLVES = 100
 
 
 class DistributedControl(Control):
+    keeps_green_fields = True
+
     def __init__(self, model: Model, grid: Grid, measure: Measure) -> None:
         self.comm, self._model, self._measure, self._space = grid.comm, model, measure, measure.space
         self.is_controlled = np.isin(grid.owned.regions, model.control_tags)
@@ -47,6 +57,42 @@ class DistributedControl(Control):
             powers[name] += float(power)
         return dict(powers)
 
+    def at_bounds(self, free: np.ndarray) -> dict[str, np.ndarray]:
+        unconstrained = self.sample(free)
+        return {"lower": unconstrained <= self.lower, "upper": unconstrained > self.upper}
+
+    def singular_points(self, control: np.ndarray, strengths: np.ndarray, found: Incidences) -> np.ndarray:
+        (points, cells, _), model = found, self._model
+        free = self.cell_means((control > self.lower) & (control < self.upper))
+        is_unbounded = np.where(strengths[points] > 0, not model.lower, not model.upper) & self.is_controlled[cells]
+        return points[(strengths[points] != 0) & (is_unbounded | (free[cells] > 0.5))]
+
+    def expected_solves(self, sites: int, is_stored: bool) -> int:
+        return sites + 1 if is_stored else _MATRIX_FREE_SOLVES
+
+    def density(self, control: np.ndarray, free: np.ndarray, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        return projected_control(self._model, free, points, regions)
+
+    def unclipped(self, control: np.ndarray, free: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        return free * self.is_controlled[:, None]
+
+    def in_cells(self, control: np.ndarray, free: np.ndarray, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        if self._model.control.is_cellwise:
+            return np.broadcast_to(self.cell_means(control)[cells, None], free.shape)
+        return super().in_cells(control, free, points, cells)
+
+    def function(self, control: np.ndarray, free: Expr) -> Expr:
+        if self._model.control.is_cellwise:
+            return self._space.cell_function(self.cell_means(control), "control")
+        return self.projected(control, free)
+
+    def projected(self, control: np.ndarray, free: Expr) -> Expr:
+        is_controlled = self._space.cell_function(self.is_controlled, "control_region")
+        return fd.conditional(is_controlled > 0.5, projection(self._model, self._space, free), 0)
+
+    def probes(self, control: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        yield self.load(ones := np.ones_like(control)), self.norm(control) / self.norm(ones)
+
     def _plain_bounds(self, cells_of_nodes: np.ndarray | None, count: int) -> list[np.ndarray]:
         """Bounds that are numbers, at `count` nodes a cell or a piece of one."""
         model = self._model
@@ -68,8 +114,8 @@ class CellwiseControl(DistributedControl):
     def __init__(self, model: Model, grid: Grid, measure: Measure) -> None:
         super().__init__(model, grid, measure)
         space = measure.space
-        self.degree = 2 if model.is_variational else 1
-        self.unknowns = 0 if model.is_variational else grid.cell_count
+        self.degree = 2 if model.control.has_kinks else 1
+        self.unknowns = 0 if model.control.has_kinks else grid.cell_count
         self.nodes, node_weights = rule(model.dimension, self.degree)
         if space.degree == 1 and measure.is_even:
             self.weights = np.outer(measure.of_cells(grid.volumes)[self._cells], node_weights).ravel()
@@ -98,9 +144,9 @@ class CellwiseControl(DistributedControl):
     def _sampled_bounds(self) -> list[np.ndarray]:
         """At the nodes; for a constant control, the bounds' means over each cell."""
         model, cells = self._model, self._cells
-        points, weights = rule(model.dimension, 2 if model.is_variational else 5)
+        points, weights = rule(model.dimension, 2 if model.control.has_kinks else 5)
         bounds = np.empty((2, len(cells), len(self.nodes)))
         for rows in batches(len(cells)):
             values = np.array(bound_values(model, self._space.maps.place(cells[rows], points), self._regions[rows]))
-            bounds[:, rows] = values if model.is_variational else (values * weights).sum(axis=2, keepdims=True)
+            bounds[:, rows] = values if model.control.has_kinks else (values * weights).sum(axis=2, keepdims=True)
         return list(bounds.reshape(2, -1))

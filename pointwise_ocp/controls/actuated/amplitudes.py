@@ -1,35 +1,20 @@
 """Error bars for the amplitudes, and for the fields that they are to match."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..discrete.discretization import Discretization
-from ..solvers.actuated import ActuatedSolution, actuators_of
-from ..solvers.face import Face
-from ..solvers.reach import reach
+from ...discrete.discretization import Discretization
+from ...estimation.steering import AmplitudeBars, Steering
+from ...solvers.face import Face
+from ...solvers.reach import reach
 from .shifted_program import amplitude_units, without_slope_along
-from .steering import Steering
+from .solving import ActuatedSolution, actuators_of
 
 # The change with the next degree counts this many times, which covers the error if that degree halves it.
 _MARGIN = 2.0
 # One actuator's change can vanish by chance, so each also gets this share of the largest.
 _POOLED = 0.3
-
-
-class AmplitudeBars(NamedTuple):
-    amplitudes: np.ndarray
-    site_guards: np.ndarray
-    """Those given, or what they do to a site by way of the amplitudes if that is more."""
-    field: float
-    """The root mean square of what the amplitudes' errors do to the state where a field is aimed at."""
-    from_gradient: float
-    """The most that the error in the cost's gradient does to a site or the field, in the unit of the accuracy."""
-    parts: dict[str, np.ndarray]
-    """Their sum is `amplitudes`."""
-    moves: list[np.ndarray]
-    """The errors of all amplitudes together. Each matrix adds its own, and its columns are independent."""
 
 
 class Sensitivity:

@@ -1,18 +1,19 @@
 """The variational control for elements of any degree, on a rule that is finer where Π(−p/λ) has its kinks."""
 
+import copy
 import math
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from ..mesh.subdivision import Subdivision
-from ..model.model import Model
-from ..model.well_posedness import bound_values
-from ..parallel import combine, failing_together, total
-from .controls import Control
+from ...mesh.subdivision import Subdivision
+from ...model.model import Model
+from ...model.well_posedness import bound_values
+from ...parallel import combine, failing_together, total
+from ..grid import Grid
+from ..measure import Measure
+from .control import Control
 from .distributed import DistributedControl
-from .grid import Grid
-from .measure import Measure
 
 # The rule's typical error on a piece that a kink crosses, as a share of the piece's volume times the smaller
 # of the two overshoots, is about this over the square of the degree + 1.
@@ -96,6 +97,12 @@ class VariationalControl(DistributedControl):
         self._tree.splits, self.quadrature_error = splits, error
         self._place_nodes()
         return True
+
+    def without_kinks(self) -> Control:
+        plain = copy.copy(self)
+        plain._tree = Subdivision(self._space.element, 2 * self._space.degree, len(self._cells))
+        plain.forget_kinks()
+        return plain
 
     def forget_kinks(self) -> None:
         self._tree.splits, self.quadrature_error = [], 0.0

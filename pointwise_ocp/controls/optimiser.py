@@ -1,0 +1,67 @@
+"""What the adaptive loop, the error bars and the studies ask of a control."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..discrete.discretization import Discretization
+from ..estimation.estimator import Bars, Earlier, Row
+from ..estimation.next_degree import NextDegree
+from ..estimation.steering import Evidence, Sensitive, Steering
+from ..model.settings import METHODS
+from ..solvers import Duals, Solution
+from ..solvers.feasibility import Obstruction
+
+Method = Callable[[Discretization, Duals], Solution]
+
+
+class Optimiser:
+    """As it stands, that of a plain simulation, which has nothing to choose."""
+
+    def solve(self, discrete: Discretization, start: Duals, method: str) -> Solution:
+        sites, nothing = discrete.sites, np.empty(0)
+        state = discrete.state(nothing)
+        duals = Duals(sites.weights * (discrete.values(state, nothing) - sites.targets), np.zeros(len(sites)))
+        return Solution(nothing, state, discrete.adjoint(duals.strengths, state), duals, 0, 0.0)
+
+    def methods(self) -> dict[str, Method]:
+        """Those that can be compared."""
+        return {method: partial(self.solve, method=method) for method in METHODS}
+
+    def prepare(self, discrete: Discretization, history: Sequence[Row], earlier: Earlier | None) -> float:
+        """For a new level. Gives the bar to hope for, or 0 if `optimum` does not heed it."""
+        return 0.0
+
+    def optimum(self, discrete: Discretization, duals: Duals, bar: float, is_near: bool = True) -> Solution:
+        """As closely as that bar needs. `is_near` says whether the duals are near the optimum's."""
+        return self.solve(discrete, duals, discrete.settings.method)
+
+    def reached(self, discrete: Discretization, duals: Duals) -> tuple[np.ndarray, Solution]:
+        """The sites' values at the optimum, as cheaply as can be. The solution has a state if field targets need it."""
+        solution = self.solve(discrete, duals, "pdas")
+        return discrete.values(solution.state, solution.control), solution
+
+    def telling_regularization(self, discrete: Discretization) -> float:
+        """About the λ at which the control, without bounds, halves the part of the misfit that is easiest to remove."""
+        return 1.0
+
+    def violations(
+        self, discrete: Discretization, proof: Obstruction, earlier: list[float]
+    ) -> tuple[Obstruction | None, list[float]]:
+        """An earlier mesh's proof of infeasibility, if it holds on this one; and the violations to compare with."""
+        return None, earlier
+
+    def settled(self, discrete: Discretization, solution: Solution, check: NextDegree) -> Solution:
+        """Another optimum, if the mesh's error alone chose this one."""
+        return solution
+
+    def steering(self, evidence: Evidence) -> Steering:
+        return Steering(evidence.real_values, evidence.real_cost, 0 * evidence.products.state_errors, *np.empty((2, 0)))
+
+    def sensitivity(self, evidence: Evidence, units: np.ndarray) -> Sensitive | None:
+        """Of its amplitudes. `units` says how much of each site counts as one unit of the accuracy."""
+        return None
+
+    def warn(self, discrete: Discretization, solution: Solution, bars: Bars, is_last: bool) -> None:
+        """Of what the bars show about the control."""
