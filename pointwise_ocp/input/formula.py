@@ -60,8 +60,7 @@ class Formula:
     def constant(self) -> float:
         if any(isinstance(node, ast.Name) and node.id in ("x", "y", "z") for node in ast.walk(self._tree)):
             raise InputError(f"this must be one number, but {self._shown()} depends on the position.")
-        value = self(())
-        return float(value if isinstance(value, float) else value(()))
+        return float(self(()))
 
     def _shown(self) -> str:
         return repr(self.text if len(self.text) <= 60 else self.text[:57] + "...")
@@ -70,8 +69,16 @@ class Formula:
         self._operations += 1
         if depth > MAX_NESTING or self._operations > _MAX_OPERATIONS:
             raise _too_deep()
+        parts: list[Any] = []
+
+        def build(child: ast.expr) -> Any:
+            parts.append(self._build(child, x, depth + 1))
+            return parts[-1]
+
         try:
-            value = self._translate(node, x, lambda child: self._build(child, x, depth + 1))
+            value = self._translate(node, x, build)
+            if isinstance(value, ufl.classes.Operator) and parts and all(isinstance(part, float) for part in parts):
+                value = ufl.as_ufl(value(()))  # UFL leaves a min or a where of numbers as it is
             if isinstance(value, ufl.classes.ScalarValue | ufl.classes.Zero):
                 value = complex(value) if isinstance(value, ufl.classes.ComplexValue) else float(value)
             if isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value)):

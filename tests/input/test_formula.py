@@ -92,6 +92,10 @@ def test_any_text_gives_a_finite_number_or_our_error(pieces):
         ("x/(1-1)", "not finite"),
         ("9^9^9^9", "not finite"),
         ("sqrt(-1)", "not finite"),
+        ("sqrt(min(-1, 2))", "formula .* is not finite"),
+        ("1/where(1 > 2, 1, 0)", "formula .* is not finite"),
+        ("x + log(1 > 2 or 3 < 2)", "formula .* is not finite"),
+        ("exp(max(1000, 2))", "formula .* is not finite"),
         ("(-8)^0.5", "not finite"),
         ("log(y)", r"not finite at \(0.3, -0.7\)"),
         ("x+" * 3000 + "x", "limit is 4,000"),
@@ -105,3 +109,13 @@ def test_any_text_gives_a_finite_number_or_our_error(pieces):
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
         value(text, 2)
+
+
+@pytest.mark.parametrize("text", ["sqrt(min(-1, 2))", "1/where(1 > 2, 1, 0)", "max(-8, -9)^0.5", "asin(2*(1 < 2))"])
+def test_a_number_that_is_not_finite_gets_our_own_error(text):
+    with pytest.raises(InputError, match="is not finite"):
+        Formula(text).constant()
+
+
+def test_comparisons_of_numbers_are_worked_out():
+    assert Formula("where(1 < 2 and 3 >= 3, max(4, 9), 1)^0.5 + (2 < 1) + atan2(0, 1)").constant() == 3
