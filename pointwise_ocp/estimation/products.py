@@ -32,31 +32,35 @@ class Products:
     def __init__(self, discrete: Discretization, check: NextDegree, own: np.ndarray, state: Corrected) -> None:
         """`own` is the level's state, and `state` the next degree's."""
         self._discrete, self._check, self._own, self._state = discrete, check, own, state
-        space, forms = check.fine.space, check.fine.equation.forms
-        self._gap, self._with_reaction = fd.Function(space.functions), fd.Constant(1.0)
-        density = forms.density("diffusion", False, self._gap)
-        density += self._with_reaction * forms.density("absorption", False, self._gap)
-        self._energy = check.fine.measure.integral(
-            density * fd.TestFunction(space.constants), False, 2 * space.degree - 2
+        space, forms, measure = check.fine.space, check.fine.equation.forms, check.fine.measure
+        self._gap, self._absorbed, self._exchanged = fd.Function(space.functions), fd.Constant(1.0), fd.Constant(1.0)
+        inside = forms.density("diffusion", False, self._gap)
+        inside += self._absorbed * forms.density("absorption", False, self._gap)
+        on_sides, cell = (
+            self._exchanged * forms.density("absorption", True, self._gap),
+            fd.TestFunction(space.constants),
         )
+        self._energy = measure.integral(inside * cell, False, 2 * space.degree - 2)
+        self._energy += measure.integral(on_sides * cell, True, 2 * space.degree)
         self.state_steps = self.steps(own, state.gap)
         self.state_errors = self.state_steps.following
         # The state's last digits alone leave a residual, whose sum is far smaller than its terms.
         residual, diagonal = self._restricted_residual(state), discrete.space.field(discrete.operator.diagonal)
         self._unbalanced = np.sign(residual) * (np.abs(residual) - 8 * EPSILON * np.abs(diagonal * own)).clip(min=0)
 
-    def norms(self, gap: np.ndarray, with_reaction: bool = True) -> np.ndarray:
-        """In each cell, of a field of the next degree."""
+    def norms(self, gap: np.ndarray, absorbed: bool = True, exchanged: bool = True) -> np.ndarray:
+        """In each cell, of a field of the next degree. Beside conduction, what is absorbed in it and at its sides."""
         if not anywhere(self._discrete.comm, gap):
             return np.zeros(self._discrete.space.topology.owned_cells)
         self._gap.dat.data_wo[:] = gap[: self._check.fine.space.owned]
         with stop_annotating():
-            self._with_reaction.assign(float(with_reaction))
+            self._absorbed.assign(float(absorbed))
+            self._exchanged.assign(float(exchanged))
             return np.sqrt(np.abs(fd.assemble(self._energy).dat.data_ro))
 
     def of_level(self, field: np.ndarray) -> np.ndarray:
-        """The norms of one of the level's own fields."""
-        return self.norms(self._check.embedding @ field)
+        """The norms of one of the level's own fields inside the cells."""
+        return self.norms(self._check.embedding @ field, exchanged=False)
 
     def steps(self, field: np.ndarray, gap: np.ndarray) -> Steps:
         """For one of the level's fields, and its change with the next degree."""
@@ -65,7 +69,7 @@ class Products:
         if size := largest(level.comm, np.abs(field)):
             stiffness = level.field(discrete.operator.diagonal)[level.cell_nodes[own]].min(axis=1)
             noise = _NOISE * max(EPSILON, discrete.linear.least_rounding) * size * np.sqrt(np.abs(stiffness))
-            last = self.of_level(self._check.previous.gap(field)) + noise
+            last = self.norms(self._check.embedding @ self._check.previous.gap(field)) + noise
         values = gap[fine.cell_nodes[own]]
         values -= values[:, :1]
         new = values - values @ (level.element.values(fine.element.nodes) @ fine.element.values(level.element.nodes)).T
@@ -83,13 +87,14 @@ class Products:
         discrete, grid = self._discrete, self._discrete.grid
         if not discrete.model.terms.has("absorption"):
             return np.zeros(len(self.state_errors))
-        mesh, conducted = grid.arrays, self.norms(self._state.gap, with_reaction=False)
+        mesh, conducted = grid.arrays, self.norms(self._state.gap, False, False)
         one_region = np.empty(len(mesh.vertices), int)
         one_region[mesh.cells] = mesh.regions[:, None]
         is_on_a_side = np.zeros(len(mesh.vertices), bool)
         is_on_a_side[mesh.facet_vertices(*mesh.boundary_facets())] = True
         is_on_a_side[mesh.cells[one_region[mesh.cells] != mesh.regions[:, None]]] = True
-        ratios = self.state_errors / np.maximum(conducted, EPSILON * self.state_errors).clip(min=1e-300)
+        inside = self.norms(self._state.gap, exchanged=False)
+        ratios = inside / np.maximum(conducted, EPSILON * inside).clip(min=1e-300)
         return (discrete.space.degree + 1) * (ratios - 1) * is_on_a_side[grid.owned.cells].any(axis=1)
 
     @cached_property

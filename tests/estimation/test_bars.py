@@ -144,3 +144,14 @@ def test_a_flux_that_is_infinite_gets_a_warning():
     sides, lid = [ocp.Dirichlet("left"), ocp.Dirichlet("top", 1)], ocp.Target("flux", name="lid", side="top")
     with pytest.warns(ocp.InputWarning, match=r"'lid': the true flux is infinite.* \(0, 1\)"):
         ocp.solve(ocp.Problem(ocp.shape("square"), boundary=sides, targets=[lid]), max_levels=0)
+
+
+def test_the_indicators_of_the_state_are_in_the_whole_energy():
+    sides = [ocp.Dirichlet("left"), ocp.Robin("right", 50, lambda x: fd.sin(5 * x[1]))]
+    problem = ocp.Problem(ocp.shape("square"), diffusion=2, reaction=3, boundary=sides)
+    coarse, fine = (ocp.solve(problem, degree=degree, max_levels=0, quadrature_degree=12) for degree in (1, 2))
+    gap = fine.state - fd.Function(fine.state.function_space()).interpolate(coarse.state)
+    inside = fd.assemble((2 * fd.grad(gap) ** 2 + 3 * gap**2) * fd.dx(degree=2))
+    on_the_side = fd.assemble(50 * gap**2 * fd.ds(fine.side_tags["right"]))
+    assert on_the_side > inside / 10
+    assert (coarse.indicators.state.dat.data_ro**2).sum() == pytest.approx(inside + on_the_side, rel=1e-7)
