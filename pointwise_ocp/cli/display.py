@@ -11,7 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from .. import progress
-from ..discrete.balance import made_inside
+from ..discrete.balance import carried_through, made_inside
 from ..estimation.estimator import Row
 from ..report.numerals import bar_of, with_bar
 from ..store.folder import ACTUATORS, RUN_FILES, SENSORS, TARGETS, present
@@ -155,6 +155,8 @@ def _show_heat(summary: Summary) -> None:
         sides = listed({name: flow for name, flow in balance["sides"].items() if flow})
         terms = [listed(inside)] * bool(inside) + [f"through the sides: {sides}"] * bool(sides)
         say(f"Heat that enters: {'; '.join([*terms, 'sum'])} {balance['imbalance']:.0e}")
+        if carried := carried_through(balance):
+            say(f"Heat that the flow carries in, counted from a state of 0: {listed(carried)}")
 
 
 def show_trial(trial: Trial, is_first: bool) -> None:

@@ -11,27 +11,42 @@ from .flows import SideFlows
 from .term_integrals import gains
 
 HeatBalance = dict[str, Any]
-"""A number for each term in the regions that makes heat, "control" and "imbalance"; and "sides", a table by name."""
+"""A number for each term in the regions that makes heat, "control" and "imbalance"; and "sides", a table by name.
+
+With a drift, "carried" is one too. It splits what that term makes by where it enters, counted from y = 0.
+"""
 
 
 def heat_balance(discrete: Discretization, state: np.ndarray, control: np.ndarray) -> HeatBalance:
     """The volume terms are integrated afresh, so that the imbalance checks the assembly as well as the solve."""
     model, equation = discrete.model, discrete.equation
-    flows, sides = SideFlows(equation, discrete.integrals), defaultdict[str, float](float)
-    inflows = flows(state, equation.load + discrete.controls.load(control))
+    flows = SideFlows(equation, discrete.integrals)
     # Sides with different conditions are never summed under one name.
     groups = [*(side.tags for side in model.terms.sides), model.terms.insulated_tags]
     names = {tag: name for tags in groups for tag, name in zip(tags, model.domain.boundary.labels(tags), strict=True)}
-    for tag, inflow in zip(flows.tags.tolist(), inflows.tolist(), strict=True):
-        sides[names[tag]] += inflow
+
+    def by_name(of_tags: np.ndarray) -> dict[str, float]:
+        sums = defaultdict[str, float](float)
+        for tag, heat in zip(flows.tags.tolist(), of_tags.tolist(), strict=True):
+            sums[names[tag]] += heat
+        return dict(sums)
+
+    sides = by_name(flows(state, equation.load + discrete.controls.load(control)))
     inside, regions = {}, np.array(model.domain.regions.all_tags)
     for term in (term for term in model.terms.in_regions if term.makes_heat):
         on_state, constants = gains(term, discrete.integrals, regions)
         inside[term.name] = total(discrete.comm, on_state @ state) + float(constants.sum())
     inside["control"] = sum(discrete.controls.powers(control).values(), 0.0)
-    return {**inside, "sides": dict(sides), "imbalance": sum(inside.values()) + sum(sides.values())}
+    carried = {"carried": by_name(flows.carried(state))} if model.terms.has("drift") else {}
+    return {**inside, "sides": sides, **carried, "imbalance": sum(inside.values()) + sum(sides.values())}
 
 
 def made_inside(balance: HeatBalance) -> dict[str, float]:
     """What the terms and the control put into the regions, where that is not 0."""
     return {name: heat for name, heat in balance.items() if name != "imbalance" and isinstance(heat, float) and heat}
+
+
+def carried_through(balance: HeatBalance) -> dict[str, float]:
+    """Without the sides that the flow only runs along."""
+    carried = balance.get("carried", {})
+    return {name: heat for name, heat in carried.items() if abs(heat) > 1e-6 * max(map(abs, carried.values()))}

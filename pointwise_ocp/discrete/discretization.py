@@ -164,10 +164,11 @@ class Discretization:
     @cached_property
     def conductance(self) -> float:
         """About the flux that a unit of the state drives through the body."""
-        mesh, nodes, best = self.grid.owned, corners(self.model.dimension), [0.0]
+        mesh, nodes, terms, best = self.grid.owned, corners(self.model.dimension), self.model.terms, [0.0]
         for rows in batches(len(mesh.cells)):
-            kappa = self.model.terms.conductivity(place(nodes, mesh.corners(rows)), mesh.regions[rows]).max(axis=1)
-            best.append(self.measure.of_cells(kappa, np.arange(len(mesh.cells))[rows]).max())
+            at = place(nodes, mesh.corners(rows)), mesh.regions[rows]
+            kappa = terms.conductivity(*at) + np.linalg.norm(terms.drift(*at), axis=2) * self.model.domain.extent
+            best.append(self.measure.of_cells(kappa.max(axis=1), np.arange(len(mesh.cells))[rows]).max())
         return largest(self.comm, np.array(best)) * self.model.domain.extent ** (self.model.dimension - 2)
 
     @cached_property

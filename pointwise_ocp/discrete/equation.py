@@ -16,6 +16,7 @@ from ..parallel import anywhere, failing_together
 from .forms import Forms
 from .integrals import Integrals
 from .operator import Operator
+from .stabilisation import add_damping, streamlines
 from .term_integrals import add_corrections, on_a_constant
 
 
@@ -33,9 +34,14 @@ class Equation:
             self.load = np.zeros(space.size) if form.empty() else space.as_load(-fd.assemble(form).dat.data_ro)
         if integrals.store:
             self._follow_rough_data(matrix)
+        with failing_together(space.comm):
+            self.streamlines = streamlines(model.terms, integrals.measure)
+        if is_damped := anywhere(space.comm, self.streamlines):
+            add_damping(matrix, integrals.measure, self.streamlines)
+            matrix.assemble()
         self.is_fixed = space.boundary_nodes(model.terms.fixed_tags)[: space.owned]
         on_ones = cache(partial(_on_a_constant, model.terms, integrals))
-        self.operator = Operator(space, matrix, self.is_fixed, model.terms.is_symmetric, on_ones)
+        self.operator = Operator(space, matrix, self.is_fixed, model.terms.is_symmetric, on_ones, is_damped)
         with failing_together(space.comm):
             self.fixed_state = self._dirichlet_values()
         if anywhere(space.comm, ~np.isfinite(self.load)) or not np.isfinite(matrix.norm()):

@@ -38,6 +38,18 @@ class SideFlows:
         local = self.on_state @ state - self.shares @ self._equation.operator.residual(state, load, CLOSELY)
         return combine(self._space.comm, local) + self.constants
 
+    def carried(self, state: np.ndarray) -> np.ndarray:
+        """What a drift b·∇y brings in through each tag: −∫ b·ν y."""
+        space, terms, carried = self._space, self._equation.model.terms, np.zeros(len(self.tags))
+        mesh, rules = space.topology.mesh, self._integrals.rules(self.tags.tolist(), True)
+        with failing_together(space.comm):
+            for number, rule in (each for each in enumerate(rules) if len(each[1].cells)):
+                side, drift = number % (mesh.dimension + 1), terms.drift(rule.points, mesh.regions[rule.cells])
+                leaving = (drift * space.maps.normals(rule, side)).sum(axis=2) * space.at_nodes(state, rule)
+                rows = np.searchsorted(self.tags, mesh.facet_tags[rule.cells, side])
+                carried -= np.bincount(rows, (leaving * rule.weights).sum(axis=1), len(carried))
+        return combine(space.comm, carried)
+
     def selection(self, tags: Sequence[int]) -> np.ndarray:
         return np.isin(self.tags, tags).astype(float)
 
@@ -61,9 +73,7 @@ class SideFlows:
         for side, rule in (
             each for each in enumerate(map(self._integrals.measure.weighted, rules)) if len(each[1].cells)
         ):
-            inverses = np.linalg.inv(space.maps.jacobians(rule.cells, rule.nodes))
-            inward = inverses[:, :, side - 1] if side else -inverses.sum(axis=2)
-            normals = -inward / np.linalg.norm(inward, axis=2, keepdims=True)
+            normals = space.maps.normals(rule, side)
             found = model.terms.coefficients("diffusion", rule.points, mesh.regions[rule.cells])
             slopes, fluxes = space.slopes(rule), np.zeros((*rule.weights.shape, len(space.element.nodes)))
             for (a, b), values in found.items():

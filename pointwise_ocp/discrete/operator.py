@@ -25,9 +25,12 @@ class Operator:
         is_fixed: np.ndarray,
         is_symmetric: bool = True,
         on_a_constant: Callable[[bool], np.ndarray] | None = None,
+        is_damped: bool = False,
     ) -> None:
         self.space, self.matrix, self.is_fixed, self.on_a_constant = space, matrix, is_fixed, on_a_constant
         self.is_symmetric, self.is_transposed = is_symmetric, False
+        self.is_damped = is_damped
+        """Whether a drift outweighs the conduction in some cell."""
         self.unknowns: int = space.comm.allreduce(int(np.count_nonzero(~is_fixed)))
         self.diagonal: np.ndarray = matrix.getDiagonal().array_r.copy()
 

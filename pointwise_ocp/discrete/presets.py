@@ -12,7 +12,7 @@ _FOR_SYMMETRIC: dict[str, PetscOptions] = {
     "smoother": {**_SMOOTHER, "mg_levels_pc_type": "sor"},
 }
 _FOR_OTHERS: dict[str, PetscOptions] = {
-    "krylov": {"ksp_type": "gmres", "ksp_gmres_restart": 100},
+    "krylov": {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_max_it": 300},
     "mumps": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
     # PETSc's SOR has no true transpose.
     "smoother": {**_SMOOTHER, "mg_levels_pc_type": "bjacobi", "mg_levels_sub_pc_type": "ilu"},
@@ -54,7 +54,10 @@ def two_level_options(operator: Operator, coarse_unknowns: int) -> PetscOptions:
 
 def _chosen(operator: Operator, unknowns: int, degree: int, solves: int) -> str:
     dimension, is_serial = operator.space.element.dimension, operator.space.comm.size == 1
-    if degree > 1:
+    if operator.is_damped:
+        # Multigrid is slower there and may fail, but the factors of more unknowns take over 6 GB.
+        is_direct = dimension == 2 or unknowns < 500_000
+    elif degree > 1:
         is_direct = dimension == 2 or unknowns < min(2500 * solves, 300_000)
     elif is_serial:
         is_direct = dimension == 2 or unknowns < min(12_000 * solves, 400_000)

@@ -1,6 +1,7 @@
 """What jumps, spots and poles of the data may hide from every degree, cell by cell."""
 
 from collections.abc import Iterator
+from typing import get_args
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..discrete.space import Space
 from ..mesh.cell_maps import Quadrature
 from ..mesh.quadrature import corners
 from ..model.fields import Field
+from ..model.terms.linearization import Role
 from ..model.terms.term import DataTerm
 from ..parallel import combine, failing_together
 from .influence import Influence
@@ -24,23 +26,25 @@ def data_doubts(evidence: Evidence, influence: Influence, flux_share: float) -> 
     """For the reading with this influence. A flux also reads the data on its side directly."""
     discrete, integrals, products = evidence.discrete, evidence.check.fine.integrals, evidence.products
     space, terms = discrete.space, [(term, strength) for term, strength in _terms(evidence) if strength]
-    doubts = {role: np.zeros(space.topology.owned_cells) for role in ("load", "absorption", "diffusion", "fixed")}
+    doubts = {role: np.zeros(space.topology.owned_cells) for role in (*get_args(Role), "fixed")}
     roles = {term.role for term, _ in terms if not all(factor.is_polynomial for factor in term.factors)}
     with failing_together(discrete.comm):
         doubts["load"] += _missed_bounds(evidence)
         for term, strength in terms:
-            if (pieces := integrals.pieces(term.tags, term.on_sides, term.factors)) is None or not len(pieces.cells):
+            if (pieces := integrals.pieces(term.tags, term.on_sides, term.factors)) is None:
                 continue
-            if term.role == "diffusion":
+            if term.role == "fixed":
+                doubts[term.role] += _missed_values(integrals, pieces, term, evidence.state.field)
+            elif term.role == "diffusion" and len(pieces.cells):
                 doubts[term.role] += _hidden_resistance(integrals, pieces, term.factors[0])
-            elif term.role == "fixed":
-                doubts[term.role] += _missed_values(integrals, pieces, term.factors[0], evidence.state.field)
             else:
                 np.add.at(doubts[term.role], pieces.cells, strength * pieces.doubts)
 
     cells = doubts["load"]
-    if roles & {"load", "absorption"} or cells.any():
+    if roles & {"load", "absorption", "drift"} or cells.any():
         cells = cells + doubts["absorption"] * _largest_in_cells(space, evidence.solution.state)
+        rises = np.ptp(evidence.solution.state[space.cell_nodes[: len(cells)]], axis=1)
+        cells += doubts["drift"] * rises * space.degree / discrete.grid.diameters
         cells *= _largest_in_cells(space, influence.field) + flux_share
     if "diffusion" in roles:
         cells += doubts["diffusion"] * products.of_level(evidence.solution.state) * products.of_level(influence.field)
@@ -106,10 +110,17 @@ def _terms(evidence: Evidence) -> Iterator[tuple[DataTerm, float]]:
     yield from controls.profiles(evidence.solution.control)
 
 
-def _missed_values(integrals: Integrals, pieces: Pieces, data: Field, state: np.ndarray) -> np.ndarray:
-    """The mean distance between the fixed value and the state, on each cell's rough facets."""
-    missed, sizes = np.zeros((2, integrals.space.topology.owned_cells))
-    for rule in integrals.on_pieces(pieces):
+def _missed_values(integrals: Integrals, pieces: Pieces, term: DataTerm, state: np.ndarray) -> np.ndarray:
+    """The mean distance between the fixed value and the state, on each cell's rough facets.
+
+    A facet that ends on a jump is smooth, but may have the other side's value at that end.
+    """
+    (data,), topology = term.factors, integrals.space.topology
+    missed, sizes = np.zeros((2, topology.owned_cells))
+    cells, sides = topology.mesh.boundary_facets(term.tags)
+    signs = np.sign(data.switches(topology.mesh.vertices[topology.mesh.facet_vertices(cells, sides)]))
+    ends_on_one = (signs != signs[:, :1]).any(axis=(1, 2)) & (cells < len(missed)) & ~np.isin(cells, pieces.cells)
+    for rule in (*integrals.on_pieces(pieces), *integrals.plain_rules(cells[ends_on_one], sides[ends_on_one])):
         missed += _in_cells(len(missed), rule, np.abs(data(rule.points) - integrals.space.at_nodes(state, rule)))
         sizes += _in_cells(len(missed), rule, 1.0)
     return missed / np.where(sizes > 0, sizes, 1)

@@ -16,6 +16,8 @@ from pyadjoint import stop_annotating
 from ..discrete.discretization import Discretization
 from ..discrete.operator import EPSILON
 from ..discrete.space import Space
+from ..mesh.quadrature import place, rule
+from ..mesh.simplices import batches
 from ..parallel import anywhere, largest, total
 from .gain import Steps
 from .next_degree import Corrected, NextDegree
@@ -36,6 +38,9 @@ class Products:
         self._gap, self._absorbed, self._exchanged = fd.Function(space.functions), fd.Constant(1.0), fd.Constant(1.0)
         inside = forms.density("diffusion", False, self._gap)
         inside += self._absorbed * forms.density("absorption", False, self._gap)
+        if discrete.model.terms.has("drift"):
+            mixing = space.cell_function(_mixing(discrete), "mixing")
+            inside += self._absorbed * mixing * fd.inner(fd.grad(self._gap), fd.grad(self._gap))
         on_sides, cell = (
             self._exchanged * forms.density("absorption", True, self._gap),
             fd.TestFunction(space.constants),
@@ -85,7 +90,7 @@ class Products:
         The ratio of the norms says how much finer the cell would have to resolve, and a degree gains only 1/k of that.
         """
         discrete, grid = self._discrete, self._discrete.grid
-        if not discrete.model.terms.has("absorption"):
+        if not discrete.model.terms.has("absorption", "drift"):
             return np.zeros(len(self.state_errors))
         mesh, conducted = grid.arrays, self.norms(self._state.gap, False, False)
         one_region = np.empty(len(mesh.vertices), int)
@@ -134,6 +139,16 @@ class Products:
 
     def _restricted_residual(self, corrected: Corrected) -> np.ndarray:
         return self._discrete.space.field(self._check.restricted(corrected.residual)[: self._discrete.space.owned])
+
+
+def _mixing(discrete: Discretization) -> np.ndarray:
+    """In each cell, the conductivity that does as much between two changes with the next degree as the drift does."""
+    grid, speeds = discrete.grid, np.empty(len(discrete.grid.diameters))
+    nodes = rule(discrete.model.dimension, 2)[0]
+    for rows in batches(len(speeds)):
+        drift = discrete.model.terms.drift(place(nodes, grid.owned.corners(rows)), grid.owned.regions[rows])
+        speeds[rows] = np.linalg.norm(drift, axis=2).max(axis=1)
+    return speeds * grid.diameters / (2 * discrete.space.degree + 2) ** 2
 
 
 def _shared_out(space: Space, field: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from ..parallel import anywhere, reduce_by_key
 
 # A point is too near a Dirichlet side for its cell while it is less than this far across the cell from it.
 _NEAR_A_WALL = 0.25
-# A source's cell is at most this many times as wide as the distance over which a reaction damps its field.
+# A source's cell is at most this many times as wide as the distance over which a reaction or a drift damps its field.
 _DECAY_LENGTHS = 6
 # Nor does κ rise more than this many times from a point to the vertices of its cell.
 _DEAD_SPOT = 30
@@ -40,6 +40,8 @@ def _unresolved_cells(model: Model, mesh: Simplices) -> np.ndarray:
     diameters, centres = mesh.diameters()[cells], mesh.corners(cells).mean(axis=1, keepdims=True)
     reaction, diffusion = (data(centres, mesh.regions[cells])[:, 0] for data in (terms.absorption, terms.conductivity))
     is_unresolved |= is_source & (reaction * diameters**2 > _DECAY_LENGTHS**2 * diffusion)
+    speeds = np.linalg.norm(terms.drift(centres, mesh.regions[cells])[:, 0], axis=1)
+    is_unresolved |= is_source & (speeds * diameters > 2 * _DECAY_LENGTHS * diffusion)
     regions, at_points = mesh.regions[cells], model.held_points[points][:, None]
     around, here = (terms.conductivity(places, regions) for places in (mesh.corners(cells), at_points))
     is_unresolved |= around.max(axis=1) > _DEAD_SPOT * here[:, 0]

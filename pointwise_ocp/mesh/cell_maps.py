@@ -91,6 +91,12 @@ class CellMaps:
             rules.append(Quadrature(chosen, nodes, self.place(chosen, nodes), areas * weights))
         return rules
 
+    def normals(self, rule: Quadrature, side: int) -> np.ndarray:
+        """Outward, at the nodes of a rule on the facets opposite this vertex."""
+        inverses = np.linalg.inv(self.jacobians(rule.cells, rule.nodes))
+        inward = inverses[:, :, side - 1] if side else -inverses.sum(axis=2)
+        return -inward / np.linalg.norm(inward, axis=2, keepdims=True)
+
     def _bent(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of these cells are curved, and their nodes."""
         if not len(self.curved):

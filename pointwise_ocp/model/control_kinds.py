@@ -21,6 +21,7 @@ class ControlKind:
     """In h, of the error in a reading that no degree of the elements lessens."""
     finest: ClassVar[str]
     """The kind that stands for it where that error is to be seen or avoided."""
+    own_cost: ClassVar[str] = "λ/2 ‖u‖²"
     remedy: ClassVar[str] = ""
     """For bounds on the state that cannot be met."""
 
@@ -47,6 +48,7 @@ class Constant(ControlKind):
 
 class Actuators(ControlKind):
     name, finest, remedy = "actuators", "actuators", "add an actuator that acts on them differently"
+    own_cost = "λ/2 Σ amplitude² + Σ price · amplitude"
 
     @classmethod
     def facts(cls, region: str, actuators: str) -> dict[str, str]:

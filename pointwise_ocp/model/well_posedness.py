@@ -21,7 +21,7 @@ def check_model(model: Model) -> None:
         _check_points(model, locate(mesh, model.held_points))
         _check_sources_apart(model)
     model.has_poles = _has_poles(model)
-    terms, is_anchored = model.terms, mesh.boundary_vertices(model.terms.fixed_tags)
+    terms, is_anchored = model.terms, np.zeros(len(mesh.vertices), bool)
     for tags, value in terms.fixed_values:
         value(mesh.vertices[mesh.facet_vertices(*mesh.boundary_facets(tags))])
     inside = lattice(model.dimension, 4 if len(mesh.cells) < 20_000 else 2)
@@ -37,14 +37,16 @@ def check_model(model: Model) -> None:
         for bound in filter(None, (model.lower, model.upper)):
             bound(mesh.corners(rows)[controlled], regions[controlled])
         bound_values(model, points[controlled], regions[controlled])
+    grips = np.where(np.isin(mesh.facet_tags, terms.fixed_tags), np.inf, 0)
     for term in terms.on_sides:
-        _check_on_sides(term, mesh, is_anchored)
+        _check_on_sides(term, mesh, grips)
+    is_anchored[mesh.facet_vertices(*np.nonzero(grips))] = True
     _check_anchored(model, is_anchored)
     for data in (data for term in terms.in_regions for data in term.scalars):
         for tags, piece in data.pieces:
             _warn_if_unseen(piece, mesh, np.flatnonzero(np.isin(mesh.regions, tags)), inside)
     for term in terms:
-        term.warn_of_doubts(model.domain, terms.fixed_tags)
+        term.warn_of_doubts(model.domain, grips)
 
 
 def check_signs(model: Model, mesh: Simplices) -> None:
@@ -54,16 +56,16 @@ def check_signs(model: Model, mesh: Simplices) -> None:
             data.checked(place(corners(mesh.dimension), mesh.corners(rows)), mesh.regions[rows])
 
 
-def _check_on_sides(term: Term, mesh: Simplices, is_anchored: np.ndarray) -> None:
-    """Also marks the vertices at which the term holds the state's level."""
+def _check_on_sides(term: Term, mesh: Simplices, grips: np.ndarray) -> None:
+    """Also adds its coefficients of exchange to the facets' `grips`."""
     for tags, fields in term.patches:
-        facets = mesh.facet_vertices(*mesh.boundary_facets(tags))
-        points = place(lattice(mesh.dimension - 1, 5), mesh.vertices[facets])
+        facets = mesh.boundary_facets(tags)
+        points = place(lattice(mesh.dimension - 1, 5), mesh.vertices[mesh.facet_vertices(*facets)])
         values = [field(points) for field in fields]
         for data, field, own in zip(term.scalars, fields, values, strict=True):
             require_sign(field.key, data.sign, own, points)
         for each in (each for each in term.integrands if each.role == "absorption"):
-            is_anchored[facets[each(points, *(values[k] for k in each.factors))[0, 0].max(axis=1) > 0]] = True
+            grips[facets] += each(points, *(values[k] for k in each.factors))[0, 0].max(axis=1)
 
 
 def _has_poles(model: Model) -> bool:

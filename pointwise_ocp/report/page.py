@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..model.terms import IN_REGIONS
 from ..parallel import Comm, on_root
 from ..store.folder import FIGURES, REPORT, atomically
 from ..store.snapshot import Snapshot
-from ..store.summary import Summary, stop_message
+from ..store.summary import Summary, control_kind, stop_message
 from . import answer, figures, tables
 from .body import Body, Source, gather_body
 from .canvas import save_figure
@@ -35,6 +36,8 @@ def write_report(folder: Path, summary: Summary, history: History, snapshot: Sna
         page = render(
             REPORT,
             run=summary,
+            control=control_kind(summary),
+            terms=[kind for kind in IN_REGIONS if kind.data[0].name in summary["problem"]],
             stopped=stop_message(summary),
             falls_short=answer.falls_short(summary),
             headline=answer.headline(summary),

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..discrete.balance import made_inside
+from ..discrete.balance import carried_through, made_inside
 from ..model.reading_kinds import TARGET_KINDS
 from ..store.folder import ACTUATORS, SENSORS, TARGETS
 from ..store.summary import Summary
@@ -87,6 +87,9 @@ def heat_balance(summary: Summary) -> Table | None:
     entering, leaving = (sum(max(sign * flow, 0) for _, flow in flows) for sign in (1, -1))
     rows.append(Row(("total", figure(entering), figure(leaving))))
     note = f"The two totals differ by {figure(abs(balance['imbalance']), 2)}."
+    if carried := carried_through(balance):
+        ways = (f"{figure(abs(heat))} {'in' if heat > 0 else 'out'} through {name}" for name, heat in carried.items())
+        note += f" Counted from a state of 0, the flow carries {', '.join(ways)}."
     return Table("heat-balance", "Heat balance", ("from", "enters", "leaves"), rows, note)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..discrete.discretization import Discretization
-from ..discrete.linear import petsc_options
+from ..discrete.petsc_solver import petsc_options
 from ..model.settings import PetscOptions
 
 _OPTIONS: PetscOptions = {

@@ -6,7 +6,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from .. import progress
-from ..discrete.linear import petsc_options
+from ..discrete.petsc_solver import petsc_options
 from ..errors import PointwiseError
 from ..model.settings import PetscOptions, Settings
 from ..parallel import Comm

@@ -1,9 +1,10 @@
 """The state equation and the sites' values, in plain Firedrake.
 
-On purpose this shares with `discrete` only the mesh, the terms' forms and the degrees of the rules. The adjoint, the
-values at points and the solvers are those that ours are checked against.
+On purpose this shares with `discrete` only the mesh, the terms' forms, the degrees of the rules and how much each
+cell is damped. The adjoint, the values at points and the solvers are what ours are checked against.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
@@ -17,23 +18,42 @@ from ..model.fields import Piece
 from ..model.model import Model
 from ..model.numpy_ufl import Expr
 from ..model.placement import Placed
+from ..parallel import anywhere
 
+Fields = Sequence[Expr]
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
 
 
 class PlainForms:
     """Make it, and all that it makes, while no tape records."""
 
-    def __init__(self, model: Model, measure: Measure) -> None:
+    def __init__(self, model: Model, measure: Measure, streamlines: np.ndarray) -> None:
         self.model, self.space, self.integral = model, measure.space, measure.integral
         self.mesh, self.functions = self.space.mesh, self.space.functions
         self.x, self._terms = fd.SpatialCoordinate(self.mesh), Forms(model.terms, measure)
+        self._unknowns, self._along = self.functions, None
+        if anywhere(self.space.comm, streamlines):
+            self._along = fd.Function(fd.VectorFunctionSpace(self.mesh, "DG", 0))
+            self._along.dat.data_wo[:] = streamlines * math.sqrt(math.factorial(model.dimension))
+            if self.space.degree > 1:
+                # The damping's projection, which no integrand can hold, is a second unknown.
+                self._unknowns = self.functions * fd.FunctionSpace(self.mesh, "DG", self.space.degree - 2)
 
-    def equation(self, load: Callable[[Expr], ufl.Form]) -> ufl.equation.Equation:
-        """With this load beside its own."""
-        v = fd.TestFunction(self.functions)
-        residual = self._terms.residual(fd.TrialFunction(self.functions), v) - load(v)
-        return ufl.lhs(residual) == ufl.rhs(residual)
+    def solved(self, load: Callable[[Expr], ufl.Form], bcs: list[fd.DirichletBC]) -> tuple[fd.Function, Fields]:
+        """The state for this load beside the equation's own; and that with the other unknowns."""
+        unknowns, tests = fd.Function(self._unknowns), fd.TestFunctions(self._unknowns)
+        residual = self._residual(fd.TrialFunctions(self._unknowns), tests) - load(tests[0])
+        fd.solve(ufl.lhs(residual) == ufl.rhs(residual), unknowns, bcs=bcs, solver_parameters=DIRECT)
+        fields = fd.split(unknowns)
+        return unknowns if len(fields) == 1 else fd.assemble(fd.interpolate(fields[0], self.functions)), fields
+
+    def adjoint_lift(self, bcs: list[fd.DirichletBC]) -> fd.Function:
+        """What solves the adjoint equation with no load, and these fixed values."""
+        unknowns, tests = fd.Function(self._unknowns), fd.TestFunctions(self._unknowns)
+        operator = ufl.lhs(self._residual(fd.TrialFunctions(self._unknowns), tests))
+        nothing = self.integral(fd.Constant(0) * tests[0])
+        fd.solve(fd.adjoint(operator) == nothing, unknowns, bcs=bcs, solver_parameters=DIRECT)
+        return fd.assemble(fd.interpolate(fd.split(unknowns)[0], self.functions))
 
     def fixing(self, pieces: Sequence[Piece]) -> list[fd.DirichletBC]:
         """One condition for all of these sides. Where two meet, the later one counts."""
@@ -48,14 +68,16 @@ class PlainForms:
         class AtNodes(fd.DirichletBC):
             nodes = np.flatnonzero(self.space.field(is_fixed)).astype(fd.utils.IntType)
 
-        return [AtNodes(self.functions, values, "on_boundary")] if pieces else []
+        space = self.functions if self._unknowns is self.functions else self._unknowns.sub(0)
+        return [AtNodes(space, values, "on_boundary")] if pieces else []
 
     def over(self, where: Placed, integrand: Expr) -> ufl.Form:
         """The integral over an actuator's or a target's regions or sides."""
         return self.integral(self.restricted(integrand, where.tags, where.on_sides), where.on_sides)
 
-    def inflow(self, tags: Sequence[int], y: Expr, control_load: Callable[[Expr], ufl.Form]) -> ufl.Form:
+    def inflow(self, tags: Sequence[int], fields: Fields, control_load: Callable[[Expr], ufl.Form]) -> ufl.Form:
         """Through these sides, without what actuators send through them. See `discrete.flows` for the formula."""
+        y = fields[0]
         form = self.integral(self.restricted(self._terms.inflow(y) + fd.Constant(0), tags, True), True)
         if fixed := set(tags).intersection(self.model.terms.fixed_tags):
             share = fd.Function(self.functions)
@@ -63,7 +85,7 @@ class PlainForms:
             flow = fd.dot(self._terms.flux(y), fd.FacetNormal(self.mesh))
             correction = self.restricted(flow, fixed, True)
             correction -= self.restricted(share * flow, self.model.terms.fixed_tags, True)
-            form += self._terms.residual(y, share) - control_load(share)
+            form += self._residual(fields, [share]) - control_load(share)
             form += self.integral(correction, True, 2 * self.space.degree)
         return form
 
@@ -79,6 +101,15 @@ class PlainForms:
         values = np.array([numbers.get(tag, 0.0) for tag in distinct.tolist()])[inverse.ravel()]
         function.dat.data_wo_with_halos[function.function_space().cell_node_list.ravel()] = values
         return function
+
+    def _residual(self, fields: Fields, tests: Fields) -> ufl.Form:
+        """With the damping of `discrete.stabilisation`, whose means are over the reference cell."""
+        form = self._terms.residual(fields[0], tests[0])
+        if self._along is None:
+            return form
+        of_y, of_v = (fd.dot(ufl.Jacobian(self.mesh) * self._along, fd.grad(each[0])) for each in (fields, tests))
+        damping = (of_y - sum(fields[1:])) * (of_v - sum(tests[1:])) / abs(ufl.JacobianDeterminant(self.mesh))
+        return form + damping * fd.dx(self.mesh, degree=2 * self.space.degree)
 
     @cached_property
     def _sides_at_nodes(self) -> np.ndarray:

@@ -8,7 +8,7 @@ import pyadjoint
 
 from ..model.placement import PlacedTarget
 from ..model.reading_kinds import Budget, Flux, Mean, Reading
-from .plain_forms import PlainForms
+from .plain_forms import Fields, PlainForms
 from .taped_controls import Load, TapedControl
 
 
@@ -18,6 +18,7 @@ class Solved(NamedTuple):
     control: Any
     load: Load
     state: fd.Function
+    fields: Fields
 
 
 def _mean(target: PlacedTarget, solved: Solved) -> Any:
@@ -27,7 +28,7 @@ def _mean(target: PlacedTarget, solved: Solved) -> Any:
 
 
 def _flux(target: PlacedTarget, solved: Solved) -> Any:
-    inflow = fd.assemble(solved.forms.inflow(target.tags, solved.state, solved.load))
+    inflow = fd.assemble(solved.forms.inflow(target.tags, solved.fields, solved.load))
     return inflow + solved.controls.inflow(solved.control, target.tags)
 
 

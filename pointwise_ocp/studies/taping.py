@@ -11,7 +11,7 @@ import pyadjoint
 
 from ..discrete.discretization import Discretization
 from ..parallel import combine
-from .plain_forms import DIRECT, PlainForms, as_listed, at_points, point_space
+from .plain_forms import PlainForms, as_listed, at_points, point_space
 from .taped_controls import Load, taped_control
 from .taped_readings import TAPED, Solved
 
@@ -31,7 +31,7 @@ class TapedProblem:
     def __init__(self, discrete: Discretization) -> None:
         self._model = model = discrete.model
         with pyadjoint.stop_annotating():
-            self._forms = forms = PlainForms(model, discrete.measure)
+            self._forms = forms = PlainForms(model, discrete.measure, discrete.equation.streamlines)
             sensors, sources = np.split(_points(discrete), [len(model.sites.points)])
             self.controls = taped_control(forms, discrete.controls, sources)
             self._sensors = point_space(forms.mesh, sensors[model.sites.of_row]) if len(sensors) else None
@@ -73,9 +73,8 @@ class TapedProblem:
 
     def _outputs(self, control: Any) -> _Outputs:
         forms, model, load = self._forms, self._model, self.controls.load(control)
-        state = fd.Function(forms.functions)
-        fd.solve(forms.equation(load), state, bcs=self._bcs, solver_parameters=DIRECT)
-        solved = Solved(forms, self.controls, control, load, state)
+        state, fields = forms.solved(load, self._bcs)
+        solved = Solved(forms, self.controls, control, load, state, fields)
         integrals = [TAPED[target.reading](target, solved) for target in model.sites.beyond_points]
         at_sensors = None if self._sensors is None else fd.assemble(fd.interpolate(state, self._sensors))
         return _Outputs(state, load, at_sensors, integrals)
@@ -117,12 +116,7 @@ class TapedProblem:
         forms, model = self._forms, self._model
         if not (model.exact_adjoint and model.terms.fixed_tags):
             return None
-        lift, v = fd.Function(forms.functions), fd.TestFunction(forms.functions)
-        nothing = forms.integral(fd.Constant(0) * v)
-        equation = fd.adjoint(forms.equation(lambda _: nothing).lhs) == nothing
-        bcs = forms.fixing([(tuple(model.terms.fixed_tags), model.exact_adjoint)])
-        fd.solve(equation, lift, bcs=bcs, solver_parameters=DIRECT)
-        return lift
+        return forms.adjoint_lift(forms.fixing([(tuple(model.terms.fixed_tags), model.exact_adjoint)]))
 
 
 def _points(discrete: Discretization) -> np.ndarray:

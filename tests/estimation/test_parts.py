@@ -1,11 +1,12 @@
 """For each part of a bar, a problem with a known answer that the bar would miss without it."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hard_cases import FRESH_CASES, HARD_CASES
-from hard_cases.domains import HALF_PLANE, SQUARE, stack
+from hard_cases.domains import HALF_PLANE, SQUARE
 from hard_cases.exact import function
 from hard_cases.optimality import fitted, steered
 from hard_cases.stating import GROUNDED_ENDS, fixed, flux, inflow, mean
@@ -29,11 +30,10 @@ def field(distance, value):
     return {"kind": "field", "value": value, "weight": 0}, distance
 
 
-def foil():
-    mesh, diffusion = stack([(0.5, 1), (1e-5, 1e3), (0.5, 1)])
-    return stated(
-        mesh, [fixed("bottom", 300), inflow("top", 1)], None, [flux(-1, "bottom")], diffusion=diffusion, doubt=0
-    )
+def slope_under_the_last_digit():
+    """Every degree rounds it away alike."""
+    known = stated(SQUARE, [fixed("all", "2^27 + 1e-8*x")], {(0.5, 0.5): 0}, doubt=0)
+    return replace(known, values=np.longdouble(2**27) + np.array([5e-9]).astype(np.longdouble))
 
 
 def round_limit():
@@ -77,7 +77,7 @@ def field_of_a_skin():
 KNOWN = {name: build for name, (build, _) in (CASES | HARD_CASES | FRESH_CASES).items()} | {
     build.__name__.replace("_", " "): build
     for build in (
-        foil,
+        slope_under_the_last_digit,
         round_limit,
         saturated_rod,
         aimed_by_a_tip,
@@ -124,7 +124,7 @@ def assert_needs(part, kind, known, result):
         ("targets", "rough_data", "fine lamellae", 1e-4, 2, 0),
         ("targets", "rough_data", "round limit", 1e-4, 4, 0),
         ("targets", "unresolved", "airy layer", 0.1, 3, 0),
-        ("targets", "rounding", "foil", 1e-12, 2, 0),
+        ("sensors", "rounding", "slope under the last digit", 1e-12, 1, 0),
         ("sensors", "amplitudes", "aimed by a tip", 1e-4, 4, 0),
         ("targets", "next_degree", "field of a hill", 1e-6, 2, 0),
         ("targets", "cancellation", "field of a skin", 1e-6, 2, 0),
@@ -184,7 +184,7 @@ def test_cells_are_refined_for_fixed_values_where_the_green_s_function_is_exact(
 
 @pytest.mark.parametrize(
     ("guard", "kind", "case", "degree", "level"),
-    [("POOLED", "sensors", "coulomb sink", 2, 0), ("_SCATTER", "targets", "stepped limit", 4, 1)],
+    [("POOLED", "sensors", "coulomb sink", 2, 0), ("_SCATTER", "sensors", "coulomb sink", 2, 0)],
 )
 def test_a_change_that_vanishes_by_chance_needs_both_guards(monkeypatch, guard, kind, case, degree, level):
     known = KNOWN[case]()

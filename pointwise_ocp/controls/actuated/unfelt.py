@@ -22,6 +22,8 @@ _DOUBT = 1.5
 _WEAK, _DOUBT_IF_WEAK = 1e-2, 4.0
 # If λ outweighs that error and the amplitudes move by less than this share, they were determined after all.
 _NOTABLE = 0.05
+# A response that nothing cancels is unfelt only under this share of what its power would do in the open.
+_HIDDEN = 1e-4
 _CORRECTIONS = 3
 
 
@@ -99,10 +101,19 @@ def _unfelt(
             is_weak = sizes[number] <= _WEAK * np.linalg.norm(np.abs(rows) @ np.abs(combination) / norms)
             if sizes[number] > (_DOUBT_IF_WEAK if is_weak else _DOUBT) * np.linalg.norm(change / norms[: len(change)]):
                 break
+            if not is_weak and _is_coarse(discrete, combination, change, is_read[program.sites]):
+                break
             unfelt.append(combination[:, None])
             errors.append(np.zeros((len(program.offset), 1)))
             errors[-1][is_read[program.sites], 0] = change
     return np.hstack(unfelt), np.hstack(errors)
+
+
+def _is_coarse(discrete: Discretization, combination: np.ndarray, change: np.ndarray, is_read: np.ndarray) -> bool:
+    """Whether the error in a response could hide a real one, such as the edge of a plume that is not resolved yet."""
+    power = np.abs(combination / amplitude_units(discrete)).max()
+    of_a_power = discrete.per_state[is_read] / discrete.conductance
+    return bool((np.abs(change) > _HIDDEN * power * of_a_power).any())
 
 
 def _change(

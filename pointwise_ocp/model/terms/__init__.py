@@ -62,9 +62,9 @@ class Terms:
         """The first datum of a term that every problem has."""
         return next(term.scalars[0] for term in self if isinstance(term, kind))
 
-    def has(self, role: Role) -> bool:
-        """In the regions."""
-        return any(each.role == role for term in self.in_regions for each in term.integrands)
+    def has(self, *roles: Role) -> bool:
+        """Any of these, in the regions."""
+        return any(each.role in roles for term in self.in_regions for each in term.integrands)
 
     def formulas(self, *roles: Role) -> list[tuple[tuple[int, ...], Field]]:
         """The fields in the regions that enter coefficients of these roles, each with its tags."""
@@ -86,6 +86,11 @@ class Terms:
 
     def absorption(self, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
         return self.coefficients("absorption", points, regions)[0, 0]
+
+    def drift(self, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        """The vector b of b·∇y, along a last index."""
+        found = self.coefficients("drift", points, regions)
+        return np.stack([found[0, axis + 1] for axis in range(points.shape[-1])], axis=-1)
 
 
 def _stated(datum: Datum, problem: Statement, domain: Domain) -> Stated:

@@ -7,8 +7,8 @@ from .term import Datum, Term
 
 
 class Conduction(Term):
-    name, is_the_papers = "conduction", True
-    data = (Datum("diffusion", "greater than 0"),)
+    name, text, is_the_papers = "conduction", "−div(κ∇y)", True
+    data = (Datum("diffusion", "κ", "greater than 0"),)
 
     @staticmethod
     def flux(y: Expr, slope: Expr, data: Sequence[Expr]) -> Expr:
@@ -17,8 +17,8 @@ class Conduction(Term):
 
 
 class Reaction(Term):
-    name, is_the_papers = "reaction", True
-    data = (Datum("reaction", "0 or more"),)
+    name, text, is_the_papers = "reaction", "+ σy", True
+    data = (Datum("reaction", "σ", "0 or more"),)
 
     @staticmethod
     def gain(y: Expr, slope: Expr, data: Sequence[Expr]) -> Expr:
@@ -27,8 +27,8 @@ class Reaction(Term):
 
 
 class Source(Term):
-    name, is_the_papers = "source", True
-    data = (Datum("source"),)
+    name, text, is_the_papers = "source", "= f", True
+    data = (Datum("source", "f"),)
 
     @staticmethod
     def gain(y: Expr, slope: Expr, data: Sequence[Expr]) -> Expr:

@@ -11,7 +11,7 @@ class FixedValue(SideTerm):
     """It adds nothing to the weak form, but takes its nodes out of it."""
 
     name, is_the_papers, condition, text = "dirichlet", True, Dirichlet, "y = {}"
-    data = (Datum("value", key="dirichlet"),)
+    data = (Datum("value", "g", key="dirichlet"),)
 
     def data_terms(self) -> Iterator[DataTerm]:
         return (DataTerm(tags, True, fields, "fixed") for tags, fields in self.patches)
@@ -19,7 +19,7 @@ class FixedValue(SideTerm):
 
 class Inflow(SideTerm):
     name, is_the_papers, condition, text = "neumann", True, Neumann, "flux in = {}"
-    data = (Datum("flux", key="neumann"),)
+    data = (Datum("flux", "q", key="neumann"),)
 
     @staticmethod
     def gain(y: Expr, slope: Expr, data: Sequence[Expr]) -> Expr:
@@ -29,7 +29,10 @@ class Inflow(SideTerm):
 
 class Exchange(SideTerm):
     name, is_the_papers, condition, text = "robin", True, Robin, "Robin, coefficient {}, ambient {}"
-    data = (Datum("coefficient", "0 or more", key="robin.coefficient"), Datum("ambient", key="robin.ambient"))
+    data = (
+        Datum("coefficient", "β", "0 or more", key="robin.coefficient"),
+        Datum("ambient", "y∞", key="robin.ambient"),
+    )
 
     @staticmethod
     def gain(y: Expr, slope: Expr, data: Sequence[Expr]) -> Expr:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple
 
+import numpy as np
 import ufl
 
 from ...mesh.domain import Domain
@@ -23,6 +24,7 @@ class Datum(NamedTuple):
 
     name: str
     """The argument of `Problem`, or of a boundary condition."""
+    symbol: str
     sign: Sign | None = None
     is_vector: bool = False
     key: str = ""
@@ -49,6 +51,8 @@ class DataTerm(NamedTuple):
 class Term:
     name: ClassVar[str]
     """In the heat balance."""
+    text: ClassVar[str]
+    """As it stands in the equation, with the sign before it. On sides, a condition with a {} for each datum."""
     data: ClassVar[tuple[Datum, ...]]
     """A term is part of a problem that gives the first of these, and vanishes where that is 0."""
     on_sides: ClassVar[bool] = False
@@ -65,8 +69,11 @@ class Term:
         """The heat that enters, per volume or per area."""
         return ufl.zero()
 
-    def warn_of_doubts(self, domain: Domain, fixed_tags: Sequence[int]) -> None:
-        """Of data that can be solved with, but is likely a slip."""
+    def warn_of_doubts(self, domain: Domain, grips: np.ndarray) -> None:
+        """Of data that can be solved with, but is likely a slip.
+
+        `grips` is how firmly each facet of each cell holds the state: a coefficient of exchange, or infinity.
+        """
 
     def __init__(self, stated: Sequence[Stated], dimension: int) -> None:
         """From the pieces of each datum."""
@@ -133,5 +140,3 @@ class SideTerm(Term):
 
     on_sides = True
     condition: ClassVar[type]
-    text: ClassVar[str]
-    """One condition in words, with a {} for each datum."""
