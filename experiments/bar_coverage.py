@@ -7,13 +7,13 @@ import warnings
 from dataclasses import asdict, dataclass
 
 import numpy as np
-from hard_cases import FRESH_CASES, HARD_CASES
+from hard_cases import FLOW_CASES, FRESH_CASES, FRESH_FLOWS, HARD_CASES
 from known_cases import CASES, Known
 from paper import option_parser
 
 import pointwise_ocp as ocp
 
-SETS = {"ordinary": CASES, "hard": HARD_CASES, "fresh": FRESH_CASES}
+SETS = {"ordinary": CASES, "hard": HARD_CASES, "fresh": FRESH_CASES, "flows": FLOW_CASES, "fresh-flows": FRESH_FLOWS}
 QUICK = ("near a wall", "MOOSE point loads")
 
 

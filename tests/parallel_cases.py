@@ -7,6 +7,8 @@ from pathlib import Path
 
 import firedrake as fd
 import known_cases
+from bar_coverage import measured
+from hard_cases import ducts
 from support import manufactured, quartered_mesh, random_problem
 
 import pointwise_ocp as ocp
@@ -90,7 +92,16 @@ def figures_with_bars(folder):
     return found
 
 
+def figures_of_flows():
+    """Why each run stopped, and its worst error over its bar."""
+    cases = [(ducts.two_heaters, peclet, 2, 0.05) for peclet in (1, 100, 1000)]
+    cases += [(ducts.warm_at_a_point, peclet, 3, 0.1) for peclet in (1, 100, 1000)]
+    runs = {f"{n}d at {peclet}": measured("", build(peclet, n), accuracy) for build, peclet, n, accuracy in cases}
+    return {name: (run.stop_reason, run.worst_share) for name, run in runs.items()}
+
+
 if __name__ == "__main__":
-    found = figures_with_bars(Path(sys.argv[1])) if Path(sys.argv[1]).is_dir() else figures(sys.argv[1])
+    given = Path(sys.argv[1])
+    found = figures_with_bars(given) if given.is_dir() else figures(given) if given.is_file() else figures_of_flows()
     if fd.COMM_WORLD.rank == 0:
         Path(sys.argv[2]).write_text(json.dumps(found, default=int))

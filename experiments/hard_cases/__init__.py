@@ -1,7 +1,8 @@
 """Problems made to break the error bars, with truths that owe nothing to the package.
 
-Both sets map a name to `(build, accuracies)`. An accuracy of None leaves the choice to the package. `FRESH_CASES` is
-held back from tuning. A builder's arguments set how hard it is, so that an easy variant can confirm its truth.
+Each set maps a name to `(build, accuracies)`. An accuracy of None leaves the choice to the package. `FRESH_CASES` and
+`FRESH_FLOWS` are held back from tuning. A builder's arguments set how hard it is, so that an easy variant can confirm
+its truth.
 """
 
 from . import (
@@ -20,8 +21,10 @@ from . import (
     singular_data,
     slender,
 )
-from .fresh import data, geometry, optima
+from .ducts import DUCTS
+from .fresh import data, flows, geometry, optima
 from .stating import cases_of
+from .streams import STREAMS
 
 HARD_CASES = cases_of(
     necks,
@@ -39,4 +42,6 @@ HARD_CASES = cases_of(
     controls,
     actuators,
 )
+FLOW_CASES = DUCTS | STREAMS
+FRESH_FLOWS = cases_of(flows)
 FRESH_CASES = cases_of(geometry, data, optima)

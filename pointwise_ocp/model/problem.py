@@ -14,7 +14,7 @@ from .well_posedness import check_model
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem(Statement):
-    """Minimise ½ Σ w (y(z) − target)² + λ/2 ‖u‖² subject to −div(κ∇y) + σy = f + u and the bounds.
+    """Minimise ½ Σ w (y(z) − target)² + λ/2 ‖u‖² subject to −div(κ∇y) + c v·∇y + σy = f + u and the bounds.
 
     `mesh` is a Firedrake mesh, a Netgen mesh or a `Domain`. Everything is checked on construction.
     """

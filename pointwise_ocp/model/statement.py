@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
 from ..mesh.tags import Part
 from .actuators import Actuator
 from .fields import Data, RegionalData
 from .observations import Observations
 from .targets import Target
 
+VectorData = Sequence[Data] | np.ndarray | Data
 Where = Part | Sequence[Part]
 
 
@@ -84,3 +87,5 @@ class Statement:
     actuators: Sequence[Actuator] = ()
     targets: Sequence[Target] = ()
     budget: float | None = None
+    velocity: VectorData | Mapping[Part, VectorData] | None = None
+    capacity: RegionalData = 1.0

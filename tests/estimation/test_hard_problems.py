@@ -5,6 +5,8 @@ import warnings
 
 import numpy as np
 import pytest
+import ufl
+from hard_cases import streams
 from support import DATA
 
 import pointwise_ocp as ocp
@@ -49,3 +51,12 @@ def test_the_rule_s_errors_along_a_straight_kink_add_up():
     truth = json.loads((folder / "expected.json").read_text())["target_values"]
     for result in ocp.adapt(*ocp.read_problem(folder / "problem.toml")):
         assert abs(result.target_values[1] - truth[1]) <= result.summary["error_bar_parts"]["targets"]["kinks"][1]
+
+
+@pytest.mark.parametrize("step", [lambda x: x[1] < 0.5, lambda x: x[1] <= 0.5])
+def test_a_fixed_value_that_jumps_at_a_vertex_is_covered(step):
+    known, sides = streams.front(1e-9), [ocp.Dirichlet("left", lambda x: ufl.conditional(step(x), 1, 0))]
+    for result in ocp.adapt(
+        ocp.Problem(ocp.shape("square"), known.problem.observations, boundary=sides), accuracy=1e-4
+    ):
+        assert (abs(result.state_at_points - known.values) <= result.error_bars).all()

@@ -11,12 +11,13 @@ from ...errors import InputError
 from ...mesh.domain import Domain
 from ..fields import Field, RegionalField, regional_pieces
 from ..statement import Condition, Dirichlet, Statement
+from .convection import Convection
 from .linearization import Entry, Role
 from .regions import Conduction, Reaction, Source
 from .sides import Exchange, FixedValue, Inflow
 from .term import DataTerm, Datum, SideTerm, Stated, Term
 
-IN_REGIONS: tuple[type[Term], ...] = (Conduction, Reaction, Source)
+IN_REGIONS: tuple[type[Term], ...] = (Conduction, Reaction, Convection, Source)
 ON_SIDES: tuple[type[SideTerm], ...] = (FixedValue, Inflow, Exchange)
 EQUATION_DATA = {datum.name: datum for kind in IN_REGIONS for datum in kind.data}
 

@@ -1,0 +1,111 @@
+"""Heat that a given flow carries."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import ufl
+
+from ...errors import point_text, warn
+from ...mesh.domain import Domain
+from ...mesh.quadrature import place, rule
+from ...mesh.simplices import Simplices, batches, entity_keys, local_facets, signed_volumes
+from ..numpy_ufl import Expr, Program
+from .term import Datum, Term
+
+# Of the whole flow, the share that may start or end inside, and that may enter where nothing gives its temperature.
+_DIVERGENT, _ENTERING = 0.1, 0.02
+# Flat facets stand for a curved wall, so a flow along it crosses them at up to this sine, now in and now out.
+_GRAZING = 0.4
+
+
+class Convection(Term):
+    name, text = "convection", "+ c v·∇y"
+    data = (Datum("velocity", "v", is_vector=True), Datum("capacity", "c", "greater than 0"))
+
+    @staticmethod
+    def gain(y: Expr, slope: Expr, data: Sequence[Expr]) -> Expr:
+        velocity, capacity = data
+        return -capacity * ufl.dot(velocity, slope)
+
+    def warn_of_doubts(self, domain: Domain, grips: np.ndarray) -> None:
+        mesh, flow = domain.mesh, self._flow(domain.mesh, domain.extent)
+        cells, sides = mesh.boundary_facets()
+        middles, areas, leaving, speeds = self._on_facets(mesh, cells, sides)
+        # A side whose exchange is half as strong as the inflow keeps the equation coercive.
+        is_loose = 2 * grips[cells, sides] * areas < -leaving * (1 - 1e-9)
+        tags = mesh.facet_tags[cells, sides]
+        for tag in np.unique(tags[is_loose]).tolist():
+            own = (tags == tag) & (is_loose | (leaving > 0))
+            if _crossing(-leaving[own], speeds[own]) > _ENTERING * flow:
+                warn(
+                    f"equation.velocity: the flow enters through {domain.boundary.describe([tag])!r}, as at "
+                    f"{point_text(middles[own][leaving[own].argmin()].round(9))}, where nothing says how warm it is. "
+                    "Give that side a dirichlet value, or check the flow's direction."
+                )
+        sources = [*self._in_cells(mesh), *self._at_interfaces(mesh)]
+        if sum(amount for amount, _ in sources) > _DIVERGENT * flow:
+            _, worst = max(sources, key=lambda source: source[0])
+            warn(
+                "equation.velocity: capacity × velocity is far from free of divergence, most of all near "
+                f"{point_text(worst.round(9))}. Flow starts or ends there, so the heat that it "
+                "carries in and out does not add up. Check its components, and that it runs along the regions' walls."
+            )
+
+    def _carried(self, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        *velocity, capacity = (each(points, regions) for each in self.scalars)
+        return np.stack(velocity, axis=-1) * capacity[..., None]
+
+    def _flow(self, mesh: Simplices, extent: float) -> float:
+        """About how much passes through the body."""
+        (nodes, weights), flow = rule(mesh.dimension, 2), 0.0
+        for rows in batches(len(mesh.cells)):
+            carried = self._carried(place(nodes, corners := mesh.corners(rows)), mesh.regions[rows])
+            flow += np.abs(signed_volumes(corners)) @ np.linalg.norm(carried, axis=2) @ weights
+        return flow / extent
+
+    def _in_cells(self, mesh: Simplices) -> Iterator[tuple[float, np.ndarray]]:
+        """How much of the flow starts or ends in some cells, and where most."""
+        nodes, weights = rule(mesh.dimension, 2)
+        for tags, (*velocity, capacity) in self.patches:
+            varying = [k for k, v in enumerate(velocity) if not (v.is_zero or (v.is_constant and capacity.is_constant))]
+            if not varying:
+                continue
+            divergence = Program([sum((capacity.generic * velocity[k].generic).dx(k) for k in varying)], capacity.key)
+            cells = np.flatnonzero(np.isin(mesh.regions, tags))
+            for corners in (mesh.corners(cells[rows]) for rows in batches(len(cells))):
+                rates = np.nan_to_num(np.abs(divergence(place(nodes, corners))[0]), posinf=0) @ weights
+                yield float(np.abs(signed_volumes(corners)) @ rates), corners[rates.argmax()].mean(axis=0)
+
+    def _on_facets(self, mesh: Simplices, cells: np.ndarray, sides: np.ndarray) -> list[np.ndarray]:
+        """Their middles and areas, what leaves the cells through them, and what would if it flowed straight out."""
+        corners, (nodes, weights) = mesh.corners(cells), rule(mesh.dimension - 1, 2)
+        slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+        inward = np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)[np.arange(len(cells)), sides]
+        normals = -mesh.dimension * np.abs(signed_volumes(corners))[:, None] * inward
+        points, areas = place(nodes, mesh.vertices[mesh.facet_vertices(cells, sides)]), np.linalg.norm(normals, axis=1)
+        carried = self._carried(points, mesh.regions[cells])
+        leaving, speeds = (weights @ carried * normals).sum(axis=1), np.linalg.norm(carried, axis=2) @ weights
+        return [weights @ points, areas, leaving, speeds * areas]
+
+    def _at_interfaces(self, mesh: Simplices) -> list[tuple[float, np.ndarray]]:
+        """For each two regions that touch, how much of the flow starts or ends between them, and where most."""
+        if len(self.patches) == 1:
+            return []
+        keys = entity_keys(mesh.vertex_ids[mesh.cells[:, local_facets(mesh.dimension)]]).ravel()
+        order = np.argsort(keys)
+        pairs = np.array([order[:-1], order[1:]])[:, np.diff(keys[order]) == 0]
+        regions = mesh.regions[pairs // (mesh.dimension + 1)]
+        pairs, regions = (each[:, regions[0] != regions[1]] for each in (pairs, regions))
+        first, second = (self._on_facets(mesh, *np.divmod(each, mesh.dimension + 1)) for each in pairs)
+        lost, speeds = first[2] + second[2], np.maximum(first[3], second[3])
+        kinds = np.unique(np.sort(regions, axis=0), axis=1, return_inverse=True)[1].ravel()
+        groups = np.split(np.argsort(kinds), np.cumsum(np.bincount(kinds))[:-1]) if len(kinds) else []
+        return [
+            (max(_crossing(way * lost[own], speeds[own]) for way in (1, -1)), first[0][own[abs(lost[own]).argmax()]])
+            for own in groups
+        ]
+
+
+def _crossing(amounts: np.ndarray, speeds: np.ndarray) -> float:
+    """What passes some facets one way, beyond what their flatness explains."""
+    return max(float(amounts.sum()), float(amounts[amounts > _GRAZING * speeds].sum()))
