@@ -79,6 +79,14 @@ def test_a_term_s_coefficients_follow_from_its_flux_and_gain():
     assert found == {("load", 0): 12, ("absorption", 0, 0): 4, ("drift", 1, 0): -5, ("drift", 2, 0): -7} | conduction
 
 
+def test_a_term_that_is_not_linear_is_refused():
+    class Glow(Term):
+        name, data, gain = "glow", (Datum("a", "a"),), staticmethod(lambda y, slope, data: -data[0] * y**4)
+
+    with pytest.raises(NotImplementedError, match="glow is not linear"):
+        integrands_of(Glow, 2, (False,))
+
+
 def test_a_formula_that_depends_on_anything_is_not_constant():
     x = coordinates(2)
     time = Symbol(ufl.domain.extract_unique_domain(x))

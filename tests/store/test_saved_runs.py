@@ -148,6 +148,16 @@ def test_a_run_saved_in_format_1_opens_and_resumes(tmp_path):
     assert resumed.cost == pytest.approx(ocp.solve(*ocp.example(2), max_levels=3).cost, rel=1e-10)
 
 
+def test_a_run_saved_in_format_2_opens_and_resumes(tmp_path):
+    """Written by 0b26544: pointwise-ocp solve problem.toml --max-levels 1 --no-plots. Never write it again."""
+    out = shutil.copytree(DATA / "format-2", tmp_path / "out")
+    saved = ocp.load(out)
+    assert fd.assemble(saved.state * fd.dx) == pytest.approx(saved.summary["target_values"][2], rel=1e-10)
+    resumed = ocp.run(*ocp.read_problem(out / "problem.toml"), out=out, resume=True)
+    assert (resumed.history[:2], resumed.stop_reason) == (saved.history, "accuracy")
+    assert (abs(resumed.amplitudes - saved.summary["amplitudes"]) <= saved.summary["amplitude_error_bars"]).all()
+
+
 def test_resuming_a_finished_run_without_plots_keeps_its_report(tmp_path):
     ocp.run(*ocp.example(1), out=tmp_path, max_levels=1)
     ocp.run(*ocp.example(1), out=tmp_path, max_levels=1, resume=True, plots=False)

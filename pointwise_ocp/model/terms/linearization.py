@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.transformer import strip_variables
 
 from ..fields import coordinates
@@ -70,8 +71,9 @@ def integrands_of(term: Any, dimension: int, is_zero: tuple[bool, ...]) -> tuple
     for entry, expression in found.items():
         coefficient = expand_indices(strip_variables(expand_derivatives(expression)))
         if not isinstance(coefficient, ufl.classes.Zero):
-            # `Program` refuses a coefficient that holds an unknown, as that of a nonlinear term would.
-            used = Program([coefficient], f"the term {term.name}", symbols).variables
+            used = set(extract_type(coefficient, Symbol))
+            if not used <= set(symbols):
+                raise NotImplementedError(f"the term {term.name} is not linear in the state")
             role = "load" if len(entry) == 1 else _BY_SLOPES[np.count_nonzero(entry)]
             groups[role, tuple(k for k, symbol in enumerate(symbols) if symbol in used)][entry] = coefficient
     return tuple(
