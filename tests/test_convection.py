@@ -17,6 +17,9 @@ import pointwise_ocp as ocp
 from pointwise_ocp.discrete import stabilisation
 from pointwise_ocp.discrete.linear import LinearSolver
 from pointwise_ocp.discrete.operator import Operator
+from pointwise_ocp.estimation.groups import field_group
+from pointwise_ocp.estimation.next_degree import NextDegree
+from pointwise_ocp.estimation.steering import Evidence
 from pointwise_ocp.solvers.green import StoredGreen
 from pointwise_ocp.solvers.saddle import SaddlePreconditioner
 
@@ -127,7 +130,7 @@ ACTUATORS = [ocp.Actuator(region=1), ocp.Actuator(side=2, lower=0), ocp.Actuator
 KINDS = {
     "actuators": {"actuators": ACTUATORS, "targets": [*TARGETS, ocp.Target("field", region=3, value=1)], "budget": 3},
     "variational": {"targets": TARGETS, "bounds": (0, 0.5), "budget": 0.2},
-    "constant": {"control_space": "constant", "exact": ocp.ExactSolution(0, lambda x: x[0] * x[1] / 10)},
+    "constant": {"control_space": "constant", "exact": ocp.ExactSolution(0, lambda x: (1 + x[0] - x[1]) / 10)},
 }
 
 
@@ -144,6 +147,18 @@ def test_every_kind_of_control_and_target_agrees_with_pyadjoint(kind, degree):
 def test_tao_finds_the_same_optimum(more):
     trials = ocp.compare_level(ocp.solve(swirl(**more), degree=2, max_levels=0), from_zero=True)
     assert all(trial.converged and trial.cost == pytest.approx(trials[0].cost, rel=1e-9) for trial in trials)
+
+
+def test_a_field_target_s_adjoints_run_upstream():
+    aims = {"actuators": [ocp.Actuator(region="all")], "targets": [ocp.Target("field", value=1)]}
+    result = ocp.solve(duct(5, regularization=0.1, **aims), degree=4, max_levels=0)
+    discrete, solution = result.discrete, result.solution
+    assert discrete.controls.sample(solution.adjoint) == pytest.approx(-0.1 * result.amplitudes, rel=1e-9)
+    evidence = Evidence.of(discrete, solution, NextDegree(discrete))
+    green = field_group(evidence, 0, 1.0, 1.0).influence.corrected
+    assert abs(green.gap).max() < 0.02 * abs(green.field).max()
+    # y = 1 solves the equation with the fixed value 1, so all of a load leaves through the sides.
+    assert evidence.products.outflow(green).sum() == pytest.approx(green.load.sum(), rel=1e-10)
 
 
 def test_the_saddle_point_preconditioner_inverts_the_newton_matrix():
