@@ -76,9 +76,14 @@ def test_two_ranks_give_the_closed_forms(tmp_path):
 def test_the_bars_hold_while_the_layers_are_not_resolved(name):
     known = FLOW_CASES[name][0]()
     levels = list(ocp.adapt(known.problem, accuracy=1e-4, max_levels=2))
-    assert levels[0].history[0]["untrusted"]
+    assert abs(levels[0].state_at_points - known.values).max() > 0.01, "the first mesh is to be far too coarse"
     for level in levels:
         assert (abs(level.state_at_points - known.values) <= level.error_bars).all()
+
+
+def test_layers_are_resolved_only_as_far_as_the_accuracy_needs():
+    run = measured("", FLOW_CASES["front at 30000"][0](), 1e-2, max_dofs=50_000)
+    assert (run.stop_reason, run.covered) == ("accuracy", run.values)
 
 
 @pytest.mark.parametrize("name", ["stream under a wall", "stream by formula", "tubular reactor", "water heater"])

@@ -19,6 +19,8 @@ _SLOWEST, _BLIND = 1.1, 1.25
 _IF_SMALL = 1.7
 # A kink inside a cell makes t(k) too erratic to tell γ from two degrees. Over many, it falls like this.
 _AT_A_KINK = 2.0
+# Damping holds a degree's own step down, so the steps mislead there. What it smears falls like 1/k², as with this γ.
+_IF_DAMPED = 3.0
 # A vertex is singular if γ is under this, and the errors around it are not much smaller than around its neighbours.
 _SINGULAR, _PEAKED = 5.5, 0.35
 # At low degrees γ falls short of its limit: a re-entrant right angle shows the order 1.13 for 4/3.
@@ -45,7 +47,9 @@ class Gain(NamedTuple):
     """For each vertex, the order in h of the error in its cells if it is singular, and else infinity."""
 
 
-def measured_gain(grid: Grid, degree: int, steps: Steps, is_kinked: np.ndarray, layers: np.ndarray) -> Gain:
+def measured_gain(
+    grid: Grid, degree: int, steps: Steps, is_kinked: np.ndarray, is_damped: np.ndarray, layers: np.ndarray
+) -> Gain:
     """One cell alone is too often lucky, so the steps are summed around each vertex.
 
     A smooth neighbour can mask a layer in that sum, so the tails are at least `layers`.
@@ -60,6 +64,8 @@ def measured_gain(grid: Grid, degree: int, steps: Steps, is_kinked: np.ndarray, 
     rates = (logarithms / math.log((degree + 0.5) / (degree - 0.5))).clip(_SLOWEST, 100)
     is_small = around(following * steps.is_large) < around(following) / 2
     rates[is_small] = rates[is_small].clip(min=_IF_SMALL)
+    is_amid_damping = around(1.0 - is_damped) == 0
+    rates[is_amid_damping] = rates[is_amid_damping].clip(min=_IF_DAMPED)
     rates[around(is_kinked.astype(float)) > 0] = _AT_A_KINK
     tails = np.maximum(_tail(degree, over_corners(rates, cells, np.minimum)), layers)
 
@@ -68,7 +74,7 @@ def measured_gain(grid: Grid, degree: int, steps: Steps, is_kinked: np.ndarray, 
     typical[rates >= _SINGULAR] = -np.inf
     is_outdone = over_corners(typical, cells, np.maximum)[:, None] + math.log(_PEAKED) > typical[cells]
     outdone = grid.linears.summed(np.bincount(cells[is_outdone], minlength=grid.linears.size).astype(float))
-    is_singular = (rates < _SINGULAR) & (grid.linears.field(outdone) == 0)
+    is_singular = (rates < _SINGULAR) & (grid.linears.field(outdone) == 0) & ~is_amid_damping
     return Gain(tails, tails > _tail(degree, _BLIND), np.where(is_singular, _ON_ORDERS * (rates - 1) / 2, np.inf))
 
 
