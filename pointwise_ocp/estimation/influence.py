@@ -39,5 +39,5 @@ def gain_at_points(evidence: Evidence, steps: Steps) -> Gain:
 
 def _gain(evidence: Evidence, steps: Steps) -> Gain:
     discrete, products = evidence.discrete, evidence.products
-    is_damped = discrete.equation.streamlines.any(axis=1)
+    is_damped = np.asarray(discrete.equation.streamlines.any(axis=1))
     return measured_gain(discrete.grid, discrete.space.degree, steps, products.is_kinked, is_damped, products.layers)
