@@ -41,13 +41,11 @@ class SideFlows:
     def carried(self, state: np.ndarray) -> np.ndarray:
         """What a drift b·∇y brings in through each tag: −∫ b·ν y."""
         space, terms, carried = self._space, self._equation.model.terms, np.zeros(len(self.tags))
-        mesh, rules = space.topology.mesh, self._integrals.rules(self.tags.tolist(), True)
         with failing_together(space.comm):
-            for number, rule in (each for each in enumerate(rules) if len(each[1].cells)):
-                side, drift = number % (mesh.dimension + 1), terms.drift(rule.points, mesh.regions[rule.cells])
-                leaving = (drift * space.maps.normals(rule, side)).sum(axis=2) * space.at_nodes(state, rule)
-                rows = np.searchsorted(self.tags, mesh.facet_tags[rule.cells, side])
-                carried -= np.bincount(rows, (leaving * rule.weights).sum(axis=1), len(carried))
+            for rule, tags in self._integrals.with_tags(self._integrals.rules(self.tags.tolist(), True), True):
+                drift = terms.drift(rule.points, space.topology.mesh.regions[rule.cells])
+                leaving = (drift * space.maps.normals(rule)).sum(axis=2) * space.at_nodes(state, rule) * rule.weights
+                carried -= np.bincount(np.searchsorted(self.tags, tags), leaving.sum(axis=1), len(carried))
         return combine(space.comm, carried)
 
     def selection(self, tags: Sequence[int]) -> np.ndarray:
@@ -70,10 +68,8 @@ class SideFlows:
         cells, sides = mesh.boundary_facets(model.terms.fixed_tags)
         is_near = is_shared[space.facet_nodes(cells, sides)].any(axis=1) & (cells < space.topology.owned_cells)
         rules = space.maps.on_facets(cells[is_near], sides[is_near], 2 * space.degree)
-        for side, rule in (
-            each for each in enumerate(map(self._integrals.measure.weighted, rules)) if len(each[1].cells)
-        ):
-            normals = space.maps.normals(rule, side)
+        for rule, tags in self._integrals.with_tags(map(self._integrals.measure.weighted, rules), True):
+            normals = space.maps.normals(rule)
             found = model.terms.coefficients("diffusion", rule.points, mesh.regions[rule.cells])
             slopes, fluxes = space.slopes(rule), np.zeros((*rule.weights.shape, len(space.element.nodes)))
             for (a, b), values in found.items():
@@ -83,6 +79,6 @@ class SideFlows:
                 space.cell_nodes[rule.cells, :, None], space.cell_nodes[rule.cells, None]
             )
             by_node = coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (space.size,) * 2).tocsr()
-            of_tags = np.searchsorted(self.tags, mesh.facet_tags[rule.cells, side])
+            of_tags = np.searchsorted(self.tags, tags)
             result += by_rows(space, of_tags, rule.cells, fluxes.sum(axis=1), len(self.tags)) - self.shares @ by_node
         return result

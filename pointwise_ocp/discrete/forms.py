@@ -20,12 +20,13 @@ class Forms:
         self._scalars = {
             term: [in_ufl(data, term.on_sides, space) for data in term.scalars] for term in terms if term.integrands
         }
+        self._data = {term: term.shaped(scalars, term.dimension) for term, scalars in self._scalars.items()}
 
     def residual(self, y: Expr, v: Expr) -> ufl.Form:
         """Of the equation without its control."""
         form = ufl.Form([])
-        for term, scalars in self._scalars.items():
-            at = y, self._slope(y), term.shaped(scalars, term.dimension)
+        for term, data in self._data.items():
+            at = y, self._slope(y), data
             degree = self._measure.degree(term.polynomial_degree)
             form += self._measure.integral(
                 fd.inner(term.flux(*at), fd.grad(v)) - term.gain(*at) * v, term.on_sides, degree
@@ -34,13 +35,11 @@ class Forms:
 
     def flux(self, y: Expr) -> Expr:
         """In the regions."""
-        terms = ((term, term.shaped(scalars, term.dimension)) for term, scalars in self._scalars.items())
-        return sum((term.flux(y, fd.grad(y), data) for term, data in terms), ufl.zero(len(fd.grad(y))))
+        return sum((term.flux(y, fd.grad(y), data) for term, data in self._data.items()), ufl.zero(len(fd.grad(y))))
 
     def inflow(self, y: Expr) -> Expr:
         """What the sides' terms let in."""
-        terms = ((term, term.shaped(scalars, term.dimension)) for term, scalars in self._scalars.items())
-        return sum((term.gain(y, fd.grad(y), data) for term, data in terms if term.on_sides), ufl.zero())
+        return sum((term.gain(y, fd.grad(y), data) for term, data in self._data.items() if term.on_sides), ufl.zero())
 
     def density(self, role: Role, on_sides: bool, y: Expr) -> Expr:
         """Σ C_ab D_a y D_b y over the coefficients of one role."""

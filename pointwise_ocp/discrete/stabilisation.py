@@ -55,8 +55,7 @@ def _reference_blocks(element: Lagrange) -> np.ndarray:
     roots = np.sqrt(weights)[:, None]
     slopes = roots * element.gradients(nodes).transpose(2, 0, 1)
     if element.degree > 1:
-        lower = np.linalg.qr(roots * (nodes[:, None] ** multi_indices(element.dimension, element.degree - 2)).prod(2))[
-            0
-        ]
+        monomials = (nodes[:, None] ** multi_indices(element.dimension, element.degree - 2)).prod(axis=2)
+        lower = np.linalg.qr(roots * monomials)[0]
         slopes -= lower @ (lower.T @ slopes)
     return np.einsum("api,bpj->abij", slopes, slopes).reshape(element.dimension**2, -1)

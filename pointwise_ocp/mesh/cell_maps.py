@@ -91,8 +91,9 @@ class CellMaps:
             rules.append(Quadrature(chosen, nodes, self.place(chosen, nodes), areas * weights))
         return rules
 
-    def normals(self, rule: Quadrature, side: int) -> np.ndarray:
-        """Outward, at the nodes of a rule on the facets opposite this vertex."""
+    def normals(self, rule: Quadrature) -> np.ndarray:
+        """Outward, at the nodes of one of the rules from `on_facets`."""
+        (side,) = np.flatnonzero(~rule.nodes.any(axis=0))
         inverses = np.linalg.inv(self.jacobians(rule.cells, rule.nodes))
         inward = inverses[:, :, side - 1] if side else -inverses.sum(axis=2)
         return -inward / np.linalg.norm(inward, axis=2, keepdims=True)

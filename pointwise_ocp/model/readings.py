@@ -40,7 +40,10 @@ class Readings(Sites):
 
     def measuring(self, quantity: Quantity) -> np.ndarray:
         """A mask."""
-        return np.any([self._none, *(mask for kind, mask in self.by_kind.items() if kind.quantity is quantity)], axis=0)
+        found = np.zeros(len(self), bool)
+        for kind, mask in self.by_kind.items():
+            found[mask] = kind.quantity is quantity
+        return found
 
     @property
     def has_bar(self) -> np.ndarray:
@@ -57,10 +60,6 @@ class Readings(Sites):
         values = np.empty(len(self.is_site))
         values[self.is_site], values[~self.is_site] = at_sites[self.integral_rows], of_fields
         return values
-
-    @property
-    def _none(self) -> np.ndarray:
-        return np.zeros(len(self), bool)
 
     def __len__(self) -> int:
         return len(self.weights)
