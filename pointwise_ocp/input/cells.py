@@ -11,6 +11,8 @@ from .files import MEGABYTE, decode, require_file
 from .workbook import Cell, Hidden, sheets
 
 MAX_TABLE_BYTES = 50 * MEGABYTE
+MAX_UNPACKED_BYTES = 4 * MAX_TABLE_BYTES
+DELIMITERS = "\t;,|"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 Rows = Iterator[tuple[int, list[Cell]]]
@@ -27,25 +29,36 @@ class Reading(NamedTuple):
 
 def readings(path: Path, encoding: str | None) -> Iterator[Reading]:
     """Each way to read the file: a workbook's sheets with their names, or text with each delimiter."""
+    data = table_bytes(path)
+    if is_workbook(data):
+        yield from (Reading(*sheet) for sheet in sheets(data, path, MAX_UNPACKED_BYTES))
+        return
+    text = decode(data, path, encoding)
+    for delimiter in DELIMITERS:
+        yield Reading(delimited(text, delimiter, path), delimiter=delimiter)
+
+
+def table_bytes(path: Path) -> bytes:
     require_file(path, MAX_TABLE_BYTES)
     data = path.read_bytes()
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{path}: old or encrypted Excel files cannot be read. Save it as .xlsx or .csv.")
-    if data.startswith(b"PK\x03\x04"):
-        yield from (Reading(*sheet) for sheet in sheets(data, path, 4 * MAX_TABLE_BYTES))
-        return
-    text = decode(data, path, encoding)
-    for delimiter in "\t;,|":
-        yield Reading(_delimited(text, delimiter, path), delimiter=delimiter)
+    return data
 
 
-def _delimited(text: str, delimiter: str, path: Path) -> Rows:
+def is_workbook(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04")
+
+
+def delimited(text: str, delimiter: str, path: Path) -> Rows:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         line = 1
         for row in reader:
             # Strict quoting would refuse `"a" ,b`; what must not pass is a quote that swallows other rows.
-            if any(part.count(delimiter) >= max(len(row) - 1, 2) for cell in row for part in cell.split("\n")[1:]):
+            if reader.line_num > line and any(
+                part.count(delimiter) >= max(len(row) - 1, 2) for cell in row for part in cell.split("\n")[1:]
+            ):
                 raise csv.Error("a quotation mark is not closed")
             yield line, [cell.strip() for cell in row]
             line = reader.line_num + 1

@@ -45,6 +45,13 @@ def require_file(path: Path, limit: int) -> None:
         raise InputError(f"{path}: the file is empty. Save or export it again.")
 
 
+def require_few_rows(path: Path, count: int, limit: int) -> None:
+    if count > limit:
+        raise InputError(
+            f"{path}: the file has {count:,} rows; the limit is {limit:,}. Export a shorter span, or fewer readings."
+        )
+
+
 def marked_encoding(data: bytes) -> str | None:
     """The Unicode encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
     for mark, encoding in _MARKS:

@@ -20,13 +20,13 @@ class NumberReader:
         self.guessed: list[str] = []
         """The numbers like 1.200 whose point is taken for a decimal one, although nothing proves that."""
         self._declared, self._key = decimal, key
-        self._proven = {_decimal_mark(_tidied(cell)) for cell in cells if isinstance(cell, str)} - {None}
+        self._proven = {decimal_mark(_tidied(cell)) for cell in cells if isinstance(cell, str)} - {None}
 
     def __call__(self, cell: Cell) -> float:
         if isinstance(cell, float):
             return cell
         text = _tidied(cell)
-        mark = self._declared or _decimal_mark(text) or self._assumed_mark(text)
+        mark = self._declared or decimal_mark(text) or self._assumed_mark(text)
         whole, _, fraction = text.partition(mark)
         if _is_grouped(whole, _OTHER_MARK[mark]):
             whole = whole.replace(_OTHER_MARK[mark], "")
@@ -72,7 +72,7 @@ def _is_grouped(text: str, separator: str) -> bool:
     return bool(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{separator}\d{{3}})+", text))
 
 
-def _decimal_mark(text: str) -> str | None:
+def decimal_mark(text: str) -> str | None:
     """The decimal mark that this number alone proves, if any."""
     marks = re.findall(r"[.,]", text)
     if len(marks) > 1:

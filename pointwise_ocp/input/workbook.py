@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from xml.parsers import expat
 
 from ..errors import InputError
-from .files import MEGABYTE
+from .files import MEGABYTE, require_few_rows
 
 _MAX_COLUMNS = 1000
 _LAST_ROW = 1 << 20
@@ -60,7 +60,7 @@ class Sheet(NamedTuple):
     """The texts that the workbook's formats show beside numbers, such as °F."""
 
 
-def sheets(data: bytes, path: Path, most_bytes: int) -> Iterator[Sheet]:
+def sheets(data: bytes, path: Path, most_bytes: int, most_rows: int | None = None) -> Iterator[Sheet]:
     with _reading(f"{path}: this is no readable .xlsx workbook"):
         archive = zipfile.ZipFile(io.BytesIO(data))
         if (size := sum(entry.file_size for entry in archive.infolist())) > most_bytes:
@@ -70,6 +70,10 @@ def sheets(data: bytes, path: Path, most_bytes: int) -> Iterator[Sheet]:
             )
         if {"content.xml", "xl/workbook.bin"} & set(archive.namelist()):
             raise InputError(f"{path}: .ods and .xlsb workbooks cannot be read. Save it as .xlsx or .csv.")
+        if most_rows is not None:
+            # Counted in the bytes, since parsing that many takes a minute.
+            parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+            require_few_rows(path, sum(part.count(b"</row>") + part.count(b":row>") for part in parts), most_rows)
         book = _Book(_transitional(archive) or data, path)
     for name, part in book.parts.items():
         hidden = Hidden(name in book.hidden_sheets)

@@ -1,0 +1,68 @@
+"""A column's cells as numbers, quickly where they are plain."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ..numerals import NumberReader, decimal_mark
+from .kinds import NUMBER, kind, numeral_and_unit
+from .records import Records
+
+_PLAIN = {mark: re.compile(rf"[+-]? *(?:\d+\{mark}?\d*|\{mark}\d+)(?:[eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
+_READERS = {mark: NumberReader((), mark, "") for mark in ".,"}
+
+
+class Numbers(NamedTuple):
+    values: np.ndarray
+    """NaN where a cell holds no number."""
+    units: set[str]
+    """Those that stand in the cells."""
+
+
+def read_numbers(records: Records, column: int) -> Numbers:
+    cells, units = records.column(column), set()
+    mark = _mark(records, column, cells)
+    is_plain = _PLAIN[mark].fullmatch
+
+    def unusual(cell: str) -> float:
+        if kind(cell) != NUMBER:
+            return math.nan
+        numeral, unit = numeral_and_unit(cell)
+        units.add(unit)
+        try:
+            return _READERS[decimal_mark(numeral) or mark](numeral)
+        except InputError:
+            return math.nan
+
+    values = [float(cell.replace(",", ".").replace(" ", "")) if is_plain(cell) else unusual(cell) for cell in cells]
+    return Numbers(np.array(values), units - {""})
+
+
+def _mark(records: Records, column: int, cells: list[str]) -> str:
+    """The decimal mark that the column proves, or else the file."""
+    marked = [cell for cell in cells if "," in cell or "." in cell]
+    others = (cell for index, own in enumerate(records.usual) if own == NUMBER for cell in records.sample(index))
+    if not marked:
+        return "."
+    if proven := _proven(marked[:: len(marked) // 2000 + 1]) or _proven(others):
+        return proven
+    doubtful = next((cell for cell in marked if kind(cell) == NUMBER), ".")
+    mark = "," if "," in doubtful else "."
+    # Loggers keep their decimals, so 21,125 has three. But beside 950, or where the mark is foreign, it may be 21125.
+    has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in cells)
+    if (mark == "," and (has_hundreds or records.delimiter == ",")) or (has_hundreds and records.delimiter == ";"):
+        if doubtful != ".":
+            raise InputError(
+                f"{records.source}, row {records.lines[cells.index(doubtful)]}: {doubtful!r} in {records.named(column)} "
+                f"is ambiguous: the {mark!r} may mark decimals or thousands. Export it without thousands separators, "
+                "or with another number of decimals than three."
+            )
+    return mark
+
+
+def _proven(cells: Iterable[str]) -> str | None:
+    return next(filter(None, (decimal_mark(numeral_and_unit(cell)[0]) for cell in cells if kind(cell) == NUMBER)), None)
