@@ -14,10 +14,12 @@ from ..discrete.balance import carried_through, made_inside
 from ..estimation.estimator import Row
 from ..model.model import Model
 from ..report import answer
-from ..report.columns import titles_and_cells
+from ..report.columns import energy_word, titles_and_cells
+from ..report.course import at_the_end, rows_of
 from ..report.numerals import NOTHING, with_bar
-from ..report.tables import printable, title_of
+from ..report.tables import printable, table_title, title_of
 from ..store.folder import ACTUATORS, RUN_FILES, SENSORS, TARGETS, present
+from ..store.series import is_in_time
 from ..store.summary import Summary, captions_of, control_kind, stop_message
 from ..studies.comparison import Trial
 from ..units.captions import Captions
@@ -99,6 +101,8 @@ class LevelTable:
 
 def show_results(summary: Summary, folder: Path) -> None:
     has_bars, dimension, captions = "error_bars" in summary, summary["problem"]["dimension"], Captions.of(summary)
+    if logs := summary.get("logs"):
+        say("\n" + "\n".join(map(printable, logs)))
     if control_kind(summary).is_free:
         cost = with_bar(summary["cost"], summary["cost_error_bar"]) if has_bars else f"{summary['cost']:.8g}"
         say(f"\nCost: {captions.after(cost, 'cost')}")
@@ -106,12 +110,15 @@ def show_results(summary: Summary, folder: Path) -> None:
         weight = captions.after(f"{summary['regularization']:.6g}", "regularization")
         misfit = captions.after(f"{summary['misfit']:.6g}", "difference")
         say(f"The regularization {weight} gives the misfit {misfit}.")
-    _show_table(summary, "sensors", "point", [*"xyz"[:dimension], "target", "reached", "misfit"], SENSORS)
-    _show_table(summary, "targets", "target", ["kind", "where", "target", "reached"], TARGETS)
-    _show_table(summary, "actuators", "actuator", ["where", "amplitude", "power"], ACTUATORS)
+    in_time = is_in_time(summary)
+    misfits = ["rms misfit"] if in_time else ["misfit"]
+    heating = ["energy", "amplitude", "power", "peak"] if in_time else ["amplitude", "power"]
+    _show_table(summary, "sensors", "point", [*"xyz"[:dimension], "target", "reached", *misfits], SENSORS)
+    _show_table(summary, "targets", "target", ["kind", "where", "target", "reached", *misfits * in_time], TARGETS)
+    _show_table(summary, "actuators", "actuator", ["where", *heating], ACTUATORS)
     say("")
     _show_powers(summary, captions)
-    for sentence in (*answer.extremes(summary), *answer.local_optimum(summary)):
+    for sentence in (*answer.extremes(summary), *(answer.limits if in_time else answer.local_optimum)(summary)):
         say(printable(sentence))
     rates = [f"{key} {summary['rates'][key]:.2f}" for key in ("estimator", "error") if key in summary["rates"]]
     if rates and not has_bars:
@@ -127,9 +134,9 @@ def show_results(summary: Summary, folder: Path) -> None:
 
 
 def _show_table(summary: Summary, key: str, noun: str, columns: list[str], file: str) -> None:
-    if not (entries := summary.get(key)):
+    if not (entries := rows_of(summary, key)):
         return
-    if any(entry["lower"] is not None or entry["upper"] is not None for entry in entries):
+    if any(entry["lower"] is not None or entry["upper"] is not None or entry["active"] for entry in entries):
         columns = [
             *columns,
             "lower",
@@ -142,7 +149,7 @@ def _show_table(summary: Summary, key: str, noun: str, columns: list[str], file:
     lines = titles_and_cells(shown, ["name", *columns], Captions.of(summary))
     lines = [["-" if cell == NOTHING else _shortened(cell) for cell in line] for line in lines]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    say("")
+    say(f"\n{table_title(summary, key)}" * is_in_time(summary))
     for name, *others in lines:
         say("  ".join([name.ljust(widths[0]), *map(str.rjust, others, widths[1:])]))
     if len(entries) > len(shown):
@@ -155,21 +162,23 @@ def _show_powers(summary: Summary, captions: Captions) -> None:
         shown = [captions.after(f"{_shortened(name)} {value:.6g}", "power") for name, value in first]
         return ", ".join(shown) + f", and {len(parts) - len(shown)} more" * (len(parts) > len(shown))
 
-    words = captions.words
+    words, when = captions.words, at_the_end(summary)
+    if when and summary["actuators"]:
+        say(f"Total {energy_word(captions)}: {answer.total(summary, 'energy')}{captions.per_thickness}")
     if powers := summary.get("powers"):
         by_region = len(powers) > 1 and not summary.get("actuators")
         parts = f" ({listed({row['name']: row['power'] for row in powers})})" if by_region else ""
-        say(f"Total {words.power}: {answer.total_power(summary)}{captions.per_thickness}{parts}")
+        say(f"Total {words.power}{when}: {answer.total(summary, 'power')}{captions.per_thickness}{parts}")
     if budget := summary.get("budget"):
         used = captions.after(f"{budget['used']:.6g} of {budget['limit']:.6g}", "budget")
-        say(f"Budget: {used}{', which limits the result' * budget['active']}")
+        say(f"Budget: {used}{' at the most' * bool(when)}{', which limits the result' * budget['active']}")
     if balance := summary.get("heat_balance"):
         inside, subject = made_inside(balance), words.conserved.capitalize()
         sides = listed({name: flow for name, flow in balance["sides"].items() if flow})
         terms = [listed(inside)] * bool(inside) + [f"through the sides: {sides}"] * bool(sides)
         terms.append(captions.after(f"sum {balance['imbalance']:.0e}", "power"))
         remark = f" (all{captions.per_thickness})" * captions.is_per_thickness
-        say(f"{subject} that enters: {'; '.join(terms)}{remark}")
+        say(f"{subject} that enters{when}: {'; '.join(terms)}{remark}")
         if carried := carried_through(balance):
             origin = captions.after(f"a {words.state} of 0", "state")
             say(f"{subject} that the flow carries in, counted from {origin}: {listed(carried)}")

@@ -1,14 +1,16 @@
 """A run's headline figures, and what limits its result, in words."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ..model.reading_kinds import TARGET_KINDS
+from ..store.series import is_in_time
 from ..store.summary import Summary, control_kind
 from ..units.captions import Captions
-from .columns import with_unit
-from .numerals import bar_of, bar_text, figure, point, with_bar
+from .columns import energy_word, with_unit
+from .course import at_the_end, held, rows_of, vague_times
+from .numerals import bar_of, bar_text, figure, percent, point, with_bar
 
 _MOST_NAMED = 6
 
@@ -16,12 +18,15 @@ _MOST_NAMED = 6
 def headline(summary: Summary) -> list[tuple[str, str]]:
     """Pairs of a figure and what it is."""
     is_controlled = control_kind(summary).is_free
-    misfits = [abs(row["misfit"]) for row in summary["sensors"] if row["misfit"] is not None and row["weight"]]
+    misfit = "rms misfit" if is_in_time(summary) else "misfit"
+    misfits = [abs(row[misfit]) for row in rows_of(summary, "sensors") if row[misfit] is not None and row["weight"]]
     captions, figures = Captions.of(summary), []
-    if is_controlled and "total_power" in summary:
-        figures.append((total_power(summary), f"total {captions.words.power}{captions.per_thickness}"))
+    if is_in_time(summary) and summary["actuators"]:
+        figures.append((total(summary, "energy"), f"total {energy_word(captions)}{captions.per_thickness}"))
+    elif is_controlled and "total_power" in summary:
+        figures.append((total(summary, "power"), f"total {captions.words.power}{captions.per_thickness}"))
     if misfits:
-        figures.append((captions.after(figure(max(misfits), 3), "difference"), "largest misfit"))
+        figures.append((captions.after(figure(max(misfits), 3), "difference"), f"largest {misfit}"))
     if is_controlled:
         figures.append((captions.after(with_bar(summary["cost"], summary.get("cost_error_bar")), "cost"), "cost"))
     if summary.get("error_bar") is not None:
@@ -35,9 +40,10 @@ def headline(summary: Summary) -> list[tuple[str, str]]:
     return [*figures, (f"{summary['ndof']:,}", f"unknowns{degree}, level {summary['level']}")]
 
 
-def total_power(summary: Summary) -> str:
-    bar = summary.get("total_power_error_bar", 0)
-    return Captions.of(summary).after(with_bar(summary["total_power"], math.inf if bar is None else bar), "power")
+def total(summary: Summary, what: str) -> str:
+    """The "power" or the "energy"."""
+    bar = summary.get(f"total_{what}_error_bar", 0)
+    return Captions.of(summary).after(with_bar(summary[f"total_{what}"], math.inf if bar is None else bar), what)
 
 
 def extremes(summary: Summary) -> list[str]:
@@ -49,6 +55,7 @@ def extremes(summary: Summary) -> list[str]:
     sentences = []
     for key in (key for key in ("highest", "lowest") if key in found):
         title, (value, at, where) = getattr(captions.words, key).capitalize(), found[key].values()
+        title += at_the_end(summary)
         if value is None:
             sentences.append(f"{title}: at {where}, where the model's {captions.words.state} has no finite value.")
         else:
@@ -65,6 +72,7 @@ def _where_targets_lie(summary: Summary) -> Iterator[str]:
         subject = (
             subject.replace(f" {number}", f" of target {number}") if _name(number, row) == str(number) else subject
         )
+        subject += at_the_end(summary)
         if row.get("infinite_at"):
             yield f"{subject} is infinite, at the point source {row['infinite_at']}."
         elif row.get("lowest_x") is None:
@@ -94,14 +102,15 @@ def limits(summary: Summary) -> list[str]:
     if not control_kind(summary).is_free:
         return []
     captions = Captions.of(summary)
-    sentences = [*_bounds(summary, "sensor"), *_bounds(summary, "target"), *_bounds(summary, "actuator")]
+    bounds, vague = (_bounds_in_time, _vague_schedules) if is_in_time(summary) else (_bounds, _vague_amplitudes)
+    sentences = [*bounds(summary, "sensor"), *bounds(summary, "target"), *bounds(summary, "actuator")]
     if (budget := summary.get("budget")) and budget["active"]:
         worth = _worth(budget["multiplier"], captions["budget"], captions)
-        sentences.append(f"The budget of {captions.after(figure(budget['limit']), 'budget')} is used up. {worth}")
+        ending = " at some times." if is_in_time(summary) else f". {worth}"
+        sentences.append(f"The budget of {captions.after(figure(budget['limit']), 'budget')} is used up{ending}")
     for side, share in summary["control_at_bounds"].items():
         if share:
-            percent = figure(100 * share, 3) if share >= 0.001 else "under 0.1"
-            sentences.append(f"The control is at its {side} bound on {percent} % of its region.")
+            sentences.append(f"The control is at its {side} bound on {percent(share, 3)} % of its region.")
     if not sentences:
         sentences.append("No bound is active.")
     if share := _regularization_share(summary):
@@ -110,7 +119,7 @@ def limits(summary: Summary) -> list[str]:
             f"The regularization λ = {weight} makes up {figure(100 * share, 2)} % of the "
             "cost. A smaller λ trades a larger control for a closer fit; sweep shows by how much."
         )
-    return sentences + list(_vague_amplitudes(summary)) + local_optimum(summary)
+    return sentences + list(vague(summary)) + local_optimum(summary)
 
 
 def local_optimum(summary: Summary) -> list[str]:
@@ -130,6 +139,14 @@ def _bounds(summary: Summary, noun: str) -> Iterator[str]:
         yield f"{len(rows) - _MOST_NAMED:,} more of the {noun}s are at a bound, each with less effect on the cost."
 
 
+def _bounds_in_time(summary: Summary, noun: str) -> Iterator[str]:
+    found = list(held(summary, noun))
+    for each, predicate in found[:_MOST_NAMED]:
+        yield f"{noun.capitalize()} {_name(each.number, each.row)} {predicate}"
+    if len(found) > _MOST_NAMED:
+        yield f"{len(found) - _MOST_NAMED:,} more of the {noun}s meet a limit, none for longer."
+
+
 def _worth(multiplier: float | None, unit: str, captions: Captions) -> str:
     if not multiplier:
         return "Relaxing it would not lower the cost."
@@ -142,6 +159,8 @@ def _regularization_share(summary: Summary) -> float:
     actuators, cost = summary.get("actuators", ()), summary["cost"]
     if cost <= 0 or any(row["price"] for row in actuators):
         return 0
+    if is_in_time(summary):
+        return float(summary["regularization_share"] or 0)
     if actuators:
         return summary["problem"]["regularization"] / 2 * sum(row["amplitude"] ** 2 for row in actuators) / cost
     rows = [row for row in (*summary["sensors"], *summary.get("targets", ())) if row["target"] is not None]
@@ -160,12 +179,21 @@ def _vague_amplitudes(summary: Summary) -> Iterator[str]:
     size = max((abs(row["amplitude"]) for row in rows), default=0)
     vague = [_name(number, row) for number, row in enumerate(rows, 1) if 0 < size / 10 < (bar_of(row) or 0)]
     if vague:
-        names = ", ".join(vague[:_MOST_NAMED]) + f" and {len(vague) - _MOST_NAMED:,} more" * (len(vague) > _MOST_NAMED)
-        yield (
-            f"At this accuracy the amplitude of {names} is badly determined: its bar exceeds a tenth of the largest "
-            "amplitude. Ask for a finer accuracy, add sensors near it, or add a regularization."
-        )
+        yield _badly_determined("amplitude", vague)
 
 
-def _name(number: int, row: dict[str, Any]) -> str:
+def _vague_schedules(summary: Summary) -> Iterator[str]:
+    if vague := [f"{_name(each.number, each.row)} ({when})" for each, when in vague_times(summary)]:
+        yield _badly_determined("schedule", vague)
+
+
+def _badly_determined(what: str, vague: Sequence[str]) -> str:
+    names = ", ".join(vague[:_MOST_NAMED]) + f" and {len(vague) - _MOST_NAMED:,} more" * (len(vague) > _MOST_NAMED)
+    return (
+        f"At this accuracy the {what} of {names} is badly determined: its bar exceeds a tenth of the largest "
+        "amplitude. Ask for a finer accuracy, add sensors near it, or add a regularization."
+    )
+
+
+def _name(number: int, row: Mapping[str, Any]) -> str:
     return f"“{row['name']}”" if row["name"] not in ("", f"actuator {number}", f"target {number}") else str(number)

@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..units.captions import Captions, titled
+from ..units.captions import HEAT, WATER, Captions, titled
 from .numerals import NOTHING, bar_of, figure, with_bar
 
 Record = Mapping[str, Any]
-_DIGITS = {"misfit": 3, "multiplier": 4, "x": 10, "y": 10, "z": 10}
-_BARS = {"reached": "error_bar", "amplitude": "error_bar", "power": "power_error_bar"}
+_DIGITS = {"misfit": 3, "rms misfit": 3, "peak": 4, "multiplier": 4, "x": 10, "y": 10, "z": 10}
+_BARS = {"reached": "error_bar", "amplitude": "error_bar", "power": "power_error_bar", "energy": "energy_error_bar"}
 _OWN_UNITS = {"multiplier": "multiplier_unit", "price": "multiplier_unit", "target": "target_unit"}
+_OWN_UNITS |= {"energy": "energy_unit", "rate": "rate_unit", "rms misfit": "misfit_unit", "peak": "unit"}
 _SHARED_UNITS = {"misfit": "difference", "power": "power", "x": "length", "y": "length", "z": "length"}
 
 
@@ -36,6 +37,11 @@ def with_unit(record: Record, column: str, captions: Captions) -> str:
     return text if text == NOTHING else f"{text} {unit_of(record, column, captions)}".rstrip()
 
 
+def energy_word(captions: Captions) -> str:
+    """For what a power adds up to over time."""
+    return {HEAT.conserved: "energy", WATER.conserved: "volume"}.get(captions.words.conserved, "amount")
+
+
 def is_power(records: Sequence[Record]) -> bool:
     """Whether the amplitudes are the powers themselves."""
     return all(figure(row["power"], 9) == figure(row["amplitude"], 9) for row in records)
@@ -47,6 +53,9 @@ def titles_and_cells(records: Sequence[Record], columns: Sequence[str], captions
     if "power" in columns and is_power(records):
         columns = [column for column in columns if column != "power"]
         names |= {"amplitude": captions.words.power} if captions.units else {}
+    if "energy" in columns:
+        names = {key: f"{names.get(key, key)} at the end" for key in ("amplitude", "power")}
+        names |= {"energy": energy_word(captions), "rate": "rate limit"}
     shown = []
     for column in columns:
         units = {unit_of(row, column, captions) for row in records if text_of(row, column) != NOTHING}

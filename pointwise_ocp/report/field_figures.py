@@ -40,7 +40,8 @@ def fields_figure(slices: Slices) -> Figure:
                 ax.imshow(_tint(np.isfinite(raster.images["cell"]), 0.9), **_placing(raster))
             picture = _show(ax, view, image, field.name, scale)
             figure.colorbar(picture, cax=_beside(ax), extend="both" if field.has_poles else "neither")
-            _finish(ax, field.title + ", close up" * view.is_close_up, view.raster.plane, slices)
+            title = field.title + ", close up" * view.is_close_up + f", {slices.when}" * bool(slices.when)
+            _finish(ax, title, view.raster.plane, slices)
     return figure
 
 

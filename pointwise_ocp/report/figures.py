@@ -5,11 +5,13 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
+from ..store.series import is_in_time
 from ..store.summary import Summary, control_kind
 from ..units.captions import Captions
 from .amplitudes import amplitudes_figure
 from .curves import History, history_figures
 from .field_figures import active_sets_figure, fields_figure, mesh_figure
+from .series_figures import schedules_figure, series_figure
 from .slices import Slices
 
 Drawers = dict[str, Callable[[], Figure]]
@@ -18,7 +20,12 @@ Drawers = dict[str, Callable[[], Figure]]
 def plots(summary: Summary, history: History) -> Drawers:
     """Those that need no fields."""
     drawers = history_figures(history, summary)
-    if summary.get("actuators"):
+    if is_in_time(summary):
+        if summary["sensors"] or summary["targets"]:
+            drawers["series"] = partial(series_figure, summary)
+        if summary["actuators"]:
+            drawers["schedules"] = partial(schedules_figure, summary)
+    elif summary.get("actuators"):
         drawers["actuators"] = partial(amplitudes_figure, summary["actuators"], Captions.of(summary))
     return drawers
 

@@ -25,6 +25,7 @@ async function unpackScene(scene) {
     field.values = await unpack(field.values);
     field.holds = await unpack(field.holds);
   }
+  if (scene.film) await unpackFilm(scene);
   scene.extent = Math.max(...scene.high.map((high, axis) => high - scene.low[axis]));
   scene.corners = scene.cells.map((_, corner) => corner);
   scene.skin = [];
@@ -32,6 +33,27 @@ async function unpackScene(scene) {
     if (bits >> 4) for (const side of scene.corners) if (bits & (16 << side)) scene.skin.push({ cell, side });
   });
   return scene;
+}
+
+// The film is of the first field, and its marks are the scene's.
+async function unpackFilm({ film, fields }) {
+  film.modes = await Promise.all(film.modes.map(unpack));
+  film.marks = await unpack(film.marks);
+  Object.assign(fields[0], { limits: film.limits, isInTime: true });
+}
+
+function showFrame({ film, fields: [{ values }], marks }, frame) {
+  if (frame === film.frame) return;
+  film.frame = frame;
+  values.fill(film.offset);
+  film.modes.forEach((mode, k) => {
+    const weight = film.weights[frame][k];
+    for (let i = 0; i < values.length; i++) values[i] += weight * mode[i];
+  });
+  marks.forEach((mark, k) => {
+    const value = `${Number(film.marks[k * film.times.length + frame].toPrecision(5))} ${film.units[k]}`.trim();
+    mark.now = frame < film.times.length - 1 ? [`${value} at t = ${film.times[frame]}`] : [];
+  });
 }
 
 // A point is its coordinates, then the field's value, with the facets of its cell that it lies on as bits.

@@ -30,6 +30,10 @@ def with_bar(value: float | None, bar: float | None) -> str:
     return f"{text} ± {bar_text(bar)}"
 
 
+def percent(share: float, digits: int) -> str:
+    return figure(100 * share, digits) if share >= 0.001 else "under 0.1"
+
+
 def bar_text(bar: float | None) -> str:
     """To two digits, and upwards, so that rounding never narrows it."""
     if not bar or not math.isfinite(bar):

@@ -1,6 +1,7 @@
 """The figures' files, and report.html with the figures and the interactive view inside it."""
 
 import base64
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,18 +9,22 @@ import numpy as np
 
 from ..model.terms import IN_REGIONS
 from ..parallel import Comm, on_root
-from ..store.folder import FIGURES, REPORT, atomically
+from ..store.folder import FIGURES, REPORT, TIME_FIGURES, atomically
+from ..store.series import is_in_time
 from ..store.snapshot import Snapshot
 from ..store.summary import Summary, control_kind, stop_message
 from ..units.captions import Captions
 from . import answer, figures, tables
 from .body import Body, Source, gather_body
 from .canvas import save_figure
+from .course import at_the_end
 from .curves import History
 from .fields import ACTIVE_COLOURS, SIZE_COLOURS, Field, samplers, value_range
+from .film import film
 from .markup import render
 from .scene import Shown, scene
 from .slices import Slices, slices_of
+from .tiles import Tiles
 
 _MOST_ROWS = 2000
 
@@ -31,9 +36,12 @@ def write_report(folder: Path, summary: Summary, history: History, snapshot: Sna
 
     def write() -> None:
         drawers = figures.plots(summary, history) | (figures.pictures(summary, lambda: slices) if slices else {})
+        tiles = {}
         for name, draw in drawers.items():
-            save_figure(draw(), folder / f"{name}.png")
-        paths = {name: folder / f"{name}.png" for name in FIGURES}
+            save_figure(drawn := draw(), path := folder / f"{name}.png")
+            if isinstance(drawn, Tiles):
+                tiles[name] = [(caption, base64.b64encode(part).decode()) for caption, part in drawn.cut_up(path)]
+        paths = {name: folder / f"{name}.png" for name in FIGURES if name not in TIME_FIGURES}
         page = render(
             REPORT,
             run=summary,
@@ -51,7 +59,9 @@ def write_report(folder: Path, summary: Summary, history: History, snapshot: Sna
             images={
                 name: base64.b64encode(path.read_bytes()).decode() for name, path in paths.items() if path.exists()
             },
-            scene=_scene(body, slices) if body and slices else None,
+            tiles=tiles,
+            is_in_time=is_in_time(summary),
+            scene=_scene(body, slices, summary, snapshot.frames) if body and slices and snapshot else None,
             is_thinned=body and body.is_thinned,
         )
         with atomically(folder / REPORT) as draft:
@@ -63,6 +73,8 @@ def write_report(folder: Path, summary: Summary, history: History, snapshot: Sna
 def _source(snapshot: Snapshot, summary: Summary, slices: Slices) -> Source:
     on_cells = samplers(snapshot, summary, slices.fields)
     at_points = {field.name: on_cells.pop(field.name) for field in slices.fields if field.is_smooth}
+    if snapshot.frames:
+        at_points["frames"] = snapshot.in_frames
     sizes = np.log10(snapshot.mesh.diameters())
     on_cells["size"] = lambda cells, _: sizes[cells]
     if not (summary["problem"]["lower"] or summary["problem"]["upper"]):
@@ -71,26 +83,29 @@ def _source(snapshot: Snapshot, summary: Summary, slices: Slices) -> Source:
     return Source(snapshot.mesh, snapshot.degree, snapshot.positions, at_points, on_cells, preferred)
 
 
-def _scene(body: Body, slices: Slices) -> dict[str, Any]:
+def _scene(body: Body, slices: Slices, summary: Summary, frames: Sequence[int]) -> dict[str, Any]:
     def shown(field: Field) -> Shown:
         # Pixels weigh a pole by its area; vertices crowd around it.
         seen = np.concatenate([raster.images[field.name].ravel() for raster in slices.rasters])
         limits = value_range(seen, has_poles=True) if field.has_poles else None
         within = "control_region" * field.is_control
-        return Shown(field.title, field.name, field.colours, None, within, limits, is_from_zero=field.is_from_zero)
+        title = field.title + at_the_end(summary) * (field.is_control or not frames)
+        return Shown(title, field.name, field.colours, None, within, limits, is_from_zero=field.is_from_zero)
 
     fields = [shown(field) for field in slices.fields]
     if "active" in body.on_cells:
         fields.append(Shown("active bounds", "active", list(ACTIVE_COLOURS.values()), dict(enumerate(ACTIVE_COLOURS))))
     fields.append(Shown(slices.captions.titled("cell diameter", "length"), "size", SIZE_COLOURS, is_logarithm=True))
-    plane, unit = slices.rasters[0].plane, slices.captions["length"]
+    content = scene(body, fields, slices.marks, _first_cut(slices), slices.captions["length"])
+    return content | ({"film": film(body, frames, summary, slices.fields[0].has_poles)} if frames else {})
+
+
+def _first_cut(slices: Slices) -> tuple[int, float | None]:
+    plane = slices.rasters[0].plane
     if plane.height is not None:
         # A cut that passes no mark would only take some away.
         places = np.reshape([mark.position for mark in slices.marks], (-1, 3))
-        height = None if len(places) and not plane.holds(places).any() else plane.height
-        return scene(body, fields, slices.marks, (plane.axis, height), unit)
+        return plane.axis, None if len(places) and not plane.holds(places).any() else plane.height
     along = int(np.ptp(plane.box, axis=0).argmax())
     heights = [mark.position[1 - along] for mark in slices.marks if mark.kind == "sensor"]
-    return scene(
-        body, fields, slices.marks, (1 - along, heights[0] if heights else plane.box[:, 1 - along].mean()), unit
-    )
+    return 1 - along, heights[0] if heights else plane.box[:, 1 - along].mean()

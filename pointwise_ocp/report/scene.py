@@ -1,7 +1,5 @@
 """What the interactive view is handed: a body, its fields and its marks, as data for view.js."""
 
-import base64
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -13,11 +11,12 @@ from ..mesh.simplices import UNTAGGED
 from .body import Body
 from .fields import value_range
 from .marks import Mark
+from .packing import differences, numbers
 from .pieces import INSIDE_CELL
 
 PALETTE = qualitative.D3[:7] + qualitative.D3[8:] + qualitative.Dark24[:16]
 PALE_PALETTE = qualitative.Pastel1[1:8] + qualitative.Set3[:8]
-_MOST_MARKS = 5000
+MOST_MARKS = 5000
 
 
 @dataclass(frozen=True)
@@ -50,13 +49,13 @@ def scene(
         "lengthUnit": length_unit,
         "low": low.tolist(),
         "high": high.tolist(),
-        "vertices": [_numbers(axis, 24) for axis in body.vertices.T],
-        "cells": [_differences(column) for column in body.cells.T],
+        "vertices": [numbers(axis, 24) for axis in body.vertices.T],
+        "cells": [differences(column) for column in body.cells.T],
         # Bit i: facet i is part of a cell's facet. Bit 4 + i: it is on the boundary.
-        "facets": _differences((body.facet_tags != INSIDE_CELL) @ bits + (body.facet_tags >= UNTAGGED) @ (bits << 4)),
-        "outline": [_numbers(axis.ravel(), 24) for axis in body.outline.transpose(2, 0, 1)],
+        "facets": differences((body.facet_tags != INSIDE_CELL) @ bits + (body.facet_tags >= UNTAGGED) @ (bits << 4)),
+        "outline": [numbers(axis.ravel(), 24) for axis in body.outline.transpose(2, 0, 1)],
         "fields": [_field(body, shown) for shown in fields],
-        "marks": [asdict(mark) for mark in sorted(marks, key=lambda mark: mark.kind)[:_MOST_MARKS]],
+        "marks": [asdict(mark) for mark in sorted(marks, key=lambda mark: mark.kind)[:MOST_MARKS]],
         "cut": {"axis": cut[0], "at": cut[1]},
     }
 
@@ -66,35 +65,13 @@ def _field(body: Body, shown: Shown) -> dict[str, Any]:
     is_side = body.facet_tags >= UNTAGGED
     values = body.facet_tags[is_side] if on == "sides" else {**body.on_cells, **body.on_vertices}[shown.name]
     holds = body.on_cells[shown.within] != 0 if shown.within else np.ones(len(body.cells), bool)
-    entry = {"title": shown.title, "on": on, "holds": _differences(holds), "isLogarithm": shown.is_logarithm}
+    entry = {"title": shown.title, "on": on, "holds": differences(holds), "isLogarithm": shown.is_logarithm}
     if shown.labels is not None:
         known = np.array(sorted(shown.labels))
         labels = [shown.labels[key] for key in known.tolist()]
         colours = list(shown.colours) or PALETTE
-        return entry | {"values": _differences(np.searchsorted(known, values)), "labels": labels, "colours": colours}
+        return entry | {"values": differences(np.searchsorted(known, values)), "labels": labels, "colours": colours}
     held = body.cells[holds] if on == "vertices" else holds
     limits = shown.limits or value_range(values[held], is_from_zero=shown.is_from_zero)
     colours = getattr(sequential, shown.colours.capitalize()) if isinstance(shown.colours, str) else shown.colours
-    return entry | {"values": _numbers(values, 8 if shown.is_logarithm else 17), "limits": limits, "colours": colours}
-
-
-def _numbers(values: np.ndarray, bits: int) -> dict[str, Any]:
-    """As offset + scale × single-precision numbers with this many leading bits, the rest being zeros that pack well."""
-    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
-    offset, scale = min(max(low, 0.0), high), (high - low) or 1.0
-    words = ((values - offset) / scale).astype("<f4").view("<u4")
-    dropped = np.uint32(24 - bits)
-    words = (words + (np.uint32(1) << dropped >> np.uint32(1))) >> dropped << dropped
-    return {"bytes": _packed(words), "offset": offset, "scale": scale}
-
-
-def _differences(values: np.ndarray) -> dict[str, Any]:
-    """Whole numbers, as steps from each to the next with the sign in the lowest bit."""
-    steps: np.ndarray = np.diff(values.astype(np.int32), prepend=np.int32(0))
-    return {"bytes": _packed(steps << 1 ^ steps >> 31)}
-
-
-def _packed(words: np.ndarray) -> str:
-    """All first bytes, then all second ones, and so on, which deflates far better."""
-    planes = words.astype("<u4").view(np.uint8).reshape(-1, 4).T
-    return base64.b64encode(zlib.compress(planes.tobytes(), 2)).decode()
+    return entry | {"values": numbers(values, 8 if shown.is_logarithm else 17), "limits": limits, "colours": colours}

@@ -9,9 +9,11 @@ from mpi4py import MPI
 
 from ..mesh.simplices import Simplices, signed_volumes
 from ..parallel import Comm, anywhere, combine
+from ..store.series import is_in_time
 from ..store.snapshot import Snapshot
 from ..store.summary import Summary
 from ..units.captions import Captions
+from .course import time_text
 from .fields import Field, fields_of, samplers
 from .marks import Mark, marks_of
 from .pieces import AtPoints
@@ -41,6 +43,8 @@ class Slices:
     """One for each raster, if there is a control to show."""
     cell_count: int
     captions: Captions
+    when: str = ""
+    """In a run in time, the time of the fields."""
 
 
 def slices_of(snapshot: Snapshot, summary: Summary, comm: Comm) -> Slices:
@@ -53,7 +57,8 @@ def slices_of(snapshot: Snapshot, summary: Summary, comm: Comm) -> Slices:
         if field.is_control
         for raster in rasters
     ]
-    return Slices(fields, marks, rasters, controls, summary["cells"], Captions.of(summary))
+    when = f"t = {time_text(summary, summary['times'][-1])}" if is_in_time(summary) else ""
+    return Slices(fields, marks, rasters, controls, summary["cells"], Captions.of(summary), when)
 
 
 def telling_planes(box: np.ndarray, marks: Sequence[Mark]) -> list[Plane]:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from ..discrete.balance import carried_through, made_inside
 from ..model.reading_kinds import TARGET_KINDS
-from ..store.folder import ACTUATORS, SENSORS, TARGETS
+from ..store.folder import ACTUATORS, SCHEDULE, SENSORS, SERIES, TARGETS
+from ..store.series import is_in_time
 from ..store.summary import Summary, control_kind
 from ..units.captions import Captions
 from .columns import Record, titles_and_cells
+from .course import at_the_end, rows_of, time_text
 from .numerals import NOTHING, figure
 
-_WORDS = ("name", "where", "kind", "active", "from", "condition", "number", "centre", "stopped by")
+_WORDS = ("name", "where", "kind", "active", "from", "condition", "number", "centre", "stopped by", "schedule")
 _UNITS = {
     **dict.fromkeys(("error_bar", "estimator", "error", "misfit"), "difference"),
     **dict.fromkeys(("cost", "cost_error_bar"), "cost"),
@@ -21,6 +23,8 @@ _UNITS = {
     },
     **dict.fromkeys(("control_norm", "control_distance"), "control_norm"),
 }
+# What ranks the rows of a long table: in a steady run and in time, for readings and for actuators.
+_SIZES = (("misfit", "power"), ("rms misfit", "energy"))
 
 
 @dataclass(frozen=True)
@@ -69,13 +73,19 @@ def printable(text: str) -> str:
 def result_tables(summary: Summary, most_rows: int) -> list[Table]:
     axes = "xyz"[: summary["problem"]["dimension"]]
     bounds = ("lower", "upper", "active", "multiplier")
-    sensors = ("name", "reached", "target", "misfit", *bounds, *axes, "weight")
+    actuators: tuple[str, ...] = ("amplitude", "power", *bounds)
+    misfit = ["misfit"]
+    if is_in_time(summary):
+        actuators = ("energy", "amplitude", "power", "peak", "lower", "upper", "rate", "active", "schedule")
+        misfit = ["rms misfit"]
+    sensors = ("name", "reached", "target", *misfit, *bounds, *axes, "weight")
+    targets = ("name", "reached", "target", *misfit * is_in_time(summary), *bounds, "kind", "where", "weight")
     tables = [
         _listed(summary, key, columns, most_rows, file)
         for key, columns, file in (
-            ("actuators", ("name", "amplitude", "power", *bounds, "price", "where"), ACTUATORS),
+            ("actuators", ("name", *actuators, "price", "where"), ACTUATORS),
             ("sensors", sensors, SENSORS),
-            ("targets", ("name", "reached", "target", *bounds, "kind", "where", "weight"), TARGETS),
+            ("targets", targets, TARGETS),
         )
         if summary.get(key)
     ]
@@ -108,7 +118,7 @@ def heat_balance(summary: Summary) -> Table | None:
     if contacts := balance.get("contacts"):
         ways = (f"{captions.after(figure(heat), 'power')} from {name}" for name, heat in contacts.items())
         note += f" Across contacts pass {', '.join(ways)}."
-    title = f"{captions.words.conserved.capitalize()} balance{captions.per_thickness}"
+    title = f"{captions.words.conserved.capitalize()} balance{at_the_end(summary)}{captions.per_thickness}"
     return Table(
         "heat-balance", title, ("from", *(captions.titled(way, "power") for way in ("enters", "leaves"))), rows, note
     )
@@ -159,16 +169,16 @@ def sweep_table(points: Sequence[Record], captions: Captions) -> Table:
 
 
 def _listed(summary: Summary, key: str, columns: Sequence[str], most_rows: int, file: str) -> Table:
-    records = summary[key]
+    records = rows_of(summary, key)
     # A column that says the same nothing in every row only makes the table wide.
     idle = {"weight": (0, 1, None), "price": (0, None), "multiplier": (0, None)}
     columns = [name for name in columns if any(row[name] not in idle.get(name, (None, "")) for row in records)]
     numbers, note = range(len(records)), ""
     chosen = list(numbers)
     if len(records) > most_rows:
-        urgency = [(not row["active"], -abs(row.get("misfit") or row.get("power") or 0)) for row in records]
+        size = _SIZES[is_in_time(summary)][key == "actuators"]
+        urgency = [(not row["active"], -abs(row.get(size) or 0)) for row in records]
         chosen = sorted(sorted(numbers, key=urgency.__getitem__)[:most_rows])
-        size = "power" if key == "actuators" else "misfit"
         note = f"The foremost {most_rows:,} of {len(records):,}, by bound, then by {size}. {file} has all."
     if any(row.get("kind") in TARGET_KINDS and not TARGET_KINDS[row["kind"]].is_site for row in records):
         note += " For a field, “reached” is the state's distance from it, in L²."
@@ -180,11 +190,28 @@ def _listed(summary: Summary, key: str, columns: Sequence[str], most_rows: int, 
     ]
     if key == "actuators" and captions.is_per_thickness:
         note += " Powers are per unit of thickness, since mesh.thickness is not given."
-    return Table(key, key.capitalize(), ["#", *titles], rows, note.strip())
+    if is_in_time(summary):
+        note += f" {_note_on_time(key, columns)}"
+    return Table(key, table_title(summary, key), ["#", *titles], rows, note.strip())
+
+
+def table_title(summary: Summary, key: str) -> str:
+    if key == "actuators" or not is_in_time(summary):
+        return key.capitalize()
+    return f"{key.capitalize()} at the end, t = {time_text(summary, summary['times'][-1])}"
+
+
+def _note_on_time(key: str, columns: Sequence[str]) -> str:
+    notes = {
+        "rms misfit": "The rms misfit is the root mean square over all times.",
+        "active": "“Active” is what binds at any time.",
+    }
+    file = SCHEDULE if key == "actuators" else SERIES
+    return " ".join([*(note for column, note in notes.items() if column in columns), f"{file} has each time."])
 
 
 def _gauge(record: Record) -> float | None:
     lower, upper = record["lower"], record["upper"]
-    if "amplitude" not in record or lower is None or upper is None or lower == upper:
+    if "amplitude" not in record or "schedule" in record or lower is None or upper is None or lower == upper:
         return None
     return min(max((record["amplitude"] - lower) / (upper - lower), 0), 1)

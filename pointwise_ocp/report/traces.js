@@ -11,7 +11,7 @@ const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").r
 const inLengths = (scene, title) => (scene.lengthUnit ? `${title} [${asText(scene.lengthUnit)}]` : title);
 const nameOf = (mark) => mark.name || `${mark.kind} ${mark.number}`;
 const asLines = (lines) => lines.flatMap((line) => line.match(/\S.{0,44}(?=\s|$)|\S{45}/gu) ?? []).map(asText).join("<br>");
-const describe = (mark) => `<b>${asLines([nameOf(mark)])}</b>${mark.details.map((line) => `<br>${asLines([line])}`).join("")}`;
+const describe = (mark) => `<b>${asLines([nameOf(mark)])}</b>${[...(mark.now ?? []), ...mark.details].map((line) => `<br>${asLines([line])}`).join("")}`;
 const shortName = (mark) => {
   const letters = [...(mark.name || String(mark.number))];
   return asText(letters.length > 24 ? `${letters.slice(0, 23).join("")}…` : letters.join(""));
@@ -147,12 +147,15 @@ function profile(scene, { field, cut }) {
       y.push(field.isLogarithm ? 10 ** end[2] : end[2]);
     }
   }
+  // An axis that followed the line would hide how it changes in time.
+  const [low, high] = y.reduce(([a, b], value) => (value === null ? [a, b] : [Math.min(a, value), Math.max(b, value)]), field.limits);
+  const fixed = field.isInTime ? { range: [low - 0.05 * (high - low), high + 0.05 * (high - low)] } : {};
   return {
     data: [{ x, y, mode: "lines", line: { color: "#1769c2" }, hovertemplate: `%{y:.5~g} at %{x:.${digits(scene)}~g}<extra></extra>` }],
     layout: {
       margin: { l: 60, r: 10, t: 10, b: 40 },
       xaxis: { title: { text: `${inLengths(scene, AXES[along])}, along the cut`, standoff: 4 }, range: [scene.low[along], scene.high[along]], ...lengthAxis(scene) },
-      yaxis: { title: { text: field.title }, type: field.isLogarithm ? "log" : "linear", exponentformat: "e", automargin: true },
+      yaxis: { title: { text: field.title }, type: field.isLogarithm ? "log" : "linear", exponentformat: "e", automargin: true, ...fixed },
     },
   };
 }

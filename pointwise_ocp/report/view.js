@@ -33,6 +33,11 @@ async function startView(root) {
 
   async function draw() {
     const choice = choices(), isNarrow = plot.clientWidth < 560;
+    if (scene.film) {
+      showFrame(scene, Number(input("time").value));
+      root.querySelector(".time").hidden = !choice.field.isInTime;
+      input("now").value = input("time").ariaValueText = `t = ${scene.film.times[scene.film.frame]}`;
+    }
     input("cut").value = (at - scene.low[axis()]) / span();
     input("place").value = `= ${Number(at.toPrecision(4 + Math.max(0, Math.ceil(Math.log10(Math.abs(at) / span() || 1)))))} ${scene.lengthUnit}`.trim();
     const shape = isFlat ? (scene.high[1] - scene.low[1]) / (scene.high[0] - scene.low[0]) : 1;

@@ -40,7 +40,7 @@ class Displayed:
         return self._records("targets")
 
     def plot(self, name: str = "fields") -> "Figure":
-        """One of the report's figures, by its file's name, such as "mesh" or "convergence"."""
+        """One of the report's figures, by its file's name, such as "mesh", "convergence" or "series"."""
         from ..report import figures
         from ..report.slices import slices_of
 
@@ -77,7 +77,7 @@ class Displayed:
         return {
             "stopped": stop_message(self.summary),
             "headline": answer.headline(self.summary),
-            "sentences": answer.extremes(self.summary) + answer.limits(self.summary),
+            "sentences": [*self.summary.get("logs", ()), *answer.extremes(self.summary), *answer.limits(self.summary)],
             "tables": tables.result_tables(self.summary, _MOST_ROWS),
         }
 

@@ -14,7 +14,9 @@ from ..parallel import on_root
 from ..store import folder as names
 from ..store.checkpoint import read_record, write_checkpoint
 from ..store.fingerprint import Fingerprint, fingerprint
+from ..store.frames import with_frames
 from ..store.resume import resumed_start
+from ..store.series import is_in_time, write_series
 from ..store.snapshot import Snapshot, snapshot_of
 from ..store.summary import Summary, summarize
 from ..store.tables import write_csv, write_json, write_table
@@ -76,6 +78,8 @@ class _Writer:
     def save(self, result: Result) -> None:
         summary = summarize(result, self._title)
         snapshot = snapshot_of(result) if self._fields or (result.stop_reason and self._plots) else None
+        if snapshot and result.stop_reason and is_in_time(summary):
+            snapshot = with_frames(snapshot, result)
         on_root(self._comm, lambda: names.remove(self._folder, self.outdated))
         self.outdated = ()
         if snapshot and self._fields:
@@ -83,9 +87,12 @@ class _Writer:
         on_root(self._comm, lambda: self._save_tables(result, summary))
         # meshio and matplotlib are slow to import, so a run that does not use them does not.
         if snapshot and result.stop_reason and self._fields:
-            from ..store.paraview import write_vtk
+            from ..store.paraview import write_vtk, write_vtk_series
 
-            write_vtk(self._folder, snapshot, self._model.control.has_kinks, Captions.of(summary), self._comm)
+            if snapshot.frames:
+                write_vtk_series(self._folder, snapshot, summary["times"], Captions.of(summary), self._comm)
+            else:
+                write_vtk(self._folder, snapshot, self._model.control.has_kinks, Captions.of(summary), self._comm)
         if result.stop_reason and self._plots:
             from ..report.page import write_report
 
@@ -96,7 +103,9 @@ class _Writer:
         for key, name in (("sensors", names.SENSORS), ("actuators", names.ACTUATORS), ("targets", names.TARGETS)):
             if rows := summary.get(key):
                 write_table(self._folder / name, rows)
-        write_json(self._folder / names.SUMMARY, summary)
+        if is_in_time(summary):
+            write_series(self._folder, summary)
+        write_json(self._folder / names.SUMMARY, summary, has_long_lists=is_in_time(summary))
 
     def _save_checkpoint(self, result: Result, snapshot: Snapshot, summary: Summary) -> None:
         start, path = result.start, self._folder / names.CHECKPOINT

@@ -34,6 +34,8 @@ def write_checkpoint(
         **{f"vertices/{name}": array[:owned_vertices] for name, array in on_vertices.items()},
         **{f"cells/{name}": array for name, array in {**on_cells, **snapshot.on_cells}.items()},
     }
+    if snapshot.frames:
+        arrays["frames"] = np.array(snapshot.frames if comm.rank == 0 else (), np.int64)
     # Rank 0 alone writes, a part at a time: parallel HDF5 hangs when one rank's write fails.
     lengths = {name: comm.allgather(len(array)) for name, array in arrays.items()}
     parts = _parts_on_root(arrays, comm)
@@ -117,7 +119,8 @@ def read_snapshot(path: Path, comm: Comm) -> Snapshot:
             on_cells.pop("facet_tags"),
             on_cells.pop("regions"),
         )
-    return Snapshot(mesh, on_vertices, on_cells)
+        frames = tuple(file["frames"][:].tolist()) if "frames" in file else ()
+    return Snapshot(mesh, on_vertices, on_cells, frames)
 
 
 @contextmanager

@@ -11,17 +11,21 @@ from pathlib import Path
 from ..errors import InputError
 from ..parallel import Comm, failing_together
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+"""The newest, which only a run in time writes."""
+BARS_FORMAT_VERSION = 2
 PLAIN_FORMAT_VERSION = 1
 """What a run with neither error bars nor actuators writes, so that older releases still read it."""
 HISTORY, SUMMARY, SENSORS = "history.csv", "summary.json", "sensor_results.csv"
 ACTUATORS, TARGETS = "actuator_results.csv", "target_results.csv"
+SERIES, SCHEDULE = "series.csv", "schedule.csv"
 CHECKPOINT, BASE_CHECKPOINT = "checkpoint.h5", "checkpoint_base.h5"
 COLLECTION, REPORT = "solution.pvd", "report.html"
-FIGURES = ("fields", "active_sets", "mesh", "convergence", "contributions", "effectivity", "actuators")
+TIME_FIGURES = ("series", "schedules")
+FIGURES = ("fields", "active_sets", "mesh", "convergence", "contributions", "effectivity", "actuators", *TIME_FIGURES)
 VTK_FILES = (COLLECTION, "solution_[0-9]*.vtu")
 FINAL_FILES = (*VTK_FILES, REPORT, *(f"{name}.png" for name in FIGURES))
-RUN_FILES = (HISTORY, SUMMARY, SENSORS, ACTUATORS, TARGETS, CHECKPOINT, BASE_CHECKPOINT, *FINAL_FILES)
+RUN_FILES = (HISTORY, SUMMARY, SENSORS, ACTUATORS, TARGETS, SERIES, SCHEDULE, CHECKPOINT, BASE_CHECKPOINT, *FINAL_FILES)
 COMPARISON_FILES = ("comparison.csv", "comparison.png")
 SWEEP_FILES = ("sweep.csv", "sweep.png")
 

@@ -1,5 +1,6 @@
-"""solution.pvd, which lists one VTK file for each rank."""
+"""solution.pvd, which lists one VTK file for each rank, and in a run in time for each frame."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -10,7 +11,8 @@ from ..mesh.simplices import entity_keys, signed_volumes
 from ..parallel import Comm, failing_together, on_root
 from ..units.captions import Captions
 from .folder import COLLECTION, atomically
-from .snapshot import Snapshot
+from .snapshot import CHANGES, Snapshot
+from .vtk_frames import FrameWriter
 
 _EDGES = {3: ((0, 1), (1, 2), (2, 0)), 4: ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))}
 _FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
@@ -24,7 +26,27 @@ def write_vtk(folder: Path, snapshot: Snapshot, has_kinks: bool, captions: Capti
                 content = (_at_full_degree if snapshot.has_nodes else _as_meshio)(snapshot, has_kinks)
                 meshio.vtu.write(draft, content, compression=None, header_type="UInt64")
     names = [name for name in comm.allgather(name) if name]
-    on_root(comm, lambda: _write_collection(folder / COLLECTION, names, captions))
+    on_root(comm, lambda: _write_collection(folder / COLLECTION, {"0": names}, captions))
+
+
+def write_vtk_series(folder: Path, snapshot: Snapshot, times: Sequence[float], captions: Captions, comm: Comm) -> None:
+    """The state in each frame. `times` are all the reported ones."""
+    mesh, width = snapshot.mesh, len(str(snapshot.frames[-1]))
+    names = [f"solution_{comm.rank}_{frame:0{width}}.vtu" for frame in snapshot.frames if len(mesh.cells)]
+    with failing_together(comm):
+        if names:
+            nodes, first, cells = _lagrange_cells(snapshot)
+            points = snapshot.in_cells("position", nodes).reshape(-1, mesh.dimension)[first]
+            writer = FrameWriter(points, cells, mesh.regions)
+            # VTK's nodes are the snapshot's, in another order.
+            holders, local = np.divmod(first, len(nodes))
+            local = snapshot.element.values(nodes).argmax(axis=1)[local]
+            at_end, changes = (snapshot.on_cells[name][holders, local] for name in ("state_nodes", CHANGES))
+            for name, change in zip(names, changes.T, strict=True):
+                writer.write(folder / name, at_end + change)
+    by_frame = zip(*filter(None, comm.allgather(names)), strict=True)
+    files = {repr(float(times[frame])): own for frame, own in zip(snapshot.frames, by_frame, strict=True)}
+    on_root(comm, lambda: _write_collection(folder / COLLECTION, files, captions))
 
 
 def _as_meshio(snapshot: Snapshot, has_kinks: bool) -> meshio.Mesh:
@@ -45,8 +67,11 @@ def _as_meshio(snapshot: Snapshot, has_kinks: bool) -> meshio.Mesh:
     return meshio.Mesh(points, [("triangle" if mesh.dimension == 2 else "tetra", cells)], point_data, cell_data)
 
 
-def _at_full_degree(snapshot: Snapshot, has_kinks: bool) -> meshio.Mesh:
-    """VTK's Lagrange cells. Their nodes are shared within a region, since the control may jump between regions."""
+def _lagrange_cells(snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A cell's barycentric nodes; for each point, its place among all cells' nodes; and the cells, as points.
+
+    Points are shared within a region, since the control may jump between regions.
+    """
     mesh, degree = snapshot.mesh, snapshot.degree
     indices = np.array(lagrange_order(mesh.dimension + 1, degree))
     keys = entity_keys(mesh.vertex_ids[mesh.cells][:, :, None]) @ indices.T.astype(np.uint64)
@@ -55,13 +80,18 @@ def _at_full_degree(snapshot: Snapshot, has_kinks: bool) -> meshio.Mesh:
     cells, flipped = cells.reshape(keys.shape), signed_volumes(mesh.corners()) < 0
     mirrored = [indices.tolist().index([b, a, *rest]) for a, b, *rest in indices.tolist()]
     cells[flipped] = cells[flipped][:, mirrored]
-    point_data = {name: snapshot.in_cells(name, indices / degree).ravel()[first] for name in snapshot.on_vertices}
+    return indices / degree, first, cells
+
+
+def _at_full_degree(snapshot: Snapshot, has_kinks: bool) -> meshio.Mesh:
+    mesh, (nodes, first, cells) = snapshot.mesh, _lagrange_cells(snapshot)
+    point_data = {name: snapshot.in_cells(name, nodes).ravel()[first] for name in snapshot.on_vertices}
     on_cells = {**snapshot.on_cells, "region": mesh.regions}
     cell_data = {name: [values] for name, values in on_cells.items() if not name.endswith("_nodes")}
     if has_kinks:
         point_data["control"] = point_data["projected_control"]
         del cell_data["control"]
-    points = snapshot.in_cells("position", indices / degree).reshape(-1, mesh.dimension)[first]
+    points = snapshot.in_cells("position", nodes).reshape(-1, mesh.dimension)[first]
     kind = "VTK_LAGRANGE_TRIANGLE" if mesh.dimension == 2 else "VTK_LAGRANGE_TETRAHEDRON"
     return meshio.Mesh(np.pad(points, ((0, 0), (0, 3 - mesh.dimension))), [(kind, cells)], point_data, cell_data)
 
@@ -79,13 +109,17 @@ def lagrange_order(vertices: int, degree: int) -> list[tuple[int, ...]]:
     return [tuple(node.tolist()) for node in nodes]
 
 
-def _write_collection(path: Path, names: list[str], captions: Captions) -> None:
+def _write_collection(path: Path, files: Mapping[str, Sequence[str]], captions: Captions) -> None:
+    """`files` are listed by their time."""
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     if captions.units:
         units = {"coordinates": "length", "state": "state", "control": "source"}
+        if len(files) > 1:
+            units = {"coordinates": "length", "state": "state", "time": "time"}
         root.append(ElementTree.Comment(", ".join(f"{name} in {captions[key]}" for name, key in units.items())))
     collection = ElementTree.SubElement(root, "Collection")
-    for part, name in enumerate(names):
-        ElementTree.SubElement(collection, "DataSet", timestep="0", part=str(part), file=name)
+    for time, names in files.items():
+        for part, name in enumerate(names):
+            ElementTree.SubElement(collection, "DataSet", timestep=time, part=str(part), file=name)
     with atomically(path) as draft:
         ElementTree.ElementTree(root).write(draft, xml_declaration=True, encoding="utf-8")

@@ -11,6 +11,8 @@ from ..mesh.simplices import Simplices, batches
 from ..model.well_posedness import bound_values
 from ..parallel import failing_together
 
+CHANGES = "change_nodes"
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -19,11 +21,15 @@ class Snapshot:
 
     A run with error bars adds arrays whose names end in "_nodes" to `on_cells`, with a column for each node of
     `element`. Its control is "control_nodes" clipped to "lower_nodes" and "upper_nodes", which may have one column.
+
+    The last level of a run in time adds CHANGES: by cell, node and frame, the state then less that at the end.
     """
 
     mesh: Simplices
     on_vertices: dict[str, np.ndarray]
     on_cells: dict[str, np.ndarray]
+    frames: tuple[int, ...] = ()
+    """For each frame, its place among the reported times."""
 
     @property
     def has_nodes(self) -> bool:
@@ -57,6 +63,14 @@ class Snapshot:
             return values
 
         return np.clip(read("control"), read("lower"), read("upper")) if name == "projected_control" else read(name)
+
+    def in_frames(self, cells: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        """The state as `values` gives it, with a column for each frame."""
+        changes = np.empty((len(cells), len(self.frames)))
+        for rows in batches(len(cells), 2048):
+            basis = self.element.values(coordinates[rows]).astype(np.float32)
+            changes[rows] = (basis[:, None] @ self.on_cells[CHANGES][cells[rows]])[:, 0]
+        return changes + self.values("state", cells, coordinates)[:, None]
 
     def in_cells(self, name: str, nodes: np.ndarray) -> np.ndarray:
         """Of a run with error bars: a field, or "position", at the same barycentric points in every cell."""

@@ -1,0 +1,101 @@
+"""What a run in time reports at each of its times, as arrays; and series.csv and schedule.csv."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..units.captions import Captions, titled
+from .folder import SCHEDULE, SERIES
+from .summary import Summary
+from .tables import as_text, write_columns
+
+_KEYS = {
+    "sensor": ("state_series", "state_series_error_bars"),
+    "target": ("target_series", "target_series_error_bars"),
+    "actuator": ("schedules", "schedule_error_bars"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Of one sensor, target or actuator, with an entry for each reported time. A step's stands at its start."""
+
+    noun: str
+    number: int
+    row: Mapping[str, Any]
+    """In the summary's table of its kind."""
+    values: np.ndarray
+    bars: np.ndarray
+    aim: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return str(self.row["name"]) if self.row["name"].strip() else f"{self.noun} {self.number}"
+
+    @property
+    def unit(self) -> str:
+        return str(self.row.get("unit", ""))
+
+    def difference_unit(self, captions: Captions) -> str:
+        """Of its bars and its misfit."""
+        return captions["difference"] if self.unit == captions["state"] else self.unit
+
+    def bound(self, side: str) -> np.ndarray:
+        """NaN where it has none."""
+        return np.broadcast_to(np.array((self.aim or self.row)[side], float), self.values.shape)
+
+
+def is_in_time(summary: Summary) -> bool:
+    return "times" in summary
+
+
+def series_of(summary: Summary, *nouns: str) -> list[Series]:
+    """Of each "sensor", "target" or "actuator"."""
+
+    def at_all_times(given: Sequence[float | None]) -> np.ndarray:
+        return np.append(np.array(given, float), np.full(len(summary["times"]) - len(given), given[-1], float))
+
+    found = []
+    for noun in nouns:
+        aims = summary["aims"].get(f"{noun}s")
+        for k, row in enumerate(summary.get(f"{noun}s", ())):
+            values, bars = (at_all_times(summary[key][k]) for key in _KEYS[noun])
+            # JSON has no infinity, so a bar that is missing is infinite.
+            bars[np.isnan(bars)] = np.inf
+            found.append(Series(noun, k + 1, row, values, bars, aims[k] if aims else {}))
+    return found
+
+
+def write_series(folder: Path, summary: Summary) -> None:
+    captions = Captions.of(summary)
+    for file, nouns in ((SERIES, ("sensor", "target")), (SCHEDULE, ("actuator",))):
+        if listed := series_of(summary, *nouns):
+            names = _distinct(listed)
+            titles = [
+                captions.titled("time", "time"),
+                *(titled(name, each.unit) for name, each in zip(names, listed, strict=True)),
+                *(titled(_of_bar(n), each.difference_unit(captions)) for n, each in zip(names, listed, strict=True)),
+            ]
+            columns = [summary["times"], *(each.values for each in listed), *(each.bars for each in listed)]
+            write_columns(folder / file, titles, np.array(columns))
+
+
+def _of_bar(name: str) -> str:
+    return f"{name} error_bar"
+
+
+def _distinct(listed: Sequence[Series]) -> list[str]:
+    """Names under which no two columns are alike. One that is taken gets "#2", "#3", and so on."""
+    wanted = [as_text(each.name) for each in listed]
+    names, taken, all_wanted = list(wanted), {"time"}, set(wanted)
+    further = {name: count(2) for name in all_wanted}
+    # A user's own name goes before one that stands in for a missing one.
+    for k in sorted(range(len(listed)), key=lambda k: not listed[k].row["name"].strip()):
+        while taken & {names[k], _of_bar(names[k])} or (names[k] != wanted[k] and names[k] in all_wanted):
+            names[k] = f"{wanted[k]} #{next(further[wanted[k]])}"
+        taken |= {names[k], _of_bar(names[k])}
+    return names
