@@ -1,19 +1,16 @@
 """The sentence that tells the user what was read."""
 
-import datetime
 from collections.abc import Mapping
 
 import numpy as np
 
-from .clocks import DATE, TIME_OF_DAY
 from .timeline import Timeline
 
 
 def account(where: str, times: np.ndarray, timeline: Timeline, left_out: Mapping[str, int], notes: list[str]) -> str:
     span = f"from {times[0]:.10g} to {times[-1]:.10g} {timeline.unit or ''}".rstrip()
-    if timeline.clock in (DATE, TIME_OF_DAY):
-        moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=timeline.start)
-        span += f" after {moment:%Y-%m-%d %H:%M:%S}" if timeline.clock == DATE else f" after {moment:%H:%M:%S}"
+    if timeline.clock and timeline.start:
+        span += f" after {timeline.origin}"
     clauses = [f"{where}: {len(times):,} reading{'s' * (len(times) != 1)} {span}", f"left out: {listed(left_out)}"]
     return "; ".join(clauses + notes) + "."
 

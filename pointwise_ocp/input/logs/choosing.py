@@ -6,7 +6,7 @@ from collections.abc import Callable
 from ...errors import InputError, nearest_name
 from .header import Header
 from .records import Records
-from .time_columns import Roles
+from .roles import Roles
 from .titles import name_and_unit, tidied
 
 _MOST_LISTED = 30
@@ -29,6 +29,8 @@ def chosen_column(records: Records, roles: Roles, wanted: str | int | None) -> i
     titles = {column: records.header.title(column) for column in (found if len(found) > 1 else roles.readings)}
     nearest = nearest_name(wanted, titles.values()) if isinstance(wanted, str) and not found else None
     listed = [f"{column + 1} {title!r}" if title else str(column + 1) for column, title in titles.items()]
+    if not listed:
+        raise InputError(f"{records.source}: {fault}. Export the log with a column of numbers beside the times.")
     raise InputError(
         f"{records.source}: {fault}. {f'Did you mean {nearest!r}? ' * bool(nearest)}Choose one by its name or number: "
         f"{', '.join(listed[:_MOST_LISTED])}{', ...' * (len(listed) > _MOST_LISTED)}."

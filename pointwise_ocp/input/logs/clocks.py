@@ -130,6 +130,8 @@ def _seconds(stamp: Stamp, scales: dict[int, tuple[float, ...]]) -> float:
 
 def unwrapped(seconds: np.ndarray, period: float) -> np.ndarray:
     """Past midnight. A step back that would leave a gap unlike the others stays one."""
+    if len(seconds) < 2:
+        return seconds
     gaps = np.diff(seconds)
     way = -1 if (gaps < 0).sum() > (gaps > 0).sum() + (len(gaps) < 2) else 1
     gaps = gaps * way

@@ -26,7 +26,8 @@ def dated(days: Sequence[Day], seconds: np.ndarray, hints: Sequence[str], has_ha
     """
     distinct = list(dict.fromkeys(days))
     orders = list(dict.fromkeys(order for day in distinct for order in day.orders))
-    orders.sort(key=lambda order: not (has_halves and order.startswith("md") and "dmy" in orders))
+    if has_halves and "dmy" in orders:
+        orders.sort(key=lambda order: order != "mdy")
     doubtful = {day.orders for day in distinct if len(day.orders) > 1}
     orders = [order for order in orders if all(order in own for own in doubtful)] if doubtful else orders[:1]
     for hint in hints:
@@ -39,6 +40,9 @@ def dated(days: Sequence[Day], seconds: np.ndarray, hints: Sequence[str], has_ha
     for order, count in zip(orders, counts, strict=True):
         if None not in count.values():
             found[order] = np.array([count[day] for day in days]) * DAY + seconds
+            if "y" not in order:
+                new_years = np.diff(found[order], prepend=found[order][0]) < -330 * DAY
+                found[order] += (365 + is_leap) * DAY * np.cumsum(new_years)
     if not found:
         fewest = min(
             ([day for day, own in count.items() if own is None] for count in counts), key=len, default=distinct
@@ -81,7 +85,8 @@ def _leaps_by_years(gaps: np.ndarray) -> bool:
 
 
 def _are_even(gaps: np.ndarray) -> bool:
-    return bool(gaps.max() <= 3 * max(np.median(gaps), gaps[gaps < DAY / 2].max(initial=60)))
+    within_days = gaps[gaps < DAY / 2]
+    return bool(gaps.max() <= 3 * (within_days.max(initial=60) if within_days.size else np.median(gaps)))
 
 
 def _count(day: Day, order: str, is_leap: bool) -> int | None:

@@ -57,12 +57,12 @@ def find_header(above: list[Row], usual: str) -> Header:
     if main is None:
         return Header()
     near = [own for own in candidates if own is not main and (own.line >= main.line - 1 or _is_labelled(own))]
-    of_units = [own for own in (*near, main) if own.is_of_units]
+    of_units = [own for own in near if own.is_of_units]
     of_units.sort(key=lambda own: -sum(is_usual_unit(cell) and cell not in ("Min", "Max") for cell in own.cells))
     others = [own for own in near if own.line > main.line or _OF_NAMES.fullmatch(own.cells[0]) or own.names_a_time]
     return Header(
         main.cells,
-        of_units[0].cells if of_units and (of_units[0] is not main or "A" not in main.cells) else [],
+        of_units[0].cells if of_units else [],
         [own.cells for own in others if not own.is_of_units or (own.names_a_time and own.line > main.line)],
         main.line,
         candidates[0].line,
@@ -72,7 +72,10 @@ def find_header(above: list[Row], usual: str) -> Header:
 
 def header_cells(cells: list[str], usual: str) -> list[str]:
     """Without a comment's mark, and split anew if the row has other separators than the readings."""
-    if sum(map(bool, cells)) > 1 or not cells[0]:
+    filled = list(filter(None, cells))
+    if cells[0] and len(filled) == len(usual) and any(cells[len(usual) :]) and BLANK not in usual:
+        cells = filled  # Titles that were lined up by extra tabs.
+    if len(filled) > 1 or not cells[0]:
         is_marked_apart = cells[0] in ("#", "%") and len(cells) == len(usual) + 1 and usual.startswith(STAMP)
         return [tidied(cell) for cell in (_COMMENT.sub("", cells[0]), *cells[1:])][is_marked_apart:]
     for separator in _SEPARATORS:

@@ -1,9 +1,11 @@
 """What a cell holds, as one letter, so that a row's shape is a short string."""
 
 import functools
+import math
 import re
 
-from ..numerals import is_numeral, split_unit
+from ...errors import InputError
+from ..numerals import NumberReader, decimal_mark, split_unit
 from .stamps import stamp
 from .titles import is_usual_unit
 
@@ -19,19 +21,32 @@ _FAULT_WORDS = re.compile(
     re.IGNORECASE,
 )
 _SIGN_APART = re.compile(r"^([+-]) +")
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
 _LONGEST = 100
+_READERS = {mark: NumberReader((), mark, "") for mark in ".,"}
+_PLAIN = re.compile(r"([-+]?) *(\d{1,13}(?:[.,]\d+)?(?:[eE][-+]?\d+)?)( ?°?[CF])?", re.ASCII)
 
 
 @functools.lru_cache(4096)
 def kind(cell: str) -> str:
     if not cell or len(cell) > _LONGEST:
         return TEXT if cell else BLANK
+    if _PLAIN.fullmatch(cell):
+        return NUMBER
     if _FAULT_WORDS.fullmatch(cell):
         return FAULT
     if stamp(cell):
         return STAMP
     numeral, unit = numeral_and_unit(cell)
-    return NUMBER if is_numeral(numeral) and (not unit or is_usual_unit(unit)) else TEXT
+    return TEXT if (unit and not is_usual_unit(unit)) or math.isnan(value_of(numeral, ".")) else NUMBER
+
+
+def value_of(numeral: str, mark: str) -> float:
+    """NaN if it is no number. The decimal mark is `mark`, unless the numeral proves the other."""
+    try:
+        return _READERS[decimal_mark(numeral) or mark](numeral)
+    except InputError:
+        return math.nan
 
 
 def shape(cells: list[str]) -> str:
@@ -39,5 +54,7 @@ def shape(cells: list[str]) -> str:
 
 
 def numeral_and_unit(cell: str) -> tuple[str, str]:
-    numeral, unit = split_unit(_SIGN_APART.sub(r"\1", cell))
+    if plain := _PLAIN.fullmatch(cell):
+        return plain[1] + plain[2], (plain[3] or "").strip()
+    numeral, unit = split_unit(_SIGN_APART.sub(r"\1", cell.translate(_FULL_WIDTH)))
     return str(numeral), unit

@@ -1,6 +1,5 @@
 """A logger's file, and one channel of it."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,11 +15,9 @@ from .intervals import has_segments, stated_interval
 from .kinds import BLANK, FAULT, NUMBER, TEXT, kind
 from .readings import read_readings
 from .records import Records, find_records
+from .roles import find_roles
 from .splitting import grids
-from .time_columns import find_roles
 from .timeline import Timeline, read_timeline
-
-_PLAIN = re.compile(r"[-+]?\d+[.,]?\d*")
 
 
 @dataclass(frozen=True)
@@ -123,8 +120,10 @@ class _Table:
         if not own.clock or len(roles.times) == 1:
             return own
         others = (self._cached_timeline(roles.time_of(other), other) for other in roles.readings)
-        start = min([own.start, *(other.start for other in others if other.clock == own.clock)])
-        return replace(own, start=start, times=np.round(own.times + (own.start - start), 6))
+        first = min([own, *(other for other in others if other.clock == own.clock)], key=lambda each: each.start)
+        return replace(
+            own, start=first.start, origin=first.origin, times=np.round(own.times + (own.start - first.start), 6)
+        )
 
     def _cached_timeline(self, index: int, column: int) -> Timeline:
         if index not in self._timelines:
@@ -134,7 +133,9 @@ class _Table:
     def _read_timeline(self, index: int | None, column: int) -> Timeline:
         records, roles = self.records, self.roles
         columns = [own for own in roles.readings if index is None or roles.time_of(own) == index] or [column]
-        measured = np.array([_has_number(row, columns) for row in records.rows])
+        measured = np.array(
+            [any(own < len(row) and kind(row[own]) == NUMBER for own in columns) for row in records.rows]
+        )
         with blaming(records.source):
             return read_timeline(records, None if index is None else roles.times[index], column, measured)
 
@@ -148,7 +149,7 @@ class _Table:
             return
         records = self.records
         columns = self.roles.times[self.roles.time_of(column)].own if self.roles.times else [0]
-        text = " ".join("".join(records.rows[rows[0]][own : own + 1]) for own in columns).strip()
+        text = records.text(rows[0], columns)
         fault = f"{records.source}, row {records.lines[rows[0]]}: " + (
             f"the time {text[:60]!r} cannot be read" if text else "the reading has no time"
         )
@@ -158,10 +159,3 @@ class _Table:
                 "2025-03-14 11:55:20."
             )
         warn(f"{fault}, so the row is left out{f', as are {len(rows) - 1:,} more' * (len(rows) > 1)}.")
-
-
-def _has_number(row: list[str], columns: list[int]) -> bool:
-    for column in columns:
-        if column < len(row) and (_PLAIN.fullmatch(cell := row[column]) or kind(cell) == NUMBER):
-            return True
-    return False

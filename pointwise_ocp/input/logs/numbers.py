@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..numerals import NumberReader, decimal_mark
-from .kinds import NUMBER, kind, numeral_and_unit
+from ..numerals import decimal_mark
+from .kinds import NUMBER, kind, numeral_and_unit, value_of
 from .records import Records
 
 _PLAIN = {mark: re.compile(rf"[+-]? *(?:\d+\{mark}?\d*|\{mark}\d+)(?:[eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
-_READERS = {mark: NumberReader((), mark, "") for mark in ".,"}
 
 
 class Numbers(NamedTuple):
@@ -24,6 +23,14 @@ class Numbers(NamedTuple):
 
 
 def read_numbers(records: Records, column: int) -> Numbers:
+    """The values are the caller's to change."""
+    if column not in records.numbers:
+        records.numbers[column] = _read(records, column)
+    values, units = records.numbers[column]
+    return Numbers(values.copy(), units)
+
+
+def _read(records: Records, column: int) -> Numbers:
     cells, units = records.column(column), set()
     mark = _mark(records, column, cells)
     is_plain = _PLAIN[mark].fullmatch
@@ -33,10 +40,7 @@ def read_numbers(records: Records, column: int) -> Numbers:
             return math.nan
         numeral, unit = numeral_and_unit(cell)
         units.add(unit)
-        try:
-            return _READERS[decimal_mark(numeral) or mark](numeral)
-        except InputError:
-            return math.nan
+        return float(numeral.replace(",", ".")) if is_plain(numeral) else value_of(numeral, mark)
 
     values = [float(cell.replace(",", ".").replace(" ", "")) if is_plain(cell) else unusual(cell) for cell in cells]
     return Numbers(np.array(values), units - {""})

@@ -29,10 +29,7 @@ def require_order(records: Records, columns: list[int], times: np.ndarray, rows:
     if not (back := np.flatnonzero(gaps < 0)).size:
         return
     before, after = sorted(rows[back[0] : back[0] + 2])
-    shown = [
-        " ".join("".join(records.rows[row][own : own + 1]) for own in columns) or f"{times[row]:g}"
-        for row in (before, after)
-    ]
+    shown = [records.text(row, columns) or f"{times[row]:g}" for row in (before, after)]
     if clock and abs(gaps[back[0]] + HOUR - np.median(gaps)) <= max(np.median(gaps), 1):
         mend = "If daylight-saving time ended there, export the log in UTC or in elapsed time."
     elif clock and clock != DATE and gaps[back[0]] < -HOUR:
@@ -68,7 +65,7 @@ def without_spring_jump(records: Records, seconds: np.ndarray, rows: np.ndarray)
 def spread(records: Records, seconds: np.ndarray, rows: np.ndarray) -> list[str]:
     """Spreads the rows that share a tick of a coarse clock evenly over it. Returns what to tell the user."""
     ticks, firsts, counts = np.unique(seconds[rows], return_index=True, return_counts=True)
-    if len(ticks) > 0.9 * len(rows) or counts.max() == 1 or not _have_same_channels(records, rows, firsts[counts > 1]):
+    if len(ticks) >= 0.9 * len(rows) or not _have_same_channels(records, rows, firsts[counts > 1]):
         return []
     tick = next((tick for tick in (DAY, HOUR, 60, 1) if not np.any(ticks % tick)), 0)
     inner = counts[1:-1] if len(counts) > 2 else counts.max(keepdims=True)
@@ -112,7 +109,7 @@ def _refuse_stacked_channels(records: Records, columns: list[int], rows: np.ndar
             continue
         if kind == NUMBER and not is_named:
             continue
-        cells = ["".join(records.rows[row][column : column + 1]) for row in rows[:400]]
+        cells = [records.text(row, [column]) for row in rows[:400]]
         count = len(set(cells))
         takes_turns = np.mean([one != other for one, other in itertools.pairwise(cells)]) > 0.7
         if 1 < count <= len(cells) / 2 and all(cells) and (takes_turns or (is_named and np.any(gaps < 0))):

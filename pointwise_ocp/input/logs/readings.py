@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, warn
-from .intervals import has_segments
-from .kinds import FAULT, kind
+from ...errors import warn
+from .kinds import FAULT, NUMBER, TEXT, kind
 from .numbers import read_numbers
 from .records import Records
-from .titles import name_and_unit, temperature_unit, understood
+from .stated_units import stated_unit
+from .titles import understood
 
 OVERLOADED = "open or overloaded"
 _HUGE = 1e20
@@ -24,7 +24,6 @@ _CODES = (
 # What some sensors give for a fault, but others may truly read.
 _SUSPECTS = (-127, -196.6, 85, 185, -99, -99.9, -99.99, -999, -999.9, -999.99, 999, 999.9, 327.67, -327.68, -270, 1372)
 _ABSOLUTE_ZERO = {"°C": -273.15, "°F": -459.67}
-_UNIT_SETTING = re.compile(r"(?i)[#\s]*(?:temp\w*\.? )?(?:units?|scale|einheit)[\s:=]+(.+?)\s*")
 
 
 class Readings(NamedTuple):
@@ -38,7 +37,7 @@ class Readings(NamedTuple):
 
 def read_readings(records: Records, column: int, missing: Sequence[float | str]) -> Readings:
     (values, in_cells), cells = read_numbers(records, column), records.column(column)
-    stated = _stated_unit(records, column, in_cells)
+    stated = stated_unit(records, column, in_cells)
     unit = understood(stated)
     causes = np.full(len(cells), "", dtype=object)
 
@@ -56,6 +55,7 @@ def read_readings(records: Records, column: int, missing: Sequence[float | str])
         )
     leave_out(abs(values) >= _HUGE, OVERLOADED)
     leave_out(_are_codes(values), OVERLOADED)
+    leave_out(_belong_to_events(records, column, values), "row of events")
     if records.is_unfinished and column == len(records.rows[-1]) - 1 and _is_cut_short(cells, values):
         leave_out(np.arange(len(cells)) == len(cells) - 1, "cut short")
     # A kelvin may be one of a difference.
@@ -92,6 +92,17 @@ def _are_codes(values: np.ndarray) -> np.ndarray:
     return found & ((values < low - margin) | (values > high + margin))
 
 
+def _belong_to_events(records: Records, column: int, values: np.ndarray) -> np.ndarray:
+    """The 50 of "12:00:05, Setpoint changed, 50": it follows words where a number is due, and is unlike its neighbours."""
+    found, rows = np.zeros(len(values), bool), np.flatnonzero(np.isfinite(values))
+    if len(rows) < 5 or not column or records.usual[column - 1] != NUMBER:
+        return found
+    steps = abs(np.diff(values[rows]))
+    apart = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps)) > 10 * np.quantile(steps, 0.7)
+    found[[row for row in rows[apart] if kind(records.rows[row][column - 1]) == TEXT]] = True
+    return found
+
+
 def _is_cut_short(cells: list[str], values: np.ndarray) -> bool:
     """Whether the last cell has fewer decimals than all before it, or has lost whole digits."""
     rows = np.flatnonzero(np.isfinite(values))[-21:]
@@ -118,33 +129,10 @@ def _suspects(values: np.ndarray) -> list[float]:
         if value in _SUSPECTS:
             is_suspect = height > 5 * usual and (span > 0 or value < 0)
         else:
-            is_suspect = counts[value] > 1 and len(set(rest[:200])) > 5 and height > max(10 * usual, span / 2)
+            is_suspect = (
+                (counts[value] > 1 or value == 0 != levels[0])
+                and len(set(rest[:200])) > 5
+                and height > max(10 * usual, span / 2)
+            )
         found += [value] * bool(is_suspect)
     return found
-
-
-def _stated_unit(records: Records, column: int, in_cells: set[str]) -> str:
-    """From the title, the row of units, the cells or the column beside them; or else the settings."""
-    header = records.header
-    beside = set()
-    if re.fullmatch(r"(?i)(?:\w+[ _])?units?(?: ?\d+)?", header.title(column + 1)):
-        beside = {re.sub(r"(?i)^.*temp ", "", cell) for cell in set(records.column(column + 1)) if cell}
-    labels = header.labels(column)
-    in_title = next((unit for label in labels if (unit := name_and_unit(label)[1])), "")
-    if (
-        in_title in ("C", "F", "K")
-        and labels[0][-1] == in_title
-        and {labels[0][:-1] + own for own in "AB"} & set(header.titles)
-    ):
-        in_title = ""  # as in Temp A, Temp B, Temp C
-    texts = [text for text in (header.unit(column), in_title, *sorted(in_cells | beside)) if text.strip("-()[] ")]
-    if len({unit for text in texts if (unit := understood(text))}) > 1:
-        raise InputError(
-            f"{records.source}: {records.named(column)} is said to be in {' and in '.join(dict.fromkeys(texts))}. "
-            "Keep one unit for the column."
-        )
-    if texts or has_segments(records):
-        return next(filter(understood, texts), "".join(texts[:1]))
-    settings = (_UNIT_SETTING.fullmatch(" ".join(cells)[:100]) for _, cells in records.settings)
-    units = {temperature_unit(match[1]) for match in settings if match}
-    return (units.pop() or "") if len(units) == 1 else ""

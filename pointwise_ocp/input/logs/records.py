@@ -5,6 +5,8 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ...errors import InputError, warn
 from .header import Header, find_header, header_cells
 from .kinds import BLANK, FAULT, NUMBER, STAMP, TEXT, Row, kind, shape
@@ -13,6 +15,8 @@ from .titles import is_time
 
 _DIGIT_FIRST = re.compile(r"[-+−'\[]? *[.,]?\d")
 _FIRST_TIME = re.compile(f"[^{STAMP}]*{STAMP}+|[^{NUMBER}]*{NUMBER}")
+_STATISTIC = re.compile(r"(?i)(?:min(?:imum)?|max(?:imum)?|mean|average|avg|count|std ?(?:dev)?)\.?")
+_MOST_FOOTER_ROWS = 50
 _WORDS_FIRST = re.compile(f" *{TEXT}")
 
 
@@ -33,6 +37,8 @@ class Records:
     left_out: Counter[str] = field(default_factory=Counter)
     """How many rows, by what they are."""
     is_unfinished: bool = False
+    numbers: dict[int, tuple[np.ndarray, set[str]]] = field(default_factory=dict)
+    """The columns that have been read as numbers."""
 
     def column(self, index: int) -> list[str]:
         return [row[index] if index < len(row) else "" for row in self.rows]
@@ -41,6 +47,9 @@ class Records:
         """Some of a column's filled cells, from all its length."""
         rows = self.rows[:20] + self.rows[20 :: len(self.rows) // 200 + 1]
         return [row[index] for row in rows if index < len(row) and row[index]]
+
+    def text(self, row: int, columns: list[int]) -> str:
+        return " ".join(self.rows[row][column] for column in columns if column < len(self.rows[row])).strip()
 
     def named(self, column: int) -> str:
         return f"column {title!r}" if (title := self.header.title(column)) else f"column {column + 1}"
@@ -58,7 +67,7 @@ def find_records(grid: Grid, source: str) -> Records | None:
         return None
     best = max(votes, key=votes.__getitem__)
     matches = [index for index, key in enumerate(keys) if key == best]
-    usual = _usual_shape([shapes[index] for index in matches[len(matches) // 3 :]])
+    usual = _usual_shape([shapes[index] for index in matches[len(matches) // 4 :]])
     first, header = _first_record(sample, shapes, matches, usual)
     # Records without readings, such as events, may come before it.
     floor = header.last_line if header.titles else sample[first][0] - 50
@@ -68,6 +77,9 @@ def find_records(grid: Grid, source: str) -> Records | None:
             break
         first = index if is_timed or not header.titles else first
     records = Records(source, grid.delimiter, header, usual, sample[:first])
+    records.left_out["row of text"] = sum(
+        line > header.last_line > 0 and NUMBER in shape(cells) for line, cells in sample[:first]
+    )
     _sort_rows(records, grid.rows[first:], best[0] if best[2] else None)
     records.is_unfinished = grid.is_unfinished and records.lines[-1:] == [grid.rows[-1][0]]
     _leave_out_misshapen(records)
@@ -93,7 +105,7 @@ def _usual_kind(kinds: str) -> str:
 
 
 def _usual_shape(shapes: list[str]) -> str:
-    width = sorted(map(len, shapes))[len(shapes) * 3 // 4]
+    width = max(Counter(map(len, shapes)).items(), key=lambda own: (own[1], own[0]))[0]
     columns = itertools.islice(itertools.zip_longest(*shapes, fillvalue=BLANK), width)
     return "".join(_usual_kind("".join(column).replace(BLANK, "")) for column in columns)
 
@@ -137,11 +149,19 @@ def _sort_rows(records: Records, body: list[Row], time_after_words: int | None) 
         records.remarks.append((line, cells))
         if tuple(filter(None, cells)) in known:
             records.left_out["row of a repeated header"] += 1
+        elif len(body) - index < _MOST_FOOTER_ROWS and _starts_statistics(cells):
+            records.left_out["row of statistics"] += len(body) - index
+            return
         elif _starts_another_table(records, line, cells):
             records.left_out["row of another table"] += len(body) - index
             return
         else:
             records.left_out["row of text"] += 1
+
+
+def _starts_statistics(cells: list[str]) -> bool:
+    """The head of a table whose rows could be taken for records."""
+    return NUMBER not in shape(cells) and sum(bool(_STATISTIC.fullmatch(cell)) for cell in cells) > 1
 
 
 def _starts_another_table(records: Records, line: int, cells: list[str]) -> bool:
@@ -168,6 +188,11 @@ def _leave_out_misshapen(records: Records) -> None:
     """Rows whose cells cannot be told to their columns: two run together, or one with a gap between spaces."""
     header, rows = records.header, records.rows
     width = max(len(row) for row in (header.titles, *header.others))
+    if not width and records.delimiter == "," and records.settings and len(records.usual) == 2:
+        # One title above one column, split at its decimal commas?
+        line, cells = records.settings[-1]
+        if len(cells) == 1 and len(cells[0].split()) < 3 and not any("." in "".join(row) for row in rows[:100]):
+            header, width = Header(cells, line=line), int(STAMP not in records.usual)
     if width and sum(NUMBER in shape(row[width:]) for row in rows[:100]) > len(rows[:100]) / 2:
         raise InputError(
             f"{records.source}, row {records.lines[0]}: the rows have more numbers than row {header.line} has titles. "

@@ -51,8 +51,11 @@ def stamp(text: str) -> Stamp | None:
     if not 2 < len(text) < 70:
         return None
     if not (clock := _CLOCK.search(text)):
-        respelled = functools.reduce(lambda own, rule: rule[0].sub(rule[1], own), _RESPELLINGS, text)
-        if not (clock := _CLOCK.search(text := respelled)):
+        for pattern, spelling in _RESPELLINGS:
+            text, count = pattern.subn(spelling, text)
+            if count:
+                break
+        if not (clock := _CLOCK.search(text)):
             day = _day(text)
             return Stamp(day) if day and len(day.numbers) == 3 and not text.isdigit() else None
     fields, fraction, letter, zone, shift = clock.groups()

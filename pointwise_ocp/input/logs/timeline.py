@@ -13,7 +13,8 @@ from .joining import joined_clock
 from .numbers import read_numbers
 from .order import require_order, runs_backward, spread, without_spring_jump
 from .records import Records
-from .time_columns import TimeColumns, counts_rows, unit_of_time
+from .roles import counts_rows, unit_of_time
+from .time_columns import TimeColumns
 from .titles import SECONDS, is_counter, time_unit
 
 _SPREADSHEET_EPOCH = 25569
@@ -27,6 +28,8 @@ class Timeline:
     unit: str | None
     clock: str | None = None
     start: float = 0.0
+    origin: str = ""
+    """The time of `start` as the file has it, since a date's order may be unknown."""
     is_newest_first: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -39,6 +42,8 @@ def read_timeline(records: Records, columns: TimeColumns | None, reading: int, m
         timeline, doubts = _numeric_timeline(records, columns.number if columns else None, reading), []
     times = timeline.times
     rows = np.flatnonzero(np.isfinite(times) & measured)
+    if not np.isfinite(times).any():
+        raise InputError("no time can be read. Write times as 2025-03-14 11:55:20, as 11:55:20 or as numbers.")
     if len(rows) > 1 and times[rows].min() == times[rows].max():
         raise InputError("all rows have the same time. Export the times with their hours, minutes and seconds.")
     gaps = np.diff(times[rows])
@@ -53,6 +58,7 @@ def read_timeline(records: Records, columns: TimeColumns | None, reading: int, m
             later = slice(None, rows[0]) if timeline.is_newest_first else slice(rows[0] + 1, None)
             times[later][times[later] < times[rows[0]]] = np.nan
         timeline.start = float(np.nanmin(times))
+        timeline.origin = records.text(int(np.nanargmin(times)), columns.own if columns else [])
         # Seconds since 1970 are exact to a fifth of a microsecond only.
         timeline.times = np.round(times - timeline.start, 6)
         if len(rows) and timeline.times[rows[0]] > 0:
@@ -80,19 +86,27 @@ def _numeric_timeline(records: Records, column: int | None, reading: int) -> Tim
     times[~np.isfinite(times)] = np.nan
     if has_segments(records):
         times = segment_times(records, reading, times)
-    if not unit and re.search("(?i)dat(?:e|um)", title) and not np.any((times < 30_000) | (times > 70_000)):
-        return Timeline(np.round((times - _SPREADSHEET_EPOCH) * DAY, 3), "s", DATE)
-    if not unit and (stated := records.header.unit(column) or "".join(re.findall(r"[(\[](.+)[)\]]", title))):
+    if not unit and _are_day_numbers(times, title):
+        note = "the times are a spreadsheet's day numbers"
+        return Timeline(np.round((times - _SPREADSHEET_EPOCH) * DAY, 3), "s", DATE, notes=[note])
+    if not unit and (stated := "".join(re.findall(r"[(\[](.+?)[)\]]", title + records.header.unit(column))[:1])):
         warn(f"{records.source}: {stated!r} in {records.named(column)} is no unit of time, so the times are bare.")
     return Timeline(times, unit)
+
+
+def _are_day_numbers(times: np.ndarray, title: str) -> bool:
+    """Dates that have lost their format. Seconds of that size would not be given to less than a millisecond."""
+    is_fine = np.any(abs(times - np.round(times, 3)) > 1e-7)
+    return not np.any((times < 30_000) | (times > 70_000)) and bool(re.search("(?i)dat(?:e|um)", title) or is_fine)
 
 
 def _clock_timeline(records: Records, columns: TimeColumns, measured: np.ndarray) -> tuple[Timeline, list[str]]:
     seconds, kind, doubts, has_zone = joined_clock(records, columns)
     rows = np.flatnonzero(np.isfinite(seconds) & measured)
     if columns.number is not None and len(rows) > 1:
-        unit = unit_of_time(records, columns.number) or "s"
-        elapsed = read_numbers(records, columns.number).values * SECONDS[unit]
+        elapsed = read_numbers(records, columns.number).values * SECONDS.get(
+            unit_of_time(records, columns.number) or "", 1
+        )
         if _is_better(elapsed[rows], seconds[rows]):
             first = rows[np.argmin(elapsed[rows])]
             seconds = np.where(measured, seconds[first] + elapsed - elapsed[first], np.nan)

@@ -1,5 +1,6 @@
 """What the title of a logger's column says: a name, a unit, and whether it is a time."""
 
+import functools
 import re
 import unicodedata
 
@@ -26,7 +27,7 @@ _OTHER_UNITS = (
     r"|[hkm]?pa|m?bar|psi|k?ohms?|ω|hz|lux|(?:m\^?3|l)/(?:s|min|h|d)"
 )
 _TIME_WORD = re.compile(
-    r"(?<![a-z])(?:(?:date|run|up|unix|log)?time(?:stamp)?|elapsed|epoch|x value|date|datum|fecha|duration|dauer"
+    r"(?<![a-z])(?:(?:date|run|up|unix|log)?time(?:stamp)?|elapsed|epoch|x value|year|yy(?:yy)?|date|datum|fecha|duration|dauer"
     r"|(?:uhr|mess|lauf)?zeit(?:stempel|punkt)?|temps|heure|tiempo|tempo|hora|tijd|tid|aika|czas|[cč]as)(?![a-z])"
     r"|время|時間|时间|時刻|日時|日付|日期"
 )
@@ -57,6 +58,7 @@ def temperature_unit(text: str) -> str | None:
     return _spelled(text, _TEMPERATURES)
 
 
+@functools.lru_cache(1000)
 def is_usual_unit(text: str) -> bool:
     """Pint cannot tell a unit from a word: to it "TS" is a terasiemens."""
     return bool(temperature_unit(text) or time_unit(text) or re.fullmatch(_OTHER_UNITS, _bare(text), re.IGNORECASE))
@@ -90,12 +92,16 @@ def name_and_unit(title: str) -> tuple[str, str]:
     return title, title if len(title) > 1 and temperature_unit(title) and title.lower() != "of" else ""
 
 
+def has_time_word(title: str) -> bool:
+    return bool(_TIME_WORD.search(words(title)))
+
+
 def is_time(title: str) -> bool:
     name, unit = name_and_unit(title)
     if unit and not time_unit(unit) and unit != "m":
         return False
     is_a_unit = time_unit(name.removesuffix("()")) and (len(name) > 1 or name in "sh") and name != "Min"
-    return bool(_TIME_WORD.search(words(name)) or is_a_unit or time_unit(unit) or re.fullmatch(r"t ?\d*|TS", name))
+    return bool(has_time_word(name) or is_a_unit or time_unit(unit) or re.fullmatch(r"t ?\d*|TS", name))
 
 
 def is_counter(title: str) -> bool:
@@ -109,7 +115,7 @@ def is_aside(title: str) -> bool:
 
 def _is_measured_in(name: str, unit: str) -> bool:
     if time_unit(unit):
-        return bool(_TIME_WORD.search(words(name)) or name == "t")
+        return bool(has_time_word(name) or name == "t")
     return bool(re.search(r"temp|^t\d+$", name.lower()) and temperature_unit(unit))
 
 
