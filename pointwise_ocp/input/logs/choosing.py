@@ -55,6 +55,11 @@ def matching_columns(records: Records, roles: Roles, wanted: str) -> list[int]:
         ),
         lambda column: any(_words(wanted) in _words(name_and_unit(own)[0]) for own in header.labels(column)),
     ]
+    # A table of settings may give each channel a label: "CH1, near, ...".
+    labelled = {
+        _folded(cells[0]) for _, cells in records.settings if cells[1:] and _folded(cells[1]) == _folded(wanted)
+    }
+    tests.append(lambda column: _folded(bare_name(header, column)) in labelled - {""})
     for test in tests if _folded(wanted) else ():
         if found := [column for column in range(len(records.usual)) if test(column)]:
             return [column for column in found if column in roles.readings] or found

@@ -72,8 +72,9 @@ def _likeliest(found: dict[str, np.ndarray], distinct: list[Day]) -> tuple[np.nd
         return found[
             chosen[0]
         ], f"dates such as {_shown(distinct[0])} are read as {_spelt(chosen[0])}, which alone {reason}"
+    ways = " or as ".join(map(_spelt, onward))
     raise InputError(
-        f"the dates {_shown(distinct[0])} and {_shown(distinct[1])} can be read as {' or as '.join(map(_spelt, onward))}, "
+        f"the dates {_shown(distinct[0])} and {_shown(distinct[1])} can be read as {ways}, "
         'which give different times. Add the order to the column\'s title, as in "Date (dd/mm/yyyy)" or '
         '"Date (mm/dd/yyyy)", or write the dates as 2025-03-14.'
     )

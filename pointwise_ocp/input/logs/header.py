@@ -80,7 +80,7 @@ def header_cells(cells: list[str], usual: str) -> list[str]:
         return [tidied(cell) for cell in (_COMMENT.sub("", cells[0]), *cells[1:])][is_marked_apart:]
     for separator in _SEPARATORS:
         parts = [tidied(part).strip('"') for part in re.split(separator, _COMMENT.sub("", cells[0][:5000]))]
-        if STAMP * 2 in usual and len(parts) == len(usual) - 1 > 1 and not is_time(parts[usual.index(STAMP) + 1]):
+        if STAMP * 2 in usual[:-1] and len(parts) == len(usual) - 1 > 1 and not is_time(parts[usual.index(STAMP) + 1]):
             parts.insert(usual.index(STAMP), parts[usual.index(STAMP)])  # one title for the date and the time
         is_plausible = any(map(is_time, parts)) or all(map(is_usual_unit, parts)) or separator in "\\t;,"
         if len(parts) == len(usual) and is_plausible:

@@ -74,8 +74,8 @@ def segment_times(records: Records, column: int, written: np.ndarray | None) -> 
             times[segment.first_row : end] = np.nan_to_num(start) + step * np.arange(end - segment.first_row)
             if segment.number("Samples", column) == 1 == step and end - segment.first_row > 1:
                 warn(
-                    f"{records.source}: the rows are taken to be 1 s apart, as Delta_X says. But that is also its value "
-                    "where single readings are saved without their times. If so, save the file with a column of times."
+                    f"{records.source}: the rows are taken to be 1 s apart, as Delta_X says. But it says so of "
+                    "any readings that were saved one by one. If these were, save them with a column of times."
                 )
     starts = times[[segment.first_row for segment in segments]]
     if len(segments) > 1 and np.any(starts[1:] <= times[np.array(ends[:-1]) - 1]):

@@ -46,7 +46,7 @@ def _part_values(records: Records, name: str, column: int) -> np.ndarray:
     for row in np.flatnonzero(np.isnan(values)) if name == "month" else ():
         named = stamp(f"1 {''.join(records.rows[row][column : column + 1])} 2000")
         values[row] = named.day.numbers[0] if named and named.day else np.nan
-    return values
+    return np.where(abs(values) < 1e9, values, np.nan)
 
 
 def _midnights(parts: dict[str, np.ndarray], count: int) -> np.ndarray:

@@ -54,17 +54,18 @@ def _mark(records: Records, column: int, cells: list[str]) -> str:
         return "."
     if proven := _proven(marked[:: len(marked) // 2000 + 1]) or _proven(others):
         return proven
-    doubtful = next((cell for cell in marked if kind(cell) == NUMBER), ".")
+    if not (doubtful := next((cell for cell in marked if kind(cell) == NUMBER), None)):
+        return "."
     mark = "," if "," in doubtful else "."
     # Loggers keep their decimals, so 21,125 has three. But beside 950, or where the mark is foreign, it may be 21125.
     has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in cells)
-    if (mark == "," and (has_hundreds or records.delimiter == ",")) or (has_hundreds and records.delimiter == ";"):
-        if doubtful != ".":
-            raise InputError(
-                f"{records.source}, row {records.lines[cells.index(doubtful)]}: {doubtful!r} in {records.named(column)} "
-                f"is ambiguous: the {mark!r} may mark decimals or thousands. Export it without thousands separators, "
-                "or with another number of decimals than three."
-            )
+    is_foreign = (mark, records.delimiter) == (",", ",")
+    if is_foreign or (has_hundreds and (mark == "," or records.delimiter == ";")):
+        raise InputError(
+            f"{records.source}, row {records.lines[cells.index(doubtful)]}: {doubtful!r} in {records.named(column)} "
+            f"is ambiguous: the {mark!r} may mark decimals or thousands. Export it without thousands separators, "
+            "or with another number of decimals than three."
+        )
     return mark
 
 

@@ -83,10 +83,9 @@ def spread(records: Records, seconds: np.ndarray, rows: np.ndarray) -> list[str]
     steady = interval * np.arange(len(rows))
     steady += np.max(seconds[rows] - ticks[0] - steady)
     if np.any(steady - (seconds[rows] - ticks[0]) > tick + interval):
-        steady = np.interp(np.arange(len(rows)), firsts, ticks - ticks[0]) + interval * np.maximum(
-            np.arange(len(rows)) - firsts[-1], 0
-        )
-        steady[: firsts[1]] = np.maximum(tick - interval * np.arange(firsts[1], 0, -1), 0)
+        # The rate drifts, so each tick is shared out by itself.
+        ends = (max(tick - interval * counts[0], 0), ticks[-1] - ticks[0] + interval * counts[-1])
+        steady = np.interp(np.arange(len(rows)), [*firsts, len(rows)], [ends[0], *(ticks[1:] - ticks[0]), ends[1]])
     seconds[:] = np.nan
     seconds[rows] = ticks[0] + steady
     return [f"the clock shows only steps of {tick:g} s, so the rows are spread evenly, {interval:.4g} s apart"]

@@ -93,7 +93,7 @@ def _are_codes(values: np.ndarray) -> np.ndarray:
 
 
 def _belong_to_events(records: Records, column: int, values: np.ndarray) -> np.ndarray:
-    """The 50 of "12:00:05, Setpoint changed, 50": it follows words where a number is due, and is unlike its neighbours."""
+    """The 50 of "12:00:05, Setpoint, 50" follows words where a number is due, and is unlike its neighbours."""
     found, rows = np.zeros(len(values), bool), np.flatnonzero(np.isfinite(values))
     if len(rows) < 5 or not column or records.usual[column - 1] != NUMBER:
         return found

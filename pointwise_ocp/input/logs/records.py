@@ -17,6 +17,7 @@ _DIGIT_FIRST = re.compile(r"[-+−'\[]? *[.,]?\d")
 _FIRST_TIME = re.compile(f"[^{STAMP}]*{STAMP}+|[^{NUMBER}]*{NUMBER}")
 _STATISTIC = re.compile(r"(?i)(?:min(?:imum)?|max(?:imum)?|mean|average|avg|count|std ?(?:dev)?)\.?")
 _MOST_FOOTER_ROWS = 50
+_MOST_COLUMNS = 1000
 _WORDS_FIRST = re.compile(f" *{TEXT}")
 
 
@@ -77,13 +78,11 @@ def find_records(grid: Grid, source: str) -> Records | None:
             break
         first = index if is_timed or not header.titles else first
     records = Records(source, grid.delimiter, header, usual, sample[:first])
-    records.left_out["row of text"] = sum(
-        line > header.last_line > 0 and NUMBER in shape(cells) for line, cells in sample[:first]
-    )
     _sort_rows(records, grid.rows[first:], best[0] if best[2] else None)
+    records.left_out["row of text"] += sum(line > header.last_line > 0 for line, _ in sample[:first])
     records.is_unfinished = grid.is_unfinished and records.lines[-1:] == [grid.rows[-1][0]]
     _leave_out_misshapen(records)
-    width = max(len(header.titles), len(usual), *map(len, records.rows))
+    width = min(max(len(header.titles), len(usual), *map(len, records.rows)), _MOST_COLUMNS)
     columns = ("".join(map(kind, records.sample(column))) for column in range(width))
     records.usual = "".join(map(_usual_kind, columns))
     return records if records.rows else None
@@ -139,7 +138,10 @@ def _sort_rows(records: Records, body: list[Row], time_after_words: int | None) 
     for index, (line, cells) in enumerate(body):
         if time_after_words is None:
             lead = cells[0] or next(filter(None, cells))
-            is_record = bool(_DIGIT_FIRST.match(lead)) or kind(lead) == STAMP or (not cells[0] and kind(lead) == FAULT)
+            is_record = bool(_DIGIT_FIRST.match(lead)) or kind(lead) == STAMP
+            is_record = is_record or (
+                kind(lead) == FAULT and (not cells[0] or bool({NUMBER, STAMP} & set(shape(cells))))
+            )
         else:
             is_record = kind("".join(cells[time_after_words : time_after_words + 1])) in (NUMBER, STAMP)
         if is_record:

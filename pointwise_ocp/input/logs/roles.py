@@ -134,6 +134,11 @@ def _is_even(records: Records, column: int) -> bool:
     return bool(gaps.size and np.median(gaps) > 0 and np.mean(abs(gaps / np.median(gaps) - 1) < 0.2) > 0.9)
 
 
+def _looks_like_time(records: Records, column: int) -> bool:
+    has_unit = records.header.unit(column) or name_and_unit(records.header.title(column))[1]
+    return not has_unit and _is_even(records, column) and not counts_rows(records, column)
+
+
 def _untitled_time(records: Records, numeric: list[int], has_interval: bool) -> list[int]:
     """The first column of numbers, unless it only counts the rows or looks like readings."""
     header = records.header
@@ -152,10 +157,9 @@ def _untitled_time(records: Records, numeric: list[int], has_interval: bool) -> 
                     f"{records.source}: column {first + 1} is taken for the time, although it may only count the rows."
                 )
             return [first]
-    elif first is not None and first != numeric[-1] and not name_and_unit(header.title(first))[1]:
-        if not header.unit(first) and _is_even(records, first) and not counts_rows(records, first):
-            warn(f'{records.source}: {records.named(first)} is taken for the time. If it is, name it "time".')
-            return [first]
+    elif first is not None and first != numeric[-1] and _looks_like_time(records, first):
+        warn(f'{records.source}: {records.named(first)} is taken for the time. If it is, name it "time".')
+        return [first]
     among = f" among {', '.join(filter(None, header.titles[:12]))}" if header.titles else ""
     raise InputError(
         f'{records.source}: there is no column of times{among}. Give it a title such as "time (s)", and write times as '

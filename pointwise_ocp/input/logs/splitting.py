@@ -19,7 +19,8 @@ SAMPLE_ROWS = 1000
 _STARTS_WITH_A_NUMBER = re.compile(r"\s*(?:[-+−]?[.,]?\d|(?:\w{3},? )?\w{3} +\d\d?,? (?:\d{4} )?\d\d?:)")
 # A date with a month's name is one cell, and so are a time with its AM and a number with its degrees.
 _WORD = re.compile(
-    r'"([^"]*)"|((?:[A-Z][a-z]{2},? )?(?:\d\d? [A-Z][a-z]{2,8} \d{4}|[A-Z][a-z]{2,8} +\d\d?(?:,? \d{4}| \S+:\d\d \d{4})?)'
+    r'"([^"]*)"|((?:[A-Z][a-z]{2},? )?'
+    r"(?:\d\d? [A-Z][a-z]{2,8} \d{4}|[A-Z][a-z]{2,8} +\d\d?(?:,? \d{4}| \S+:\d\d \d{4})?)"
     r"|(?:[+-] +(?=\d))?\S+(?: (?:[AaPp][Mm]|°?[CF])(?!\S))?)"
 )
 

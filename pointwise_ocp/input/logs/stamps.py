@@ -90,6 +90,7 @@ def _day(text: str) -> Day | None:
         first, mark, second, third = match.groups()
         if third is None:
             return Day((int(first), int(second)), ("dm", "md")) if len(first) <= 2 else None
+        orders: tuple[str, ...]
         orders = ("ymd",) if len(first) == 4 else ("dmy", "mdy") if len(third) == 4 else ("dmy", "mdy", "ymd")
         # Where points part a date, the month is not written first.
         orders = tuple(order for order in orders if (mark, order) != (".", "mdy"))

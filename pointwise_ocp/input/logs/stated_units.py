@@ -16,7 +16,7 @@ def stated_unit(records: Records, column: int, in_cells: set[str]) -> str:
     """From the title, the row of units, the cells or the column beside them; or else the settings."""
     header = records.header
     labels = header.labels(column)
-    in_title = next((unit for label in labels if (unit := name_and_unit(label)[1])), "")
+    in_title = next(filter(None, (name_and_unit(label)[1] for label in labels)), "")
     if (
         in_title in ("C", "F", "K")
         and labels[0][-1] == in_title

@@ -8,7 +8,8 @@ from .kinds import Row
 _PROMPT = re.compile(r"^(?:\[([\d/.T -]*\d:\d\d:[\d.:]+)\]|([\d/.T -]*\d:\d\d:[\d.]+) ->) *(.*)", re.MULTILINE)
 _LEADING_TIME = re.compile(r"\[?([\d/.T -]*\d:\d\d:\d\d(?:\.\d+)?(?: [AP]M)?)\]?(?: ->)?")
 _LABELLED = re.compile(
-    r"([^\W\d][\w ()°/.\[\]]{0,40}?) ?[:=] *((?:[-+]?\d[\d.:]*|nan|inf|ovf)(?: ?(?:[°*]?[CF]|%|m?s)(?![\w:=]))?)(?![\w-])",
+    r"([^\W\d][\w ()°/.\[\]]{0,40}?) ?[:=] *"
+    r"((?:[-+]?\d[\d.:]*|nan|inf|ovf)(?: ?(?:[°*]?[CF]|%|m?s)(?![\w:=]))?)(?![\w-])",
     re.IGNORECASE,
 )
 

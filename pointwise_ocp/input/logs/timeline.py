@@ -77,7 +77,7 @@ def _numeric_timeline(records: Records, column: int | None, reading: int) -> Tim
         if is_counter(records.header.title(0)) or counts_rows(records, 0):
             counts = read_numbers(records, 0).values
         note = f"the rows are {interval:g} s apart, as the settings say"
-        return Timeline((counts - np.nanmin(counts)) * interval, "s", notes=[note])
+        return Timeline((counts - np.fmin.reduce(counts)) * interval, "s", notes=[note])
     times, in_cells = read_numbers(records, column)
     units = {time_unit(unit) for unit in in_cells} or {unit_of_time(records, column)}
     if len(units) > 1:

@@ -27,7 +27,8 @@ _OTHER_UNITS = (
     r"|[hkm]?pa|m?bar|psi|k?ohms?|ω|hz|lux|(?:m\^?3|l)/(?:s|min|h|d)"
 )
 _TIME_WORD = re.compile(
-    r"(?<![a-z])(?:(?:date|run|up|unix|log)?time(?:stamp)?|elapsed|epoch|x value|year|yy(?:yy)?|date|datum|fecha|duration|dauer"
+    r"(?<![a-z])(?:(?:date|run|up|unix|log)?time(?:stamp)?|elapsed|epoch|x value|year|yy(?:yy)?|date|datum"
+    r"|fecha|duration|dauer"
     r"|(?:uhr|mess|lauf)?zeit(?:stempel|punkt)?|temps|heure|tiempo|tempo|hora|tijd|tid|aika|czas|[cč]as)(?![a-z])"
     r"|время|時間|时间|時刻|日時|日付|日期"
 )

@@ -198,6 +198,19 @@ def test_the_unit_may_stand_before_the_reading(read):
     assert read("Date/Time,Unit,Value\n11:00:00,F,70\n11:01:00,F,71\n").unit == "°F"
 
 
+@pytest.mark.parametrize("times", [(0, 10, 20), ("11:00:00", "11:00:10", "11:00:20")])
+def test_a_fault_in_the_first_column_costs_no_other_reading(read, times):
+    text = "far,near,time\n30,20,{}\n#N/A,21,{}\n32,22,{}\n".format(*times)
+    assert read(text, "near").times.tolist() == [0, 10, 20]
+
+
+def test_a_coarse_clock_with_rows_that_come_more_and_more_slowly(read):
+    times = np.cumsum(np.linspace(2.9, 3.1, 900)) - 2.9
+    with pytest.warns(InputWarning, match="spread evenly"):
+        channel = read(timed("|".join(f"2025-03-14 11:{time // 60:02.0f}" for time in times)))
+    assert channel.times == pytest.approx(times, abs=3.1)
+
+
 def test_the_earliest_row_may_be_an_event(read):
     channel = read("#,Time,T,Event\n1,10:00:00,,Started\n2,10:00:04,20,\n3,10:00:14,21,\n4,09:00:00,,Set up\n")
     assert (channel.start, channel.times.tolist()) == (36000, [4, 14])

@@ -101,10 +101,11 @@ LAYOUTS = {
     "two rows of titles": ("Time,CH1,CH2\n,near,far", "{d},{a},{b}"),
     "names above": (",near,far\nTime,Temp,Temp\ns,°C,°C", "{t},{a},{b}"),
     "Graphtec": (
-        'Vendor,GRAPHTEC\nSampling interval,10s\nStart time,2025-03-14,23:58:00\nAMP settings\nCH,Signal name,Input,Range\n'
+        'Vendor,GRAPHTEC\nSampling interval,10s\nStart time,2025-03-14,23:58:00\n'
+        "AMP settings\nCH,Signal name,Input,Range\n"
         'CH1,"near",TEMP,TC_K,Off,500,0,degC\nCH2,"far",TEMP,TC_K,Off,500,0,degC\nData\n'
         "Number,Date&Time,ms,CH1,CH2,Alarm1-10,AlarmOut\nNO.,Time,ms,degC,degC,A1234567890,A1234",
-        "{n},{d:%Y/%m/%d %T},0,+ {a},+  {b},LLLLLLLLLL,LLLL", "CH1", "ch 2",
+        "{n},{d:%Y/%m/%d %T},0,+ {a},+  {b},LLLLLLLLLL,LLLL", "near", "ch 2",
     ),
     "Yokogawa": (
         '"Model","GP10"\n"Sampling Interval",10.000,"s"\n"Start Time","2025/03/14","23:58:00",0.000\n'
@@ -118,7 +119,10 @@ LAYOUTS = {
     ),
     "numbers as titles": ("Scan,Time,101,102", "{n},{d},{a},{b}", "101", "102"),
     "EasyLog": ("Plate,Time,Celsius(°C),High Alarm,Dew Point(°C),Serial Number", "{n},{d},{a},80.0,{b}", "celsius", 5),
-    "Omega": ("Place\tDate\tTime\tValue\tUnit\tValue\tUnit", "{n}\t{d:%Y/%m/%d\t%T}\t{a:08}\tT1 KTemp C\t{b:08}\tDEGREE C", 4, 6),
+    "Omega": (
+        "Place\tDate\tTime\tValue\tUnit\tValue\tUnit",
+        "{n}\t{d:%Y/%m/%d\t%T}\t{a:08}\tT1 KTemp C\t{b:08}\tDEGREE C", 4, 6,
+    ),
     "titles lined up": ("Time\t\tnear\tfar", "{t}\t{a}\t{b}"),
     "readings named like times": ("time,t1,Min", "{t},{a},{b}", "t1", "min"),
     "the same beside a clock": ("Time,h,TS", "{d},{a},{b}", "h", "TS"),
@@ -169,7 +173,8 @@ def test_layouts(tmp_path, name):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le"]),
 )
 def test_traits_combine(
-    tmp_path_factory, delimiter, mark, form, start, gaps, holes, events, settings, has_units, has_counter, is_reversed, encoding
+    tmp_path_factory, delimiter, mark, form, start, gaps, holes, events, settings, has_units, has_counter, is_reversed,
+    encoding,
 ):  # fmt: skip
     times = (np.cumsum(gaps) - gaps[0]) / 4
     mark = "." if "," in delimiter else mark
