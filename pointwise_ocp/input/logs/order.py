@@ -49,13 +49,14 @@ def without_spring_jump(records: Records, seconds: np.ndarray, rows: np.ndarray)
         return []
     gaps = np.diff(seconds[rows])
     usual, doubts = float(np.median(gaps[gaps > 0])) if gaps.any() else HOUR, []
-    for index in np.flatnonzero(abs(gaps - HOUR - usual) <= usual / 2)[:3] if usual < HOUR / 2 else ():
+    for index in np.flatnonzero(abs(gaps - HOUR - usual) <= usual / 2)[:3] if usual <= HOUR else ():
         after = seconds[rows[index + 1]]
         moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=after)
         if after % HOUR > 1.5 * usual or moment.hour > 4:
             continue
         jump = f"the clock jumps by an hour at row {records.lines[rows[index + 1]]}"
-        if moment.weekday() == _SUNDAY and moment.month in _SPRING_MONTHS:
+        # Among hourly rows, one that is missing looks the same.
+        if usual < HOUR / 2 and moment.weekday() == _SUNDAY and moment.month in _SPRING_MONTHS:
             seconds[seconds >= after] -= HOUR
             return [f"{jump}, as when daylight-saving time begins, and that hour is taken out"]
         doubts.append(f"{jump}, which is taken for a pause (if daylight-saving time began, export the log in UTC)")

@@ -88,6 +88,8 @@ def seconds_apart(day, *clocks):
             range(0, 160, 20),
             "20 s apart",
         ),
+        (seconds_apart("2025-03-30", "00:00", "01:00", "03:00", "04:00"), [0, 3600, 10800, 14400], "a pause"),
+        ("11:00:00|" * 3 + "11:00:01|" * 6 + "11:00:02|11:00:03", [0] * 3 + [1] * 6 + [2, 3], "share a second"),
         ("0|10|2x0|30", [0, 10, 30], "row 4: the time '2x0' cannot be read"),
     ],
 )
@@ -209,6 +211,15 @@ def test_a_coarse_clock_with_rows_that_come_more_and_more_slowly(read):
     with pytest.warns(InputWarning, match="spread evenly"):
         channel = read(timed("|".join(f"2025-03-14 11:{time // 60:02.0f}" for time in times)))
     assert channel.times == pytest.approx(times, abs=3.1)
+
+
+def test_the_time_elapsed_carries_a_clock_that_is_set_back(read):
+    stamps = seconds_apart("2025-10-26", "02:59:40;0", "02:59:50;10", "02:00:00;20", "02:00:10;30")
+    assert read(timed(stamps, "Time;Elapsed (s)")).times.tolist() == [0, 10, 20, 30]
+
+
+def test_a_letter_among_other_letters_is_no_unit(read):
+    assert read(valued([f"1;{cell}" for cell in RISE], "Temp A;Temp F"), "Temp F").unit is None
 
 
 def test_the_earliest_row_may_be_an_event(read):
