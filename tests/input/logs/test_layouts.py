@@ -138,6 +138,8 @@ LAYOUTS = {
 def test_layouts(tmp_path, name):
     head, row, *columns = LAYOUTS[name]
     channel = check(log_of(tmp_path, head, *lines(row)), *columns)
+    if channel.clock == "date":
+        assert channel.start == BEFORE_MIDNIGHT.replace(tzinfo=UTC).timestamp()
     if name in (
         "Graphtec",
         "Yokogawa",
