@@ -62,8 +62,8 @@ def _accuracy(model: Model, settings: Settings) -> ChosenAccuracy:
     discrete, solution = solve_level(
         model, settings.completed(model.dimension, model.domain.extent), start, Stopwatch()
     )
-    state = solution.state[: discrete.space.owned]
-    count = comm.allreduce(len(state))
+    state = solution.states[: discrete.space.owned]
+    count = comm.allreduce(state.size)
     spread = math.sqrt(total(comm, (state - total(comm, state) / count) ** 2) / count)
     spread = max(spread, 1e-4 * largest(comm, np.abs(state))) or 1.0
     return ChosenAccuracy(f"1e{math.floor(math.log10(spread) + 1e-6) - ChosenAccuracy.digits[model.dimension]}")

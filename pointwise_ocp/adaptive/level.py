@@ -13,6 +13,7 @@ from ..mesh.simplices import Simplices
 from ..model.problem import Problem
 from ..model.settings import Settings
 from ..solvers import Duals, Solution
+from .series import InTime
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class Level(InTime):
     """The optimum on one mesh, as arrays. Those over points are in the order of the observations."""
 
     problem: Problem = field(repr=False)
@@ -71,7 +72,7 @@ class Level:
 
     @cached_property
     def site_values(self) -> np.ndarray:
-        return self.discrete.values(self.solution.state, self.solution.control)
+        return self.solution.values(self.discrete)
 
     @property
     def state_at_points(self) -> np.ndarray:
@@ -110,7 +111,8 @@ class Level:
     def target_points(self) -> list[np.ndarray]:
         """For each target, rows with where it lies: one for a max or a min, the highest and the lowest for a spread."""
         sites, model = self.discrete.sites, self.discrete.model
-        points = {sites.extremes[site]: [spot.point for _, spot in own] for site, own in sites.located.items()}
+        located = self.solution.located(self.discrete)
+        points = {sites.extremes[site]: [spot.point for _, spot in own] for site, own in located.items()}
         points |= {sites.extremes[site]: [tuple(model.actuators[k].point)] for site, k in sites.infinite.items()}
         return [np.reshape(points.get(target, []), (-1, model.dimension)) for target in model.targets]
 
@@ -135,7 +137,7 @@ class Level:
 
     @cached_property
     def heat_balance(self) -> HeatBalance:
-        return heat_balance(self.discrete, self.solution.state, self.solution.control)
+        return heat_balance(self.discrete, self.solution.state, self.solution.control, self.solution.unsteady())
 
     @property
     def multipliers(self) -> np.ndarray:

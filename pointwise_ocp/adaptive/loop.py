@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 
-from ..controls import optimiser_for
-from ..estimation import estimator_for
 from ..model.problem import Problem
 from ..model.settings import Settings
 from .choices import as_solved
 from .level import Start
+from .methods import estimator_for
 from .recorder import Kind, Recorder
 from .refinement import first_start, mark, refine
 from .solving import solve_level
@@ -16,7 +15,7 @@ from .solving import solve_level
 def levels(kind: type[Kind], problem: Problem, settings: Settings, start: Start | None = None) -> Iterator[Kind]:
     """Yield each level as a `kind`, which is also what a user's marking function is given."""
     problem = as_solved(problem, settings)
-    estimator = estimator_for(problem.model, settings, optimiser_for(problem.model))
+    estimator = estimator_for(problem.model, settings)
     recorder = Recorder(problem, settings, start)
     clock = recorder.clock
     start = start or first_start(problem.model, settings, estimator, clock)

@@ -3,28 +3,15 @@
 import functools
 import math
 
-import numpy as np
-
-from ..controls import optimiser_for
 from ..discrete.discretization import Discretization
 from ..errors import ConvergenceError, InputError
 from ..solvers import Duals
 from ..units.dimensions import DIFFERENCE
 from .level import Level
+from .methods import optimiser_for
 
 # λ is sought within this many decades below, and above, the one at which the control starts to tell.
 _BELOW, _ABOVE = 13, 9
-
-
-def level_misfit(discrete: Discretization, state: np.ndarray, control: np.ndarray) -> float:
-    return _misfit(discrete, discrete.values(state, control), state)
-
-
-def _misfit(discrete: Discretization, values: np.ndarray, state: np.ndarray) -> float:
-    """The root of Σ w (reading − target)² / Σ w. Only field targets read the state, weighted by their volume."""
-    cost = discrete.sites.tracking_cost(discrete.model.observations, values) + discrete.field_targets.cost(state)
-    weight = float(discrete.sites.weights.sum()) + discrete.field_targets.measure
-    return math.sqrt(2 * cost / (weight or 1.0))
 
 
 def with_wanted_misfit(discrete: Discretization, duals: Duals, guess: float | None) -> tuple[Discretization, Duals]:
@@ -40,7 +27,7 @@ def with_wanted_misfit(discrete: Discretization, duals: Duals, guess: float | No
         nonlocal duals
         variant = discrete.with_regularization(10.0**exponent)
         values, solution = optimiser.reached(variant, duals)
-        reached = _misfit(variant, values, solution.state)
+        reached = solution.misfit(variant, values)
         duals = solution.duals
         return math.log(max(reached / wanted, 1e-300))
 

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import TypeVar
 
-from ..controls import optimiser_for
 from ..discrete.discretization import Discretization
 from ..errors import warn
 from ..estimation.estimator import Bars, Estimate, Row
@@ -14,11 +13,11 @@ from ..mesh.fidelity import warn_of_wrong_volume
 from ..model.problem import Problem
 from ..model.settings import Settings
 from ..solvers import Solution
-from ..solvers.solution import cost
 from ..timing import Stopwatch
 from .level import Level, Start
 from .limits import FUTILE, is_trusted, stop_reason
-from .misfit import level_misfit, require_wanted_misfit
+from .methods import optimiser_for
+from .misfit import require_wanted_misfit
 from .trust import distrust, untrusted_values
 
 Kind = TypeVar("Kind", bound=Level)
@@ -85,14 +84,14 @@ class Recorder:
 
     def _row(self, number: int, discrete: Discretization, solution: Solution, estimate: Estimate) -> Row:
         row: Row = {"level": number, "cells": discrete.grid.cell_count, "ndof": discrete.ndof}
-        row |= {"cost": cost(discrete, solution), **estimate.columns, "iterations": solution.iterations}
+        row |= {"cost": solution.cost(discrete), **estimate.columns, "iterations": solution.iterations}
         if discrete.sites.extremes:
             row["crowded"] = int(discrete.sites.is_crowded)
         if not discrete.model.terms.is_linear:
             row["contraction"] = discrete.contraction
         if discrete.model.wanted_misfit:
             row["regularization"] = discrete.regularization
-            row["misfit"] = level_misfit(discrete, solution.state, solution.control)
+            row["misfit"] = solution.misfit(discrete)
         with self.clock.phase("errors"):
             errors = self._exact.measure(discrete, solution) if self._exact else {}
         if errors:

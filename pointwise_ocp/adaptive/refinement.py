@@ -68,6 +68,8 @@ def _readings(level: Level) -> Earlier | None:
     bars, is_read = level.estimate.bars, level.discrete.sites.is_reported
     if bars is None or level.estimate.columns["untrusted"] or level.problem.model.wanted_misfit:
         return None
+    if level.site_series:
+        return Earlier(*(each[is_read, 1:].ravel() for each in level.site_series))
     return Earlier(level.site_values[is_read], bars.sites[is_read])
 
 

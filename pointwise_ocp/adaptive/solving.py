@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from ..controls import optimiser_for
 from ..controls.exchange import Exchange
 from ..controls.newton import Stalled, by_newton
 from ..controls.optimiser import Trial
@@ -25,6 +24,7 @@ from ..solvers.feasibility import Obstruction
 from ..timing import Stopwatch
 from .level import Start
 from .memory import OLD_LEVELS
+from .methods import optimiser_for
 from .misfit import with_wanted_misfit
 
 # A violation is the problem's own, not the mesh's, once it is this many times its last two changes.

@@ -1,7 +1,7 @@
 """The heat balance of a solution. Every term is heat that enters, so they sum to nothing."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,20 @@ With a drift, "carried" is one too. It splits what that term makes by where it e
 """
 
 
-def heat_balance(discrete: Discretization, state: np.ndarray, control: np.ndarray) -> HeatBalance:
+class Unsteady(NamedTuple):
+    """What a state at one time has beside the level's own equation."""
+
+    load: np.ndarray
+    inflows: np.ndarray
+    """From data that varies, by side's tag."""
+    made: float
+    """Likewise in the regions."""
+    stored: float
+
+
+def heat_balance(
+    discrete: Discretization, state: np.ndarray, control: np.ndarray, unsteady: Unsteady | None = None
+) -> HeatBalance:
     """The volume terms are integrated afresh, so that the imbalance checks the assembly as well as the solve."""
     model, equation = discrete.model, discrete.equation
     flows = SideFlows(equation, discrete.integrals)
@@ -38,11 +51,14 @@ def heat_balance(discrete: Discretization, state: np.ndarray, control: np.ndarra
             sums[names[tag]] += heat
         return dict(sums)
 
-    sides = by_name(flows(state, equation.load + discrete.controls.load(control)))
+    load = equation.load + discrete.controls.load(control)
+    sides = by_name(flows(state, load + unsteady.load) + unsteady.inflows if unsteady else flows(state, load))
     inside, regions = {}, np.array(model.domain.regions.all_tags)
     for term in (term for term in model.terms.in_regions if term.makes_heat):
         on_state, constants = gains(term, discrete.integrals, regions, equation.about)
         inside[term.name] = total(discrete.comm, on_state @ state) + float(constants.sum())
+    if unsteady:
+        inside |= {"source": inside["source"] + unsteady.made, "storage": -unsteady.stored}
     inside["control"] = sum(discrete.controls.powers(control).values(), 0.0)
     tables = {"sides": sides}
     # A capacity that varies with the state has no one product with it.

@@ -24,7 +24,7 @@ from .grid import Grid
 from .integrals import Integrals
 from .linear import LinearSolver
 from .measure import Measure
-from .operator import CLOSELY
+from .operator import CLOSELY, Operator
 from .pieces import PieceStore
 from .points import chosen_cells, evaluation_matrix
 from .presets import choose_preset
@@ -34,6 +34,7 @@ from .space import Space
 # Up to here PDAS stores a Green's function for each point; see docs/performance.md.
 MAX_STORED_POINTS = 48
 _MOST_UNIT_STATE_NUMBERS = 4e7
+_SOLVES_IN_TIME = 100
 
 
 class Discretization:
@@ -49,6 +50,8 @@ class Discretization:
     _kept_greens: np.ndarray | None
     contraction = 0.0
     """The share of a change in the optimum that the tangent's moving with it adds again, as far as that was seen."""
+    workspace: Any = None
+    """What its optimiser keeps for all its variants."""
 
     def __init__(
         self,
@@ -226,16 +229,20 @@ class Discretization:
         variant.regularization, variant.model = regularization, self.model.but(regularization=regularization)
         return variant
 
+    def solver_for(self, operator: Operator) -> LinearSolver:
+        preset = self.settings.linear_solver
+        if preset == "auto":
+            solves = _SOLVES_IN_TIME // len(self.model.time.shifts) if self.model.time else self._solves
+            preset = choose_preset(operator, solves or self._expected_solves())
+        options = {key: value for key, value in self.settings.petsc.items() if not key.startswith("tao_")}
+        return LinearSolver(operator, self.grid.linears, preset, options, self.settings.has_error_bars)
+
     def _set_equation(self, about: np.ndarray, has_feedback: bool = True) -> None:
-        model, settings = self.model, self.settings
+        model = self.model
         self.equation = Equation(model, self.integrals, None if model.terms.is_linear else about, has_feedback)
         self.operator = self.equation.operator
         self._stated_observer = Observer(self.equation, self.integrals, self.controls, self._at_sensors)
-        preset = settings.linear_solver
-        if preset == "auto":
-            preset = choose_preset(self.operator, self._solves or self._expected_solves())
-        options = {key: value for key, value in settings.petsc.items() if not key.startswith("tao_")}
-        self.linear = LinearSolver(self.operator, self.grid.linears, preset, options, settings.has_error_bars)
+        self.linear = self.solver_for(self.operator)
         self._solved: dict[str, Any] = {}
         vars(self).pop("adjoint_lift", None)
         self._set_sites(model.sites)

@@ -1,5 +1,6 @@
 """The state equation on one space: its operator, its load and its fixed values."""
 
+from collections.abc import Iterable, Sequence
 from functools import cache, cached_property, partial
 
 import firedrake as fd
@@ -12,6 +13,7 @@ from ufl.algorithms import expand_derivatives
 from ..errors import InputError
 from ..model.model import Model
 from ..model.terms import Terms
+from ..model.terms.term import Term
 from ..model.well_posedness import check_signs
 from ..parallel import anywhere, failing_together
 from .contacts import Contacts
@@ -39,7 +41,7 @@ class Equation:
             matrix = space.matrix(self.forms.matrix(fd.TrialFunction(space.functions), v))
         self.load = _assembled(self.forms.load(v), space)
         if integrals.store:
-            self._follow_rough_data(matrix)
+            self._follow_rough_data(model.terms, matrix)
         with failing_together(space.comm):
             self.streamlines = streamlines(model.terms, integrals.measure)
         if is_damped := anywhere(space.comm, self.streamlines):
@@ -70,6 +72,24 @@ class Equation:
             self.contacts.add_to(matrix)
         return Operator(self.space, matrix, self.is_fixed)
 
+    def mass(self) -> PETSc.Mat:
+        """∫ c y v, of a problem in time."""
+        storage, space = self.model.terms.storage, self.space
+        assert storage and self.model.time
+        with stop_annotating():
+            ends = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
+            matrix = space.matrix(Forms([storage], self._integrals.measure).matrix(*ends))
+        if self._integrals.store:
+            self._follow_rough_data([storage], matrix)
+        matrix.scale(1 / self.model.time.line.shift)
+        return matrix
+
+    def nodes_fixed_by(self, tags: Sequence[int]) -> np.ndarray:
+        """A mask of the owned nodes, for the tags of Dirichlet conditions."""
+        return np.isin(
+            self._fixing_sides, [k for k, (own, _) in enumerate(self.model.terms.fixed_values) if own[0] in tags]
+        )
+
     def remainder(self, state: np.ndarray) -> np.ndarray:
         """What the tangent misses of the residual at this state, as a load."""
         with stop_annotating():
@@ -85,8 +105,8 @@ class Equation:
             y, p = self.space.function(state, "trial"), self.space.function(adjoint, "adjoint")
         return np.nan_to_num(_assembled(fd.derivative(self.forms.remainder(y, p), y), self.space), posinf=0, neginf=0)
 
-    def _follow_rough_data(self, matrix: PETSc.Mat) -> None:
-        integrated = (data for term in self.model.terms for data in term.data_terms() if data.integrand)
+    def _follow_rough_data(self, terms: Iterable[Term], matrix: PETSc.Mat) -> None:
+        integrated = (data for term in terms for data in term.data_terms() if data.integrand)
         rough = [data for data in integrated if not all(each.is_polynomial for each in data.factors)]
         with failing_together(self.model.comm):
             for data in rough:
@@ -104,8 +124,9 @@ class Equation:
             values[self.is_fixed] = self.model.exact_adjoint(self.space.positions(self.is_fixed))
         return values
 
-    def _dirichlet_values(self) -> np.ndarray:
-        """Where two sides meet, the later one counts."""
+    @cached_property
+    def _fixing_sides(self) -> np.ndarray:
+        """For each owned node the number of its Dirichlet condition, or −1. Where two meet, the later one counts."""
         space, mesh = self.space, self.space.topology.mesh
         sides = self.model.terms.fixed_values
         number_of = {tag: number for number, (tags, _) in enumerate(sides) for tag in tags}
@@ -114,7 +135,11 @@ class Equation:
         numbers = np.full(space.size, -1)
         on_facets = np.array([number_of[tag] for tag in tags.tolist()], int)[inverse]
         np.maximum.at(numbers, space.facet_nodes(cells, local), on_facets[:, None])
-        numbers, points = numbers[: space.owned][self.is_fixed], space.positions(self.is_fixed)
+        return numbers[: space.owned]
+
+    def _dirichlet_values(self) -> np.ndarray:
+        space, sides = self.space, self.model.terms.fixed_values
+        numbers, points = self._fixing_sides[self.is_fixed], space.positions(self.is_fixed)
         fixed = np.empty(len(points))
         for number, (_, value) in enumerate(sides):
             fixed[numbers == number] = value(points[numbers == number])

@@ -65,7 +65,7 @@ class Patch(NamedTuple):
         """The field's highest value in each, and its barycentric coordinates."""
         heights, places = np.empty(len(self.cells)), np.empty((len(self.cells), space.element.dimension + 1))
         for rows in batches(len(heights), 1024):
-            heights[rows], places[rows] = _tops(
+            heights[rows], places[rows] = tops_of(
                 space.element, field[space.cell_nodes[self.cells[rows]]], self.sides[rows]
             )
         return heights, places
@@ -111,7 +111,7 @@ def _holds(points: np.ndarray, sides: np.ndarray) -> np.ndarray:
     return np.vstack([points.T == 0, np.ones(len(points), bool)])[sides]
 
 
-def _tops(element: Lagrange, values: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def tops_of(element: Lagrange, values: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From the local maxima on a lattice, by Newton's method on each edge, face and cell that may hold a better one."""
     lattice, basis, faces = _tables(element)
     offsets, rows = values[:, :1], np.arange(len(values))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 import firedrake as fd
 import numpy as np
 import ufl
+from pyadjoint import stop_annotating
 
 from ..model.numpy_ufl import Expr
 from ..model.terms.linearization import Role
@@ -36,6 +37,11 @@ class Forms:
         moved = copy.copy(self)
         moved._scalars = {term: self._scalars_at(term, y) for term in self._scalars}
         return moved
+
+    def shift_to(self, shift: float) -> None:
+        """In time: what is assembled from now on, from forms old or new, has this shift."""
+        with stop_annotating():
+            next(own[-1] for term, own in self._scalars.items() if term.name == "storage").assign(shift)
 
     def residual(self, y: Expr, v: Expr) -> ufl.Form:
         """Of the equation without its control."""

@@ -87,6 +87,12 @@ class LinearSolver:
                 return field
             last = change
 
+    def solve_block(self, loads: np.ndarray, tolerance: float) -> np.ndarray:
+        """For columns of sums at the owned nodes, with 0 at the fixed ones. No rounding is mended."""
+        solutions, free = np.zeros(loads.shape, order="F"), self.petsc.free
+        solutions[free] = self.petsc.solve_block(loads[free], tolerance, self.operator.is_transposed)
+        return solutions
+
     def _solved(self, load: np.ndarray, fixed_values: np.ndarray | None, tolerance: float) -> np.ndarray:
         result = np.zeros(self._space.owned)
         if fixed_values is not None and anywhere(self._space.comm, fixed_values):

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError, InputError, warn
 from ..model.settings import PetscOptions
+from ..parallel import combine
 from .multigrid import interpolation
 from .operator import Operator
 from .presets import preset_options, two_level_options
@@ -111,6 +112,20 @@ class PetscSolver:
         self._set_up()
         return self._solved(0.0, is_transposed)
 
+    def solve_block(self, loads: np.ndarray, tolerance: float, is_transposed: bool) -> np.ndarray:
+        """For each column. A factorisation takes them all at once, and their sum is checked."""
+        if self.is_direct and self.matrix.size[0] and not (is_transposed or self._from_user) and loads.shape[1] > 1:
+            given, found = _dense(self.matrix, loads), _dense(self.matrix, np.zeros(loads.shape, order="F"))
+            with _in_our_words():
+                self._ksp.matSolve(given, found)
+            solutions, comm = found.getDenseArray(readonly=True).copy(order="F"), self._operator.space.comm
+            weights = 1 / combine(comm, np.abs(loads).sum(axis=0)).clip(min=1e-300)
+            self._load.array[:], self._solution.array[:] = loads @ weights, solutions @ weights
+            if self._ksp.getConvergedReason() > 0 and self._left(False) <= self._allowed(_LARGEST_RESIDUAL):
+                self.solves += loads.shape[1]
+                return solutions
+        return np.reshape([self.solve(load, tolerance, is_transposed).copy() for load in loads.T], loads.shape[::-1]).T
+
     def _solved(self, tolerance: float, is_transposed: bool) -> np.ndarray:
         self._ksp.rtol = max(self._tolerance, tolerance)
         self._apply(self._load, self._solution, is_transposed)
@@ -160,14 +175,9 @@ class PetscSolver:
 
     def _refine(self, tolerance: float, is_transposed: bool) -> None:
         """PETSc calls one step of anything a solve. Repeat it on the true residual until that is small."""
-        self._residual.pointwiseMult(self._diagonal, self._solution)
-        # Rounding alone leaves a residual in proportion to the terms that it is the sum of.
-        allowed, previous = tolerance * self._load.norm() + _ROUNDING * self._residual.norm(), np.inf
-        multiply = self.matrix.multTranspose if is_transposed else self.matrix.mult
+        allowed, previous = self._allowed(tolerance), np.inf
         for step in range(_MOST_REFINEMENTS):
-            multiply(self._solution, self._residual)
-            self._residual.aypx(-1, self._load)
-            if (size := self._residual.norm()) <= allowed:
+            if (size := self._left(is_transposed)) <= allowed:
                 if step and self._from_user and tolerance == _LARGEST_RESIDUAL:
                     warn("solver.petsc: these options do not solve accurately, so each solve is repeated until it is.")
                 return
@@ -180,9 +190,38 @@ class PetscSolver:
             f"the linear solver leaves a residual of {size / self._load.norm():.1e} of the load. {self._advice()}"
         )
 
+    def _allowed(self, tolerance: float) -> float:
+        """Rounding alone leaves a residual in proportion to the terms that it is the sum of."""
+        self._residual.pointwiseMult(self._diagonal, self._solution)
+        return tolerance * self._load.norm() + _ROUNDING * self._residual.norm()
+
+    def _left(self, is_transposed: bool) -> float:
+        (self.matrix.multTranspose if is_transposed else self.matrix.mult)(self._solution, self._residual)
+        self._residual.aypx(-1, self._load)
+        return self._residual.norm()
+
     def _advice(self) -> str:
         other = "gamg" if self._is_mumps() else "mumps"
         return f'{"Check solver.petsc, or try" if self._from_user else "Try"} linear_solver = "{other}".'
+
+
+def times_block(matrix: PETSc.Mat, block: np.ndarray, is_transposed: bool = False) -> np.ndarray:
+    """The product with each column, over this rank's rows."""
+    product = np.empty(block.shape, order="F")
+    values, image = matrix.createVecs()
+    for number, column in enumerate(block.T):
+        values.array[:] = column
+        (matrix.multTranspose if is_transposed else matrix.mult)(values, image)
+        product[:, number] = image.array_r
+    return product
+
+
+def _dense(matrix: PETSc.Mat, block: np.ndarray) -> PETSc.Mat:
+    dense = PETSc.Mat().createDense((matrix.getSizes()[0], (None, block.shape[1])), comm=matrix.comm)
+    dense.setUp()
+    dense.getDenseArray()[:] = block
+    dense.assemble()
+    return dense
 
 
 def _without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:

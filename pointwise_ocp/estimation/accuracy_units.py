@@ -15,15 +15,15 @@ from .steering import Evidence
 _COST_DIGITS, _ABOVE_ROUNDING = 11, 100
 
 
-def site_units(evidence: Evidence) -> np.ndarray:
-    discrete, model = evidence.discrete, evidence.discrete.model
+def site_units(discrete: Discretization, values: np.ndarray) -> np.ndarray:
+    model = discrete.model
     units, is_flux = np.ones(len(discrete.sites)), discrete.sites.measuring(Quantity.HEAT)
     if not is_flux.any():
         return units
     if model.units:
         units[is_flux] = _fluxes_per_state(discrete)[is_flux]
     elif isinstance(accuracy := discrete.settings.accuracy, ChosenAccuracy):
-        wanted = 10.0 ** -ChosenAccuracy.digits[model.dimension] * np.abs(evidence.values[is_flux]).max()
+        wanted = 10.0 ** -ChosenAccuracy.digits[model.dimension] * np.abs(values[is_flux]).max()
         units[is_flux] = max(wanted / accuracy, discrete.conductance)
     return units
 

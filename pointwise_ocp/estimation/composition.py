@@ -36,7 +36,7 @@ def composed(evidence: Evidence, control: Steered, earlier: Earlier | None) -> t
     discrete, is_read = evidence.discrete, evidence.discrete.sites.has_bar
     real = np.abs(evidence.real_values - evidence.values)
     changes = np.maximum(real, np.abs(steered.values - evidence.values) * ~held_in_any_case(evidence))
-    units, orders = site_units(evidence), parts.point_orders(evidence)
+    units, orders = site_units(discrete, evidence.values), parts.point_orders(evidence)
     own, importance = changes, 1 / units
     if sensitivity := control.sensitivity(evidence, units):
         own, importance = real, np.maximum(importance, sensitivity.amplifications())
@@ -46,11 +46,11 @@ def composed(evidence: Evidence, control: Steered, earlier: Earlier | None) -> t
     if echo:
         sites["curvature"] = MARGIN * echo * np.abs(steered.values - evidence.real_values)
     goal = discrete.settings.accuracy or 0.0
-    _widen_to_trust(sites, goal / importance)
+    widen_to_trust(sites, goal / importance)
     guards = summed(sites) - sites["next_degree"]
     costs, unit, of_cost = _of_the_cost(evidence, steered, sites, guards, units)
 
-    _widen_to_trust(costs, goal * unit)
+    widen_to_trust(costs, goal * unit)
 
     amplitudes: Sizes = {}
     moves: list[np.ndarray] = []
@@ -67,7 +67,7 @@ def composed(evidence: Evidence, control: Steered, earlier: Earlier | None) -> t
     if discrete.sites.probes:
         sites["between_nodes"] += for_rivals(evidence, summed(sites))
     is_reported = discrete.sites.is_reported
-    if widening := _widening(evidence.values[is_reported], summed(sites)[is_reported], earlier):
+    if widening := widening_after(evidence.values[is_reported], summed(sites)[is_reported], earlier):
         for each in filter(None, (sites, costs, amplitudes)):
             each["levels"] = widening * summed(each)
     fields = field_parts(evidence, moves)
@@ -140,13 +140,13 @@ def _of_the_cost(
     return sizes, unit, CellShares.of(evidence, found, np.array([1 / unit]), group.influence)
 
 
-def _widen_to_trust(sizes: Sizes, allowed: np.ndarray | float) -> None:
+def widen_to_trust(sizes: Sizes, allowed: np.ndarray | float) -> None:
     """If the accuracy leaves room for that, it saves resolving what does not matter."""
     needed, bars = 1.01 * TRUSTED * sizes["unresolved"], summed(sizes)
     sizes["for_trust"] = (needed - bars).clip(min=0) * (needed <= allowed)
 
 
-def _widening(values: np.ndarray, bars: np.ndarray, earlier: Earlier | None) -> float:
+def widening_after(values: np.ndarray, bars: np.ndarray, earlier: Earlier | None) -> float:
     """A value that has left the last level's bar shows that the bars are too narrow in this problem."""
     if earlier is None:
         return 0.0

@@ -34,6 +34,8 @@ class Bars(NamedTuple):
     field_parts: Sizes
     trouble: tuple[float, ...]
     """Where most of them arises."""
+    is_untrusted_earlier: np.ndarray | None = None
+    """In time, where these are the bars at the end: the verdict on each site's bars at all times."""
 
     @property
     def sites(self) -> np.ndarray:
@@ -54,6 +56,8 @@ class Bars(NamedTuple):
     @property
     def is_untrusted(self) -> np.ndarray:
         """For each site."""
+        if self.is_untrusted_earlier is not None:
+            return self.is_untrusted_earlier.copy()
         return TRUSTED * self.site_parts["unresolved"] > self.sites
 
     @property

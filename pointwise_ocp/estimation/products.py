@@ -6,6 +6,7 @@ The norm is the energy's, and δ is the change with the next degree. Orthogonali
 by the cells' shape on curved sides, and by interpolating Dirichlet data.
 """
 
+import copy
 import math
 from functools import cached_property
 
@@ -35,7 +36,7 @@ _FOR_A_DECADE = 0.35
 class Products:
     def __init__(self, discrete: Discretization, check: NextDegree, own: np.ndarray, state: Corrected) -> None:
         """`own` is the level's state, and `state` the next degree's."""
-        self._discrete, self._check, self._own, self._state = discrete, check, own, state
+        self._discrete, self._check = discrete, check
         space, forms, measure = check.fine.space, check.fine.equation.forms, check.fine.measure
         self._gap, self._absorbed, self._exchanged = fd.Function(space.functions), fd.Constant(1.0), fd.Constant(1.0)
         inside = forms.density("diffusion", False, self._gap)
@@ -49,6 +50,18 @@ class Products:
         )
         self._energy = measure.integral(inside * cell, False, 2 * space.degree - 2)
         self._energy += measure.integral(on_sides * cell, True, 2 * space.degree)
+        self._set_state(own, state)
+
+    def for_state(self, own: np.ndarray, state: Corrected) -> "Products":
+        """For another state on the same level. It shares the forms."""
+        variant = copy.copy(self)
+        for name in ("layers", "least_tails", "conducted"):
+            vars(variant).pop(name, None)
+        variant._set_state(own, state)
+        return variant
+
+    def _set_state(self, own: np.ndarray, state: Corrected) -> None:
+        discrete, self._own, self._state = self._discrete, own, state
         self.state_steps = self.steps(own, state.gap)
         self.state_errors = self.state_steps.following
         # The state's last digits alone leave a residual, whose sum is far smaller than its terms.

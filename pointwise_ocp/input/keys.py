@@ -18,18 +18,32 @@ MESH_SOURCES = {
     "polygon": ("holes", "max_size", *_OF_ANY_MESH),
 }
 OBSERVATION_SOURCES = {"file": READING_KEYS, "points": ("targets", "weights", "lower", "upper", "names")}
+SERIES_KEYS = ("series", "columns", "missing", "during")
 CONDITIONS: dict[str, tuple[str, ...]] = {"dirichlet": (), "neumann": (), "robin": ()}
 KEYS = {
     "units": BASES,
     "mesh": (*MESH_SOURCES, *dict.fromkeys(key for keys in MESH_SOURCES.values() for key in keys)),
+    "time": ("end", "step", "initial"),
     "equation": tuple(EQUATION_DATA),
     "boundary": ("on", *CONDITIONS, "radiation"),
     "contact": ("between", "conductance"),
     "control": ("regularization", "lower", "upper", "region", "space", "budget"),
-    "actuator": ("name", "region", "side", "point", "profile", "lower", "upper", "price"),
+    "actuator": (
+        "name",
+        "region",
+        "side",
+        "point",
+        "profile",
+        "lower",
+        "upper",
+        "price",
+        "schedule",
+        "rate",
+        "amplitude",
+    ),
     "actuators": ("file", *READING_KEYS),
-    "target": ("name", "kind", "region", "side", "value", "weight", "lower", "upper"),
-    "observations": tuple(key for source, keys in OBSERVATION_SOURCES.items() for key in (source, *keys)),
+    "target": ("name", "kind", "region", "side", "value", "weight", "lower", "upper", "during"),
+    "observations": (*(key for source, keys in OBSERVATION_SOURCES.items() for key in (source, *keys)), *SERIES_KEYS),
     "adapt": tuple(field.name for field in fields(Settings) if field.name not in _SOLVER_KEYS),
     "solver": _SOLVER_KEYS,
 }
@@ -90,6 +104,15 @@ _TRADE = (
     ("lower", "min minimum min_power", ""),
     ("targets", "setpoint setpoints temperatures heads", ""),
     ("value", "setpoint target", ""),
+    ("time", "transient unsteady", ""),
+    ("end", "duration stop t_end tend end_time final_time total_time", ""),
+    ("step", "dt time_step timestep interval", ""),
+    (
+        "initial",
+        "initial_temperature initial_condition initial_state t0 start",
+        "The state at t = 0 is initial, under [time].",
+    ),
+    ("series", "log logger measured measurements readings", ""),
     ("on", "side sides face faces surface name", ""),
 )
 

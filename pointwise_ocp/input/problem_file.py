@@ -14,17 +14,19 @@ from ..errors import InputError, warn
 from ..mesh.domain import Domain
 from ..mesh.shapes import shape
 from ..model.actuators import Actuator
+from ..model.fields import number_in_time
 from ..model.formula import constant, parsed
 from ..model.lengths import domain_in_units
 from ..model.observations import Observations
 from ..model.problem import Case, Problem
 from ..model.reading_kinds import TARGET_KINDS
 from ..model.settings import Options, Settings
-from ..model.statement import Condition, Contact, Dirichlet, Neumann, Radiation, Robin
+from ..model.statement import Condition, Contact, Dirichlet, Neumann, Radiation, Robin, Time
 from ..model.targets import Target
+from ..model.time.timeline import Timeline
 from ..parallel import Comm
 from ..units.amounts import Amount, StatedUnit
-from ..units.dimensions import LENGTH
+from ..units.dimensions import LENGTH, STATE
 from ..units.system import Units, UnitSystem
 from ..value_checks import positive
 from .actuator_table import read_actuators
@@ -32,6 +34,7 @@ from .files import MEGABYTE, blaming, decode, require_file
 from .keys import CONDITIONS, KEYS, MESH_SOURCES, OBSERVATION_SOURCES, RADIATION, READING_KEYS, REPEATED, Table, checked
 from .meshes.scaling import stated_unit
 from .sensor_table import read_observations
+from .series_files import SeriesFiles
 
 MAX_PROBLEM_BYTES = 10 * MEGABYTE
 # As a share of its width, the least thickness that a plane body is likely to have.
@@ -51,6 +54,7 @@ def read_problem(
     require_file(path, MAX_PROBLEM_BYTES)
     with blaming(path):
         document = checked("", _parse(path), KEYS)
+        logs = SeriesFiles(document, lambda key, name: _path(key, name, path.parent))
         tables = {name: checked(name, document.get(name, {}), KEYS[name]) for name in KEYS if name not in REPEATED}
         chosen: Table = {**tables["adapt"], **tables["solver"]}
         if isinstance(chosen.get("petsc"), dict):
@@ -59,6 +63,8 @@ def read_problem(
         settings = Settings().overridden({**chosen, **options}).in_units(units)
         arguments = {name: _regional(f"equation.{name}", value) for name, value in tables["equation"].items()}
         arguments["boundary"] = _conditions(_repeated(document, "boundary"))
+        if "time" in document:
+            arguments["time"] = _time(tables["time"], units)
         arguments["contacts"] = [_contact(*keyed) for keyed in _repeated(document, "contact")]
         listed = {"actuator": [_actuator(*keyed) for keyed in _repeated(document, "actuator")]}
         targets = [_target(*keyed) for keyed in _repeated(document, "target")]
@@ -71,8 +77,9 @@ def read_problem(
             listed["actuators"] = _actuator_file(tables["actuators"], path.parent, domain, units)
         actuators = [actuator for name in document for actuator in listed.get(name, ())]
         if "observations" in document:
-            is_only_aim = not targets and (has_actuators or "control" in document)
-            arguments["observations"] = _observations(tables["observations"], path.parent, domain, is_only_aim, units)
+            is_only_aim = not (targets or logs.has_readings) and (has_actuators or "control" in document)
+            rows = _observations(tables["observations"], path.parent, domain, is_only_aim, units)
+            arguments["observations"] = logs.with_readings(rows)
         arguments |= {key: given for key, given in (("actuators", actuators), ("targets", targets)) if given}
         problem = Problem(
             domain,
@@ -136,13 +143,25 @@ def _formula(key: str, value: Any) -> Any:
 
 def _constants(key: str, table: Table, names: Collection[str]) -> Table:
     """The table with these keys' text read, so that a fault is told by the file's own key."""
-    return table | {name: constant(f"{key}.{name}", table[name]) for name in names if isinstance(table.get(name), str)}
+    return table | {
+        name: number_in_time(f"{key}.{name}", table[name]) for name in names if isinstance(table.get(name), str)
+    }
 
 
 def _regional(key: str, value: Any) -> Any:
     if isinstance(value, dict):
         return {region: _formula(f"{key}.{region}", piece) for region, piece in value.items()}
     return _formula(key, value)
+
+
+def _time(table: Table, units: UnitSystem) -> Time:
+    if missing := [name for name in ("end", "step") if name not in table]:
+        raise InputError(f"time.{missing[0]} is missing. Write end = 600, step = 10 and initial = 20, for instance.")
+    if "initial" not in table:
+        warn(f"time.initial is missing, and taken as {units[STATE].after('0')}.")
+    time = Time(**table)
+    Timeline(time, units)  # so that a fault is told before a model is meshed
+    return time
 
 
 def _conditions(tables: list[tuple[str, Table]]) -> list[Condition]:
@@ -198,13 +217,13 @@ def _control(document: Table, has_actuators: bool, overrides: Table) -> Table:
         if "regularization" in table:
             raise InputError("a plain simulation has no regularization to vary. Add [control] or [[actuator]].")
         arguments["control_region"] = None
-    elif not has_actuators and "regularization" not in table:
+    elif not has_actuators and "regularization" not in table and "time" not in document:
         raise InputError("control.regularization is missing. Add it under [control], such as regularization = 1e-3.")
     return arguments
 
 
 def _actuator(key: str, table: Table) -> Actuator:
-    return Actuator(**_constants(key, table, ("lower", "upper", "price")), origin=key)
+    return Actuator(**_constants(key, table, ("lower", "upper", "price", "rate", "amplitude")), origin=key)
 
 
 def _actuator_file(table: Table, folder: Path, domain: Domain, units: UnitSystem) -> list[Actuator]:

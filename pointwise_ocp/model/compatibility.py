@@ -10,8 +10,8 @@ from .placement import PlacedTarget
 
 
 def check_compatibility(model: Model) -> None:
-    if model.exact_state and (model.terms.contacts or not model.terms.is_linear):
-        raise InputError("exact: a manufactured optimum needs a linear equation without contacts.")
+    if model.exact_state and (model.terms.contacts or not model.terms.is_linear or model.time):
+        raise InputError("exact: a manufactured optimum needs a steady, linear equation without contacts.")
     for contact in model.terms.contacts:
         if fixed := set(contact.side.tags).intersection(model.terms.fixed_tags):
             raise InputError(
@@ -23,7 +23,7 @@ def check_compatibility(model: Model) -> None:
     for each in (*model.actuators, *(target for target in model.targets if not target.reading.signs)):
         if each.on_sides and set(each.tags) <= set(model.axis_tags):
             raise InputError(f"{each.described} is on the axis, which has no area. Name another side, or use points.")
-    for target in (target for target in model.sites.extremes.values() if target.has_aim):
+    for target in (target for target in model.sites.extremes.values() if target.has_aim or model.time):
         _require_no_jump(model, target)
         for source in (model.actuators[number] for number in sources_in(model, target)):
             bounds = source.lower, source.upper

@@ -38,7 +38,12 @@ def control_space(problem: Statement, rows: Observations, targets: Sequence[Plac
         return "actuators"
     is_aimless = not has_aim.any() and not any(target.has_aim for target in targets)
     is_untouched = not named and problem.regularization is DEFAULT_REGULARIZATION and problem.budget is None
-    if problem.control_region is None or (is_aimless and is_untouched):
+    if problem.time and problem.control_region is not None and not is_untouched:
+        raise InputError(
+            "a distributed control is not solved in time yet. Give [[actuator]] tables, whose schedules are optimised, "
+            "or remove [control] for a plain simulation."
+        )
+    if problem.control_region is None or ((is_aimless or problem.time) and is_untouched):
         if not is_untouched:
             raise InputError(f"{named or 'regularization or budget'}: a plain simulation has no control. Remove it.")
         if not is_aimless:

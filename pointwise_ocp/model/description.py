@@ -9,6 +9,7 @@ from ..units.dimensions import DIFFERENCE
 from .fields import Field, RegionalField
 from .model import Model
 from .tensors import as_rows
+from .terms import EQUATION_DATA
 from .terms.term import Stated
 
 _MOST_LISTED = 8
@@ -34,7 +35,13 @@ def regional_text(data: RegionalField, domain: Domain) -> str:
 def equation_facts(model: Model) -> dict[str, str]:
     """By the keys of [equation], with the contacts and the body's depth."""
     stated = (each for term in model.terms.in_regions for each in term.stated.items())
-    facts = {datum.name: by_region(pieces, model.domain) for datum, pieces in stated}
+    facts = {datum.name: by_region(pieces, model.domain) for datum, pieces in stated if datum.name in EQUATION_DATA}
+    if model.time:
+        initial = model.time.drive.initial
+        facts |= {
+            "time": str(model.time.line),
+            "initial": regional_text(initial, model.domain) if initial else "steady",
+        }
     if contacts := [f"{name}: {side.kind.text.format(*side.fields)}" for _, name, side, _ in model.terms.contacts]:
         facts["contacts"] = "; ".join(contacts)
     if model.is_axisymmetric:

@@ -20,10 +20,11 @@ from ..mesh.tags import Part, Parts
 from ..units.amounts import stated
 from ..units.system import Unit, UnitSystem
 from ..value_checks import number
-from .formula import NO_STATE, Formula, parsed
+from .formula import NO_STATE, NO_TIME, Formula, constant, parsed
 from .numpy_ufl import Expr, Program, Symbol
+from .series import Series
 
-Data = float | str | Expr | Callable[..., Any]
+Data = float | str | Expr | Series | Callable[..., Any]
 RegionalData = Data | Mapping[Part, Data]
 Sign = Literal["greater than 0", "0 or more", "between 0 and 1"]
 UNNAMED_FUNCTION = "a function given in Python"
@@ -31,16 +32,37 @@ _BARE = UnitSystem()[None]
 
 
 class Field:
-    """One scalar function of the coordinates, and perhaps of the state. `key` names it in messages."""
+    """One scalar function of the coordinates, and perhaps of the state. `key` names it in messages.
 
-    def __init__(self, key: str, data: Data, dimension: int, unit: Unit = _BARE, may_hold_state: bool = False) -> None:
-        self.key, self.unit, data = key, unit, unit.converted(key, parsed(key, data))
+    Data that holds t is all in `in_time`, for `time.course`; to the forms and the checks it is 0.
+    """
+
+    def __init__(
+        self,
+        key: str,
+        data: Data,
+        dimension: int,
+        unit: Unit = _BARE,
+        may_hold_state: bool = False,
+        may_hold_time: bool = False,
+    ) -> None:
+        self.key, self.unit, self.dimension, data = key, unit, dimension, unit.converted(key, parsed(key, data))
         self.is_written_in_y_alone = isinstance(data, Formula) and data.axes == {"y"}
         self._x, self._state = coordinates(dimension), state_symbol(dimension)
-        self.generic = self._as_expression(data, may_hold_state)
+        self.in_time: Expr | Series | None = None
+        if holds_time(data) and not may_hold_time:
+            raise InputError(f"{key}: {NO_TIME}" + " The temperature is T." * may_hold_state)
+        if isinstance(data, Series):
+            self.in_time = data.in_units(key, unit)
+        elif holds_time(data):
+            self.in_time = self._as_expression(data, may_hold_state)
+            if self._state in extract_type(self.in_time, Symbol):
+                raise InputError(f"{key} holds both t and T, but a nonlinear equation is not solved in time yet.")
+        self.generic = self._as_expression(data if self.in_time is None else 0.0, may_hold_state)
         """As UFL in coordinates and a state that belong to no mesh."""
         self._number = float(data) if isinstance(data, Real) else None
         self._text = f"{float(data):.12g}" if isinstance(data, Real) else getattr(data, "text", None)
+        self._text = repr(self.in_time) if isinstance(data, Series) else self._text
         self._program = self._compiled([self.generic])
         self.is_constant = not self._program.variables
         self.holds_state = self._state in self._program.variables
@@ -60,7 +82,7 @@ class Field:
 
     @property
     def is_zero(self) -> bool:
-        return self.is_constant and self.constant == 0
+        return self.is_constant and self.constant == 0 and self.in_time is None
 
     def expression(self, x: Expr, state: Expr | None = None) -> Expr:
         """As UFL in the coordinates `x` of a mesh."""
@@ -214,6 +236,8 @@ def entries_of(key: str, data: Any, dimension: int) -> list[Any] | None:
     """Of a list, or of a function that gives a vector or a matrix. None for anything else."""
     given = stated(data)
     if callable(given) and not isinstance(given, classes.Expr | Formula):
+        if holds_time(given):
+            raise InputError(f"{key}: {NO_TIME}")
         given = _called(key, given, coordinates(dimension), state_symbol(dimension))
     if isinstance(given, classes.Expr):
         return [given[k, ...] for k in range(given.ufl_shape[0])] if given.ufl_shape else None
@@ -255,20 +279,38 @@ def _called(key: str, data: Any, x: Expr, state: Expr | None) -> Any:
     try:
         if state is None and _takes_state(data):
             raise InputError(NO_STATE)
-        return data(x, state) if isinstance(data, Formula) or _takes_state(data) else data(x)
+        if isinstance(data, Formula):
+            return data(x, state, time_symbol(len(x)))
+        time = {"t": time_symbol(len(x))} if holds_time(data) else {}
+        return data(x, state, **time) if _takes_state(data) else data(x, **time)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     except (TypeError, ValueError, IndexError, ArithmeticError) as error:
         raise InputError(f"{key} must be a UFL function of x with {len(x)} axes: {error}") from error
 
 
+def holds_time(data: Any) -> bool:
+    """Of parsed data. A function takes the time as the keyword t, since its second argument is the state."""
+    if isinstance(data, Formula | Series | classes.Expr) or not callable(data):
+        return isinstance(data, Series) or (isinstance(data, Formula) and data.holds_time)
+    return any(each.name == "t" and each.kind is each.KEYWORD_ONLY for each in _required(data))
+
+
+def number_in_time(key: str, value: Any) -> Any:
+    """A `constant`, unless it depends on t."""
+    return data if holds_time(data := parsed(key, value)) else constant(key, data)
+
+
 def _takes_state(function: Callable[..., Any]) -> bool:
     """Whether it needs a second argument."""
+    return sum(each.kind <= each.POSITIONAL_OR_KEYWORD for each in _required(function)) == 2
+
+
+def _required(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:
-        parameters = inspect.signature(function).parameters.values()
+        return [each for each in inspect.signature(function).parameters.values() if each.default is each.empty]
     except (TypeError, ValueError):
-        return False
-    return sum(each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in parameters) == 2
+        return []
 
 
 def by_tag(numbers: Sequence[Piece], tags: np.ndarray) -> np.ndarray:
@@ -289,4 +331,9 @@ def coordinates(dimension: int) -> Expr:
 @functools.cache
 def state_symbol(dimension: int) -> Symbol:
     """T."""
+    return Symbol(ufl.domain.extract_unique_domain(coordinates(dimension)))
+
+
+@functools.cache
+def time_symbol(dimension: int) -> Symbol:
     return Symbol(ufl.domain.extract_unique_domain(coordinates(dimension)))

@@ -1,4 +1,4 @@
-"""Formulas in x, y, z and T. Python's parser reads them; only listed operations become UFL, and nothing is run."""
+"""Formulas in x, y, z, T and t. Python's parser reads them; only listed operations become UFL, and nothing is run."""
 
 import ast
 import math
@@ -38,6 +38,10 @@ NO_STATE = (
     "this cannot depend on the temperature. T may stand in diffusion, reaction, source and capacity, and in a side's "
     "neumann, robin and radiation."
 )
+NO_TIME = (
+    "this cannot depend on the time. t may stand in the source, in a side's dirichlet, neumann and ambient, in a known "
+    "amplitude, and in targets and bounds."
+)
 _COMPARISONS = {ast.Lt: ufl.lt, ast.LtE: ufl.le, ast.Gt: ufl.gt, ast.GtE: ufl.ge}
 
 
@@ -66,14 +70,18 @@ class Formula:
                 + f" {_NO_UNITS}" * bool(re.search(r"[\w)] +[A-Za-z]", source))
             ) from None
 
-    def __call__(self, x: Any, state: Any = None) -> Any:
-        self._operations, self._state = 0, state
+    def __call__(self, x: Any, state: Any = None, time: Any = None) -> Any:
+        self._operations, self._state, self._time = 0, state, time
         return self._build(self._tree, x, 0)
 
     @property
     def axes(self) -> set[str]:
         """The coordinates that it holds."""
         return {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name) and node.id in _AXES}
+
+    @property
+    def holds_time(self) -> bool:
+        return any(isinstance(node, ast.Name) and node.id == "t" for node in ast.walk(self._tree))
 
     def constant(self) -> float:
         if self.axes:
@@ -115,7 +123,7 @@ class Formula:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return float(value)
             case ast.Name(id=name):
-                return _variable(name, x, self._state)
+                return _variable(name, x, self._state, self._time)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 return -build(operand) if isinstance(sign, ast.USub) else build(operand)
             case ast.BinOp(op=ast.Add() | ast.Sub()):
@@ -143,7 +151,7 @@ class Formula:
             case ast.Tuple():
                 raise InputError(f"the formula {self._shown()} has a stray comma. Write decimals with a point: 1.5.")
         raise InputError(
-            f"the formula {self._shown()} uses an operation that is not allowed. Use numbers, x, y, z, T, "
+            f"the formula {self._shown()} uses an operation that is not allowed. Use numbers, x, y, z, T, t, "
             f"+ - * / ^, < <= > >=, and, or, and the functions {', '.join(_FUNCTIONS)}."
         )
 
@@ -166,7 +174,7 @@ def constant(key: str, value: Any) -> float:
         raise InputError(f"{key}: {error}") from None
 
 
-def _variable(name: str, x: Any, state: Any) -> Any:
+def _variable(name: str, x: Any, state: Any, time: Any) -> Any:
     axes = list(_AXES)[: len(x)]
     if name in axes:
         return x[_AXES[name]]
@@ -174,6 +182,11 @@ def _variable(name: str, x: Any, state: Any) -> Any:
         return _CONSTANTS[name]
     if name == "T" and state is not None:
         return state
+    if name == "t" and time is not None:
+        return time
+    if name in ("t", "time"):
+        spelling = "unknown name 'time' in the formula. The time is t."
+        raise InputError(spelling if name == "time" else NO_TIME + " The temperature is T." * (state is not None))
     if name.lower() in ("temp", "temperature") or name == "T":
         spelling = f"unknown name {name!r} in the formula. The temperature is T, and y is the second coordinate."
         raise InputError(NO_STATE if state is None else spelling)

@@ -8,7 +8,10 @@ from typing import Any
 from ..errors import InputError
 from ..units.amounts import are_comparable, stated, unit_of
 from ..units.system import Unit
-from .formula import constant
+from .fields import holds_time, number_in_time
+
+FAR = 1e299
+"""Stands for a bound that varies in time, where a number is due."""
 
 
 def label(key: str, name: object) -> str:
@@ -37,13 +40,16 @@ def parts(key: str, given: Any) -> Any:
     return each if is_list else given
 
 
-def bounds(key: str, lower: object, upper: object) -> tuple[float | None, float | None]:
-    """None where there is no bound, also for an infinite one."""
+def bounds(key: str, lower: object, upper: object) -> tuple[Any, Any]:
+    """None where there is no bound, also for an infinite one. One that varies in time is left as it is."""
     least, most = (
-        None if value is None or (isinstance(value, Real) and value == absent) else constant(f"{key}: {side}", value)
+        None
+        if value is None or (isinstance(value, Real) and value == absent)
+        else number_in_time(f"{key}: {side}", value)
         for side, value, absent in (("lower", stated(lower), -math.inf), ("upper", stated(upper), math.inf))
     )
-    if least is not None and most is not None and least > most and are_comparable(unit_of(least), unit_of(most)):
+    are_numbers = isinstance(least, float) and isinstance(most, float)
+    if are_numbers and least > most and are_comparable(unit_of(least), unit_of(most)):
         raise InputError(f"{key}: lower ({least:.12g}) is greater than upper ({most:.12g}). Swap them.")
     return least, most
 
@@ -51,4 +57,5 @@ def bounds(key: str, lower: object, upper: object) -> tuple[float | None, float 
 def converted_bounds(key: str, lower: object, upper: object, unit: Unit) -> tuple[float, float]:
     """Infinite where there is none."""
     least, most = bounds(key, unit.converted(f"{key}: lower", lower), unit.converted(f"{key}: upper", upper))
+    least, most = -FAR if holds_time(least) else least, FAR if holds_time(most) else most
     return -math.inf if least is None else least, math.inf if most is None else most

@@ -9,6 +9,7 @@ from ..errors import point_text, warn
 from ..mesh.simplices import entity_keys
 from .model import Model
 from .reading_kinds import Quantity
+from .time.course import Course
 
 
 class Jumps(NamedTuple):
@@ -28,7 +29,12 @@ def fixed_jumps(model: Model) -> Jumps:
     rims, tags = rims.reshape(-1, model.dimension - 1), np.repeat(mesh.facet_tags[cells, sides], model.dimension)
     points, values = mesh.vertices[rims].mean(axis=1), np.zeros(len(tags))
     for own, value in model.terms.fixed_values:
-        values[np.isin(tags, own)] = value(points[np.isin(tags, own)])
+        at = points[np.isin(tags, own)]
+        # At an odd time, since values that vary may well agree at a round one.
+        in_time = model.time and value.in_time is not None and Course(value, model.time.line)
+        values[np.isin(tags, own)] = (
+            in_time.values(at, 0.618 * model.time.line.end) if model.time and in_time else value(at)
+        )
     keys = entity_keys(mesh.vertex_ids[rims])
     order = np.argsort(keys, kind="stable")
     first, second = order[:-1], order[1:]

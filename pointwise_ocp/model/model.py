@@ -27,6 +27,8 @@ from .statement import Statement
 from .targets import Target
 from .terms import Terms
 from .terms.conditions import placed_contacts
+from .time.timeline import Timeline
+from .time.transient import Transient, require_steady
 
 
 class Model:
@@ -42,7 +44,8 @@ class Model:
         domain, self.axis_tags = with_axis(domain) if turn else (domain, ())
         domain, contacts = placed_contacts(problem.contacts, domain, units)
         self.domain, self.is_axisymmetric = domain, bool(turn)
-        self.terms = Terms(problem, domain, units, self.axis_tags, contacts)
+        timeline = None if problem.time is None else Timeline(problem.time, units)
+        self.terms = Terms(problem, domain, units, self.axis_tags, contacts, timeline.shift if timeline else None)
         self.depth = turn or thickness_of(problem.thickness, domain, units)
         """The factor on every integral: how far a plane body reaches out of its plane. None stands for 1."""
         self.exact_state = self.exact_adjoint = None
@@ -84,6 +87,9 @@ class Model:
             is_rounded = bool(units) and not are_metric(stated_units, units)
             self.held_points = onto_the_body(self.domain, self.held_points, is_rounded)
         self.sites = Readings.of(replace(sensors, points=self.held_points[: len(sensors)]), self.targets, self.budget)
+        self.time = Transient.of(problem, self, timeline) if timeline else None
+        if not timeline:
+            require_steady(self)
         self.has_poles = False
         """Whether data is infinite somewhere, which the checks find out."""
         self.follows_rough_data = True
@@ -108,8 +114,11 @@ class Model:
 
     @property
     def is_quadratic(self) -> bool:
-        """Whether a level is one quadratic program, with an equation and sites that are known beforehand."""
-        return self.terms.is_linear and not self.sites.extremes
+        """Whether a level is one quadratic program, with an equation and sites that are known beforehand.
+
+        In time, the program seeks its extremes itself.
+        """
+        return self.terms.is_linear and (bool(self.time) or not self.sites.extremes)
 
     @cached_property
     def control_names(self) -> list[str]:

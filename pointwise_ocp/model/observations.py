@@ -1,8 +1,7 @@
 """The sensors as the user lists them, and the distinct points that are solved for."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,9 @@ from ..mesh.locate import point_tree
 from ..units.amounts import StatedUnit, are_comparable, plain, stated, unit_of
 from ..units.dimensions import LENGTH, PURE, STATE
 from ..units.system import UnitSystem, warn_if_bare_beside
+from .fields import Data, holds_time, number_in_time
+from .items import FAR
+from .series import Series
 
 MAX_POINTS = 100_000
 # Points closer than this share of the domain's extent are one point.
@@ -21,7 +23,10 @@ _MERGE_DISTANCE = 1e-9
 
 _DIMENSIONS = {"points": LENGTH, "targets": STATE, "weights": PURE, "lower": STATE, "upper": STATE}
 
-Column = Sequence[float | str | None] | np.ndarray | None
+# What stands in the arrays for an entry that varies in time.
+_IN_TIME = {"targets": 1 / FAR, "lower": -FAR, "upper": FAR}
+
+Column = Sequence[Data | None] | np.ndarray | None
 
 
 class _Stated(NamedTuple):
@@ -38,6 +43,9 @@ class Observations:
     After construction these are arrays, with NaN for no target and ±inf for no bound.
     `origins` say where each row came from, for messages. No points at all are an array of shape (0, dimension).
     The arrays hold the numbers as they were stated, and a `Problem` with units has them converted.
+
+    In time, targets and bounds may hold t, and hold only `during` two times. `series` has each point's measured
+    readings, or None, in place of a target.
     """
 
     points: np.ndarray
@@ -48,6 +56,10 @@ class Observations:
     names: tuple[str, ...]
     origins: tuple[str, ...]
     as_stated: Mapping[str, _Stated] = field(repr=False)
+    during: Sequence[float | str] | None
+    series: Sequence[Series | None] | None
+    courses: Mapping[tuple[str, int], Data] = field(repr=False)
+    """By array and row, the entries that vary in time."""
 
     def __init__(
         self,
@@ -59,6 +71,10 @@ class Observations:
         names: Sequence[str] | None = None,
         origins: Sequence[str] | None = None,
         as_stated: Mapping[str, _Stated] | None = None,
+        *,
+        during: Sequence[float | str] | None = None,
+        series: Sequence[Series | None] | None = None,
+        courses: Mapping[tuple[str, int], Data] | None = None,
     ) -> None:
         coordinates, of_points = as_points(points)
         count = len(coordinates)
@@ -70,6 +86,11 @@ class Observations:
         vars(self).update(
             points=coordinates,
             as_stated=kept,
+            during=during,
+            series=None
+            if series is None
+            else tuple(_listed("series", [series] if isinstance(series, Series) else series, count)),
+            courses=dict(courses or {}),
             names=tuple(_as_name(name) for name in _listed("names", names, count)),
             origins=tuple(f"observations, point {row + 1}" for row in range(count))
             if origins is None or not len(origins)
@@ -81,6 +102,19 @@ class Observations:
             lower=self._column("lower", lower, -np.inf),
             upper=self._column("upper", upper, np.inf),
         )
+        vars(self)["courses"] = {
+            at: own for at, own in self.courses.items() if getattr(self, at[0])[at[1]] == _IN_TIME[at[0]]
+        }
+        if self.series:
+            self._refuse(
+                np.array([not isinstance(each, Series | None) for each in self.series]), "its series must be a Series."
+            )
+            is_measured = np.array([each is not None for each in self.series])
+            is_aimed = (np.nan_to_num(self.targets, nan=_IN_TIME["targets"]) != _IN_TIME["targets"]) | np.array(
+                [("targets", row) in self.courses for row in range(count)]
+            )
+            self._refuse(is_measured & is_aimed, "it has both a target and a series of readings. Keep one.")
+            self.targets[is_measured] = _IN_TIME["targets"]
         has_target = ~np.isnan(self.targets)
         vars(self).update(weights=self._column("weights", weights, 1.0) * has_target)
         self._refuse(self.weights < 0, "the weight is negative. Use 0 or more.")
@@ -121,7 +155,7 @@ class Observations:
                     origin = self.origins[index * len(self) // len(own)]
                     values[index] = due.conversion(f"{origin}, its entry in {key}", unit)(values[index])
         lengths = {"points": _Stated(columns["points"], [StatedUnit(units[LENGTH].label)] * self.points.size)}
-        return Observations(**columns, names=self.names, origins=self.origins, as_stated=lengths if units else None)
+        return replace(self, **columns, as_stated=lengths if units else {})
 
     def _warn_of_bare_columns(self, units: UnitSystem) -> None:
         """Beside `target [°F]`, a column `upper` is hardly meant in °C."""
@@ -129,7 +163,7 @@ class Observations:
         for keys in (("points",), ("targets", "lower", "upper")):
             due = units[_DIMENSIONS[keys[0]]]
             pairs = (zip(getattr(self, key).flat, self.stated_units.get(key, none), strict=False) for key in keys)
-            found = dict.fromkeys(unit for own in pairs for value, unit in own if math.isfinite(value))
+            found = dict.fromkeys(unit for own in pairs for value, unit in own if abs(value) < FAR and value != 1 / FAR)
             warn_if_bare_beside(found, due)
 
     def misfit_cost(self, state_at_points: np.ndarray) -> float:
@@ -137,6 +171,11 @@ class Observations:
 
     def _column(self, key: str, values: Column, absent: float) -> np.ndarray:
         entries = [stated(plain(entry)) for entry in _listed(key, stated(values), len(self))]
+        for row, entry in enumerate(entries if key in _IN_TIME else ()):
+            if holds_time(entry) or (isinstance(entry, str) and _is_formula(entry)):
+                entries[row] = number_in_time(f"{self.describe(row)}: its entry in {key}", entry)
+                if holds_time(entries[row]):
+                    vars(self)["courses"][key, row], entries[row] = entries[row], _IN_TIME[key]
         if any(units := [unit_of(entry) for entry in entries]):
             vars(self)["as_stated"][key] = _Stated(np.empty(0), units)
         is_number = [isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in entries]
@@ -218,6 +257,11 @@ def as_points(points: Any) -> tuple[np.ndarray, list[StatedUnit | None]]:
     if len(coordinates) > MAX_POINTS:
         raise InputError(f"observations has {len(coordinates):,} points; the limit is {MAX_POINTS:,}. Thin them out.")
     return coordinates.astype(float), units
+
+
+def _is_formula(text: str) -> bool:
+    """Rather than a word, of which it is better to say that a number is due."""
+    return text.strip() == "t" or any(sign in text for sign in "+-*/^(<>")
 
 
 def _as_name(name: object) -> str:

@@ -1,8 +1,8 @@
 """Actuators and targets with their names resolved on a domain."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from ..errors import InputError, point_text
 from ..mesh.domain import Domain
 from ..units.amounts import Amount, unit_of
-from ..units.dimensions import AREA, COST, LENGTH, POWER, PURE, VOLUME, Dimension
+from ..units.dimensions import AREA, COST, LENGTH, POWER, PURE, TIME, VOLUME, Dimension
 from ..units.system import UnitSystem, warn_if_bare_beside
 from .actuators import Actuator
-from .fields import Field
+from .fields import Field, holds_time
 from .items import converted_bounds, describe
 from .reading_kinds import TARGET_KINDS, Quantity, Reading
 from .targets import Target
@@ -34,6 +34,8 @@ class Placed:
     on_sides: bool
     lower: float
     upper: float
+    courses: Mapping[str, Field] = field(default_factory=dict, kw_only=True)
+    """By key: the bounds that vary in time, and a known amplitude."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,8 @@ class PlacedActuator(Placed):
     """None spreads a unit of power evenly."""
     price: float
     amplitude: Dimension
+    schedule: str
+    rate: float
 
     @property
     def strength(self) -> float:
@@ -59,6 +63,7 @@ class PlacedTarget(Placed):
     value: Field | None
     weight: float
     """0 if there is no value."""
+    during: Sequence[float | str] | None = None
 
     @property
     def has_aim(self) -> bool:
@@ -77,7 +82,7 @@ def place_actuators(
         common = _placed(key, actuator, domain, units, amplitude)
         if units:
             for given, due in ((actuator.point or (), LENGTH), ((actuator.lower, actuator.upper), amplitude)):
-                warn_if_bare_beside([unit_of(each) for each in given if each], units[due])
+                warn_if_bare_beside([unit_of(each) for each in given if each and not holds_time(each)], units[due])
         point = np.array([units[LENGTH].converted(f"{key}.point", each) for each in actuator.point or ()], float)
         if kind == "point":
             common["where"] = f"at {units[LENGTH].after(point_text(point))}"
@@ -95,6 +100,14 @@ def place_actuators(
         if actuator.profile is not None:
             profile = Field(f"{key}.profile", actuator.profile, domain.dimension, units[shape])
         price = units[COST / amplitude].converted(f"{key}.price", actuator.price)
+        rate = math.inf if actuator.rate is None else units[amplitude / TIME].converted(f"{key}.rate", actuator.rate)
+        if actuator.amplitude is not None:
+            known = Field(
+                f"{key}.amplitude", actuator.amplitude, domain.dimension, units[amplitude], may_hold_time=True
+            )
+            common["courses"]["amplitude"] = known
+            common |= {"lower": known.constant, "upper": known.constant} if known.in_time is None else {}
+        common |= {"schedule": actuator.schedule if actuator.amplitude is None else "known", "rate": rate}
         placed.append(
             PlacedActuator(**common, kind=kind, point=point, profile=profile, price=price, amplitude=amplitude)
         )
@@ -109,10 +122,12 @@ def place_targets(
     for key, target in _keyed("target", targets, Target, MAX_TARGETS):
         reading, value, weight = TARGET_KINDS[target.kind], None, 0.0
         if target.value is not None:
-            value = Field(f"{key}.value", target.value, domain.dimension, units[reading.aims_at])
+            value = Field(f"{key}.value", target.value, domain.dimension, units[reading.aims_at], may_hold_time=True)
             weight = units[reading.weighs()].converted(f"{key}.weight", target.weight)
         place = _placed(key, target, domain, units, reading.aims_at, inner if reading.quantity is Quantity.HEAT else ())
-        placed.append(PlacedTarget(**place, kind=target.kind, reading=reading, value=value, weight=weight))
+        placed.append(
+            PlacedTarget(**place, kind=target.kind, reading=reading, value=value, weight=weight, during=target.during)
+        )
     return placed
 
 
@@ -142,4 +157,9 @@ def _placed(
         "on_sides": on_sides,
         "lower": lower,
         "upper": upper,
+        "courses": {
+            side: Field(f"{described}: {side}", data, domain.dimension, units[bounded], may_hold_time=True)
+            for side in ("lower", "upper")
+            if holds_time(data := getattr(given, side))
+        },
     }

@@ -20,6 +20,7 @@ from .well_posedness import check_model
 class Problem(Statement):
     """Minimise ½ Σ w (y(z) − target)² + λ/2 ‖u‖² subject to −div(κ∇y) + c v·∇y + σy = f + u and the bounds.
 
+    With `time`, the equation has c ∂y/∂t too, and the cost is integrated over the run.
     `mesh` is a Firedrake mesh, a Netgen mesh or a `Domain`. Everything is checked on construction.
     """
 
@@ -52,7 +53,8 @@ def _converted(problem: Problem) -> dict[str, Any]:
     model = problem.model
 
     def bounded(given: Any, placed: Placed) -> dict[str, Any]:
-        return {side: None if getattr(given, side) is None else getattr(placed, side) for side in ("lower", "upper")}
+        sides = [side for side in ("lower", "upper") if getattr(given, side) is not None and side not in placed.courses]
+        return {side: getattr(placed, side) for side in sides}
 
     actuators = zip(listed(problem.actuators, Actuator), model.actuators, strict=True)
     targets = zip(listed(problem.targets, Target), model.targets, strict=False)
@@ -66,7 +68,9 @@ def _converted(problem: Problem) -> dict[str, Any]:
             replace(
                 given,
                 **bounded(given, own),
-                value=own.value.constant if own.value and own.value.is_constant else given.value,
+                value=own.value.constant
+                if own.value and own.value.is_constant and own.value.in_time is None
+                else given.value,
             )
             for given, own in targets
         ],

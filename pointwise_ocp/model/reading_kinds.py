@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from ..errors import InputError
 from ..units.dimensions import COST, DIFFERENCE, POWER, STATE, VOLUME, Dimension
-from .fields import Field
-from .formula import constant, parsed
+from .fields import Field, number_in_time
+from .formula import parsed
 
 Bounds = tuple[float | None, float | None]
 
@@ -37,7 +37,7 @@ class Reading:
     @classmethod
     def checked_value(cls, key: str, value: Any, has_side: bool, bounds: Bounds) -> Any:
         """Of a target of this kind, which is refused if it cannot be read where and as it is stated."""
-        return None if value is None else constant(f"{key}: the value of a {cls.name}", value)
+        return None if value is None else number_in_time(f"{key}: the value of a {cls.name}", value)
 
     @staticmethod
     def shown(value: Field) -> float | str:

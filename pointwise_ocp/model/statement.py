@@ -27,7 +27,7 @@ class _DefaultName(str):
 
 
 # Equal to plain values, yet told from them by identity: what the user does not name, actuators or `accuracy` decide.
-DEFAULT_REGULARIZATION = _DefaultNumber(1.0)
+DEFAULT_REGULARIZATION, DEFAULT_CAPACITY = _DefaultNumber(1.0), _DefaultNumber(1.0)
 DEFAULT_REGION, DEFAULT_SPACE = _DefaultName("all"), _DefaultName("constant")
 
 
@@ -82,6 +82,18 @@ class Contact:
 
 
 @dataclass(frozen=True)
+class Time:
+    """From t = 0 to `end`. Values are reported, and schedules may change, at the multiples of `step`.
+
+    `initial` is the state at 0, or "steady": that of the data at t = 0, with the free actuators off.
+    """
+
+    end: float | str
+    step: float | str
+    initial: RegionalData = 0.0
+
+
+@dataclass(frozen=True)
 class ExactSolution:
     """A known optimum, against which errors are measured. The control is Π(−adjoint/λ).
 
@@ -112,8 +124,9 @@ class Statement:
     targets: Sequence[Target] = ()
     budget: float | str | None = None
     velocity: VectorData | Mapping[Part, VectorData] | None = None
-    capacity: RegionalData = 1.0
+    capacity: RegionalData = DEFAULT_CAPACITY
     thickness: float | str | Mapping[Part, float | str] | None = None
     units: Units | Mapping[str, str] | None = None
     axisymmetric: bool = False
     contacts: Sequence[Contact] = ()
+    time: Time | None = None

@@ -20,6 +20,7 @@ class Target:
     Either adds weight/2 × (reading − value)² to the cost, and stays between `lower` and `upper`.
     "max", "min" and "spread" are read there too. Only what lies beyond their `value` is a misfit.
     "field" adds weight/2 × the integral of (state − value)², where `value` may be a function of the coordinates.
+    In time, the value and the bounds may hold t, and hold only `during` two times.
     `origin` says where the target came from, for messages.
     """
 
@@ -30,8 +31,9 @@ class Target:
     side: Part | Sequence[Part] | None = None
     value: Data | None = None
     weight: float | str = 1.0
-    lower: float | str | None = None
-    upper: float | str | None = None
+    lower: Data | None = None
+    upper: Data | None = None
+    during: Sequence[float | str] | None = None
     origin: str = ""
 
     def __post_init__(self) -> None:

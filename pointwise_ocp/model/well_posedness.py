@@ -35,6 +35,7 @@ def check_model(model: Model) -> None:
     terms, is_anchored = model.terms, np.zeros(len(mesh.vertices), bool)
     for tags, value in terms.fixed_values:
         value(mesh.vertices[mesh.facet_vertices(*mesh.boundary_facets(tags))])
+    starts_steady = model.time is not None and model.time.drive.initial is None
     inside = lattice(model.dimension, 4 if len(mesh.cells) < 20_000 else 2)
     for rows in batches(len(mesh.cells)):
         points, regions = place(inside, mesh.corners(rows)), mesh.regions[rows]
@@ -43,7 +44,9 @@ def check_model(model: Model) -> None:
             for number, data in enumerate(term.scalars):
                 for places in (mesh.corners(rows), points)[number not in finite :]:
                     data.checked(places, regions)
-        is_anchored[mesh.cells[rows][terms.absorption(points, regions).max(axis=1) > 0]] = True
+        is_anchored[mesh.cells[rows][terms.absorption(points, regions, not starts_steady).max(axis=1) > 0]] = True
+        if model.time and model.time.drive.initial:
+            model.time.drive.initial(np.concatenate([points, mesh.corners(rows)], axis=1), regions)
         controlled = np.isin(regions, model.control_tags)
         for bound in filter(None, (model.lower, model.upper)):
             bound(mesh.corners(rows)[controlled], regions[controlled])
@@ -169,6 +172,8 @@ def _check_points(model: Model, found: Incidences) -> None:
     require_found(model, np.bincount(found.points, minlength=count) > 0)
     on_fixed_facet = np.isin(mesh.facet_tags[found.cells], model.terms.fixed_tags) & (found.coordinates == 0)
     is_fixed = np.bincount(found.points, on_fixed_facet.any(axis=1), count) > 0
+    are_known = bool(model.actuators) and all(each.schedule == "known" for each in model.actuators)
+    is_fixed[: len(model.sites.points)] &= not are_known
     if model.control.is_free and is_fixed.any():
         raise InputError(
             f"{_rows_at(model, is_fixed)} is on a Dirichlet side, where no control can change the state. "
@@ -229,7 +234,7 @@ def _check_anchored(model: Model, is_anchored: np.ndarray) -> None:
         vertex = joined.mesh.vertices[floating[pieces].argmax()]
         place_text = f"the piece of the mesh at {point_text(vertex)}" if len(floating) > 1 else "the domain"
         raise InputError(
-            f"boundary: the problem is singular, because {place_text} has only Neumann or insulated sides and no "
+            f"{'time.initial: there is no steady state' if model.time else 'boundary: the problem is singular'}, because {place_text} has only Neumann or insulated sides and no "
             "reaction, so nothing fixes the state's level. Add a dirichlet or robin side, or a reaction above 0."
             + " A contact whose conductance is 0 joins nothing."
             * bool(model.terms.contacts)

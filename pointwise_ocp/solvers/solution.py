@@ -1,11 +1,15 @@
 """What every solver starts from, stops on and returns."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..discrete.balance import Unsteady
 from ..discrete.discretization import Discretization
 from ..errors import ConvergenceError
+from ..model.probes import Combination
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,37 @@ class Solution:
         """Of the amplitudes' own bounds."""
         return np.empty(0)
 
+    @property
+    def states(self) -> np.ndarray:
+        """Columns that show how much the state varies."""
+        return self.state[:, None]
+
+    def values(self, discrete: Discretization) -> np.ndarray:
+        """At the sites."""
+        return discrete.values(self.state, self.control)
+
+    def located(self, discrete: Discretization) -> Mapping[int, Combination]:
+        """By site, where each extreme lies."""
+        return discrete.sites.located
+
+    def cost(self, discrete: Discretization) -> float:
+        return discrete.cost(self.state, self.control)
+
+    def misfit(self, discrete: Discretization, values: np.ndarray | None = None) -> float:
+        """The root of Σ w (reading − target)² / Σ w. Given the values, only field targets read the state."""
+        values = self.values(discrete) if values is None else values
+        cost = discrete.sites.tracking_cost(discrete.model.observations, values) + discrete.field_targets.cost(
+            self.state
+        )
+        return math.sqrt(2 * cost / (float(discrete.sites.weights.sum()) + discrete.field_targets.measure or 1.0))
+
+    def norm(self, discrete: Discretization, origin: "Solution | None" = None) -> float:
+        """Of its control, or of that less another's."""
+        return discrete.controls.norm(self.control - origin.control if origin else self.control)
+
+    def unsteady(self) -> Unsteady | None:
+        return None
+
 
 class NotConverged(ConvergenceError):
     """Carries how far the solver came, for a comparison's row."""
@@ -65,7 +100,3 @@ def optimality_residual(discrete: Discretization, control: np.ndarray, unconstra
     projected = controls.project(unconstrained)
     distance = controls.norm(control - projected)
     return distance and distance / max(controls.norm(control), controls.norm(projected))
-
-
-def cost(discrete: Discretization, solution: Solution) -> float:
-    return discrete.cost(solution.state, solution.control)

@@ -34,6 +34,8 @@ def require_no_state_bounds(model: Model, method: str) -> None:
             f"solver.method: TAO's {method} cannot take {aimed[0].described}, since a {aimed[0].kind} is sought by "
             'bounds on the state. Use PDAS: method = "pdas".'
         )
+    if method != "pdas" and model.time and len(model.time.schedules.rated):
+        raise InputError(f"solver.method: TAO's {method} cannot take an actuator's rate. Use PDAS: method = \"pdas\".")
     if method != "pdas" and model.sites.has_bounds:
         what = "bounds on the state" if model.budget is None else "a budget, or bounds on the state"
         raise InputError(f'solver.method: TAO\'s {method} cannot take {what}. Use PDAS: method = "pdas".')

@@ -14,13 +14,13 @@ from .program import Optimum, Program, solve_program
 from .solution import NotConverged
 from .tao_driver import Quadratic, minimise
 
-_OPTIONS: dict[str, PetscOptions] = {
+OPTIONS: dict[str, PetscOptions] = {
     "blmvm": {"tao_blmvm_mat_lmvm_scale_type": "scalar", "tao_blmvm_mat_lmvm_hist_size": 30},
     "tron": {"tao_subset_type": "matrixfree", "tao_tron_pc_type": "none", "pc_type": "none"},
     "bntr": {"tao_bnk_pc_type": "none"},
 }
 # An iteration costs no PDE solve here, and hundreds of actuators that act alike need thousands.
-_MAX_ITERATIONS = 50_000
+MAX_ITERATIONS = 50_000
 # Against the largest, a curvature this small may be none.
 _FLAT = 1e-12
 # Against the terms that it is the sum of, a gradient this small is rounding.
@@ -39,8 +39,8 @@ def solve_with_tao(program: Program, settings: Settings) -> Optimum:
     if np.isfinite(program.lower).any() or np.isfinite(program.upper).any():
         raise InputError(f'solver.method: TAO\'s {method} can bound only the amplitudes. Use method = "pdas".')
     objective, judge = ProgramObjective(program, settings.optimality_tolerance), solve_program(program)
-    settings = replace(settings, max_iterations=settings.max_iterations or _MAX_ITERATIONS)
-    iterations, _ = minimise(objective, method, _OPTIONS[method], settings)
+    settings = replace(settings, max_iterations=settings.max_iterations or MAX_ITERATIONS)
+    iterations, _ = minimise(objective, method, OPTIONS[method], settings)
     amplitudes, pulls = objective.centre, -objective.gradient * objective.scaling * objective.unit
     # The scaling may leave an amplitude an ulp inside its bound.
     limits = np.where(pulls > 0, program.most, program.least)

@@ -29,12 +29,7 @@ def fingerprint(model: Model) -> Fingerprint:
         dimension = simplices.shape[1] - 1
         divisions = int(np.clip((_SAMPLES / len(simplices)) ** (1 / dimension), 1, 20))
         points = place(lattice(dimension, divisions), mesh.vertices[simplices])
-        values = (_over_all_states(field, points) if field.holds_state else field(points)).ravel()
-        # Any fixed, irregular weights will do; these are the same in every release of NumPy.
-        return [
-            float(np.abs(values).mean()),
-            float(values @ (np.arange(len(values)) * 0.6180339887498949 % 1) / len(values)),
-        ]
+        return _sums(_over_all_states(field, points) if field.holds_state else field(points))
 
     def on_item(field: Field, item: Placed) -> list[float]:
         if field.is_constant:
@@ -98,7 +93,36 @@ def fingerprint(model: Model) -> Fingerprint:
         add(f"actuator[{number}]", actuator, (actuator.price, actuator.point.tolist()), "profile", actuator.profile)
     for number, target in enumerate(model.targets, 1):
         add(f"target[{number}]", target, target.weight, "value", target.value)
-    return prints
+    return prints | (_in_time(model) if model.time else {})
+
+
+def _in_time(model: Model) -> Fingerprint:
+    assert model.time
+    (line, drive, aims, schedules), mesh = model.time, model.domain.mesh
+    points = mesh.centroids()[:: len(mesh.cells) // 200 + 1]
+    times = np.union1d(line.times[1:], line.end * (np.arange(1, 200) * 0.6180339887498949 % 1))
+    prints: Fingerprint = {"time": repr((line.end, line.count))}
+    prints["time.initial"] = _sums(drive.initial(mesh.centroids()[:, None], mesh.regions)) if drive.initial else []
+    for course in drive.courses:
+        values = [
+            signal.integrals(times) * np.nansum(shape.unchecked(points) * points.sum(axis=1) + shape.unchecked(points))
+            for shape, signal in course.products or ()
+        ]
+        values += (
+            [course.values(points, time) for time in times[:: len(times) // 50]] if course.products is None else []
+        )
+        prints[f"{course.field.key} in time"] = _sums(*values)
+    for key, own in (("observations in time", aims.sensors), ("targets in time", aims.targets)):
+        prints[key] = [x for aim in own for each in (aim.times, aim.wanted, aim.lower, aim.upper) for x in _sums(each)]
+    limits = schedules.least, schedules.most, schedules.changes, schedules.firsts, schedules.lasts
+    return prints | {"the actuators' schedules": [x for each in limits for x in _sums(each)]}
+
+
+def _sums(*arrays: np.ndarray) -> list[float]:
+    """The mean magnitude, and a mean with weights that are irregular, and the same in every release of NumPy."""
+    values = np.nan_to_num(np.concatenate([np.ravel(each) for each in arrays or [[]]]), posinf=0, neginf=0)
+    weights, count = np.arange(len(values)) * 0.6180339887498949 % 1, max(len(values), 1)
+    return [float(np.abs(values).sum() / count), float(values @ weights / count)]
 
 
 def differences(saved: Fingerprint, current: Fingerprint) -> list[str]:

@@ -114,6 +114,7 @@ def actuator_rows(level: Level) -> Rows:
         return []
     controls, multipliers = level.discrete.controls, level.solution.amplitude_multipliers
     is_at = (amplitudes >= controls.upper).astype(int) - (amplitudes <= controls.lower)
+    multipliers = multipliers * [each.schedule != "known" for each in model.actuators] + 0.0
     return _rows(
         name=model.actuator_names,
         amplitude=amplitudes,

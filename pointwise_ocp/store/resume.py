@@ -26,7 +26,6 @@ from ..model.settings import Settings
 from ..model.terms import EQUATION_DATA
 from ..parallel import largest, on_root
 from ..solvers import Duals
-from ..solvers.solution import cost
 from .checkpoint import Record, read_record, read_snapshot
 from .fingerprint import FIXED_SETTINGS, Fingerprint, differences, is_sampled
 from .folder import BASE_CHECKPOINT, CHECKPOINT, RUN_FILES, present
@@ -121,7 +120,7 @@ def _is_solved_alike(path: Path, record: Record, model: Model, settings: Setting
     saved = grid.field("state")
     spread = largest(comm, saved, -np.inf) + largest(comm, -saved, -np.inf) + 1e-6 * largest(comm, np.abs(saved))
     is_alike = largest(comm, np.abs(solution.state - saved)) <= _REPEATED * spread
-    costs = cost(discrete, solution), record["history"][-1]["cost"]
+    costs = solution.cost(discrete), record["history"][-1]["cost"]
     return is_alike and math.isclose(*costs, rel_tol=_REPEATED, abs_tol=(_REPEATED * spread) ** 2)
 
 

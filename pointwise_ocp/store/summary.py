@@ -17,9 +17,10 @@ from ..model.control_kinds import CONTROL_KINDS, ControlKind
 from ..model.description import conditions, equation_facts, regional_text
 from ..model.model import Model
 from ..units.captions import Captions
-from ..units.dimensions import COST, DIFFERENCE, LENGTH, POWER, STATE, VOLUME
-from .folder import FORMAT_VERSION, PLAIN_FORMAT_VERSION
+from ..units.dimensions import COST, DIFFERENCE, LENGTH, POWER, STATE, TIME, VOLUME
+from .folder import BARS_FORMAT_VERSION, FORMAT_VERSION, PLAIN_FORMAT_VERSION
 from .outcome import outcome, sensor_rows
+from .time_outcome import in_time
 
 Summary = dict[str, Any]
 STOP_REASONS = {
@@ -39,8 +40,8 @@ def summarize(level: Level, title: str) -> Summary:
     states, multipliers = level.state_at_points, level.multipliers
     controls, is_plain = discrete.controls, not level.settings.has_error_bars
     size = controls.inner(np.ones(1), np.ones(len(controls.weights))) or 1.0
-    return {
-        "format_version": PLAIN_FORMAT_VERSION if is_plain else FORMAT_VERSION,
+    summary = {
+        "format_version": FORMAT_VERSION if model.time else PLAIN_FORMAT_VERSION if is_plain else BARS_FORMAT_VERSION,
         "title": title,
         **({"units": model.units.named, "derived_units": captions_of(model).units} if model.units else {}),
         **level.history[-1],
@@ -63,12 +64,16 @@ def summarize(level: Level, title: str) -> Summary:
         "phase_seconds": dict(level.phase_seconds),
         "versions": _versions(),
     }
+    return summary | in_time(level, summary) if model.time else summary
 
 
 def captions_of(model: Model) -> Captions:
     total, norm, regularization = model.control_dimensions
     dimensions = {"length": LENGTH, "state": STATE, "difference": DIFFERENCE, "power": POWER, "cost": COST}
     dimensions |= {"source": POWER / VOLUME, "adjoint": COST / POWER}
+    if model.time:
+        dimensions |= {"time": TIME, "energy": POWER * TIME, "cost": COST * TIME}
+        norm = norm and norm * TIME**0.5
     own = {"budget": total, "control_norm": norm, "regularization": regularization}
     labels = {name: model.units[due].label for name, due in {**dimensions, **own}.items()}
     return Captions(labels if model.units else {}, model.units.words, model.dimension == 2 and not model.depth)

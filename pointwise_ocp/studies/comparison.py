@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Unpack
 
-from ..controls import optimiser_for
+from ..adaptive.methods import optimiser_for
 from ..model.problem import Problem
 from ..model.settings import METHODS, Options, PetscOptions, Settings
 from ..runs.result import Result
 from ..runs.solving import adapt
 from ..solvers import Duals
-from ..solvers.solution import NotConverged, cost
+from ..solvers.solution import NotConverged
 from ..solvers.tao import require_no_state_bounds
 from ..solvers.tao_driver import iteration_limit, tao_options
 from ..value_checks import one_of
@@ -67,7 +67,7 @@ def _require_control(problem: Problem) -> None:
 
 def _trials(result: Result, methods: Sequence[str], start: Duals, petsc: PetscOptions) -> Iterator[Trial]:
     """All share the level's factorisation, its start, and the solves that no control enters."""
-    discrete, reference = copy.copy(result.discrete), result.solution.control
+    discrete = copy.copy(result.discrete)
     known = optimiser_for(discrete.model).methods()
     start = start.of(slice(len(discrete.sites)))
     discrete.settings = replace(discrete.settings, petsc=petsc)
@@ -85,8 +85,8 @@ def _trials(result: Result, methods: Sequence[str], start: Duals, petsc: PetscOp
             iterations=iterations,
             pde_solves=discrete.linear.solves - solves,
             seconds=time.perf_counter() - began,
-            cost=cost(discrete, solution) if solution else math.nan,
+            cost=solution.cost(discrete) if solution else math.nan,
             optimality_residual=residual,
-            control_distance=discrete.controls.norm(solution.control - reference) if solution else math.nan,
+            control_distance=solution.norm(discrete, result.solution) if solution else math.nan,
             converged=solution is not None,
         )

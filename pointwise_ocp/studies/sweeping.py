@@ -10,14 +10,12 @@ import numpy as np
 from ..adaptive.choices import as_solved, completed_settings
 from ..adaptive.level import Level, Start
 from ..adaptive.loop import levels
-from ..adaptive.misfit import level_misfit
+from ..adaptive.methods import estimator_for, optimiser_for
 from ..adaptive.recorder import Recorder
 from ..adaptive.refinement import mark, refine
 from ..adaptive.solving import optimum_on
-from ..controls import optimiser_for
 from ..discrete.carried import CarriedState
 from ..errors import InputError
-from ..estimation import estimator_for
 from ..estimation.bars import BarEstimate, BarEstimator
 from ..estimation.estimator import Estimate
 from ..estimation.next_degree import NextDegree
@@ -58,7 +56,7 @@ def sweep(
 
     All share the meshes and their factorisations. The smallest λ, which is the hardest, shapes them alone until its
     bars near the accuracy; from then on they are refined for every λ that still misses it. A nonlinear equation has a
-    tangent for each λ, so each goes on from the mesh and the state of the one before.
+    tangent for each λ, and a problem in time a basis, so there each goes on from the mesh of the one before.
     """
     problem.model.control.require_free(
         "a plain simulation has no regularization to sweep. Add [control] or [[actuator]]."
@@ -82,7 +80,7 @@ def sweep(
     if regularizations is None:
         values = np.geomspace(*_telling_range(problem, settings), int(count)).tolist()
 
-    if not model.terms.is_linear:
+    if model.time or not model.terms.is_linear:
         return list(_in_turn(problem, settings, values))
     points: list[SweepPoint] = []
     start = None
@@ -123,8 +121,7 @@ def _round(
 def _on_the_same_mesh(first: Level, values: list[float]) -> Iterator[Level]:
     yield (level := first)
     settings, start, check = first.settings, replace(first.start, saved_row=None), None
-    optimiser = optimiser_for(first.problem.model)
-    estimator = estimator_for(first.problem.model, settings, optimiser)
+    estimator = estimator_for(first.problem.model, settings)
     bar = max(settings.accuracy or 0.0, first.estimator)
     estimate: Estimate
     for value in values[1:]:
@@ -166,7 +163,7 @@ def _telling_range(problem: Problem, settings: Settings) -> tuple[float, float]:
     for exponent in exponents:
         discrete = level.discrete.with_regularization(10.0**exponent)
         solution = optimiser.solve(discrete, duals, "pdas")
-        misfits.append(level_misfit(discrete, solution.state, solution.control))
+        misfits.append(solution.misfit(discrete))
         duals = solution.duals
         if misfits[-1] < _CLOSE_FIT * misfits[0]:
             break
@@ -181,8 +178,8 @@ def _point(level: Level) -> SweepPoint:
     assert level.stop_reason
     return SweepPoint(
         level.regularization,
-        level_misfit(discrete, solution.state, solution.control),
-        discrete.controls.norm(solution.control),
+        solution.misfit(discrete),
+        solution.norm(discrete),
         level.cost,
         sum(level.powers.values()),
         level.history[-1].get("error_bar"),

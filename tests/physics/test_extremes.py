@@ -6,7 +6,7 @@ from scipy.optimize import minimize_scalar
 from support import quartered_mesh
 
 import pointwise_ocp as ocp
-from pointwise_ocp.discrete.extremes import _tops
+from pointwise_ocp.discrete.extremes import tops_of
 from pointwise_ocp.mesh.lagrange import firedrake_element, multi_indices
 from pointwise_ocp.report.answer import limits
 
@@ -17,7 +17,7 @@ ENDS = [ocp.Dirichlet(["left", "right"], 0)]
 def test_no_point_of_a_cell_or_facet_is_above_the_top_that_is_found(dimension, degree):
     element, random = firedrake_element(dimension, degree), np.random.default_rng(0)
     values, sides = random.normal(size=(200, len(element.nodes))), random.integers(-1, dimension + 1, 200)
-    heights, places = _tops(element, values, sides)
+    heights, places = tops_of(element, values, sides)
     points = multi_indices(dimension, 23) / 23
     is_on = (sides[:, None] < 0) | (points.T[sides] == 0)
     dense = np.where(is_on, values @ element.values(points).T, -np.inf).max(axis=1)

@@ -15,7 +15,7 @@ from .cold_start import choose_typical_state
 from .conditions import ON_SIDES, PlacedContact, Side, placed_sides
 from .convection import Convection
 from .linearization import Entry, Role
-from .regions import Conduction, Reaction, Source
+from .regions import CAPACITY, Conduction, Reaction, Source, Storage
 from .sides import Emission, FixedValue, Resistance
 from .term import DataTerm, Datum, Limit, SideTerm, Stated, Term
 
@@ -24,7 +24,7 @@ EQUATION_DATA = {datum.name: datum for kind in IN_REGIONS for datum in kind.data
 
 
 class Terms:
-    """`axis` holds the tags of a body of revolution that need no condition."""
+    """`axis` holds the tags of a body of revolution that need no condition. With a `shift`, heat is stored."""
 
     def __init__(
         self,
@@ -33,12 +33,18 @@ class Terms:
         units: UnitSystem,
         axis: Sequence[int] = (),
         contacts: Sequence[PlacedContact] = (),
+        shift: float | None = None,
     ) -> None:
         self.in_regions = [
             kind([_stated(datum, problem, domain, units) for datum in kind.data], domain.dimension)
             for kind in IN_REGIONS
             if getattr(problem, kind.data[0].name) is not None or kind.is_the_papers
         ]
+        self.storage: Term | None = None
+        if shift:
+            everywhere = [(domain.regions.all_tags, (Field("time.step", shift, domain.dimension),))]
+            self.storage = Storage([_stated(CAPACITY, problem, domain, units), everywhere], domain.dimension)
+            self.in_regions.append(self.storage)
         self.sides, self.contacts = placed_sides(problem.boundary, domain, units, axis), contacts
         """In the user's order."""
         self.on_sides: list[Term] = [
@@ -130,8 +136,9 @@ class Terms:
         )
         return values[..., -1] / values[..., 0]
 
-    def absorption(self, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
-        return np.sum([term.grip(points, regions, self.typical_state) for term in self.in_regions], axis=0)
+    def absorption(self, points: np.ndarray, regions: np.ndarray, with_storage: bool = True) -> np.ndarray:
+        terms = [term for term in self.in_regions if with_storage or term is not self.storage]
+        return np.sum([term.grip(points, regions, self.typical_state) for term in terms], axis=0)
 
     def drift(self, points: np.ndarray, regions: np.ndarray) -> np.ndarray:
         """The vector b of b·∇y, along a last index."""

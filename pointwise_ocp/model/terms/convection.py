@@ -10,9 +10,10 @@ from ...mesh.contacts import facets_between_regions
 from ...mesh.domain import Domain
 from ...mesh.quadrature import place, rule
 from ...mesh.simplices import Simplices, batches, signed_volumes
-from ...units.dimensions import DIFFERENCE, LENGTH, POWER, TIME, VOLUME
+from ...units.dimensions import LENGTH, TIME
 from ..fields import RegionalField, state_symbol
 from ..numpy_ufl import Expr, Program
+from .regions import CAPACITY
 from .term import Datum, Term
 
 # Of the whole flow, the share that may start or end inside, and that may enter where nothing gives its temperature.
@@ -23,10 +24,7 @@ _GRAZING = 0.4
 
 class Convection(Term):
     name, text = "convection", "+ c v·∇y"
-    data = (
-        Datum("velocity", "v", LENGTH / TIME, is_vector=True),
-        Datum("capacity", "c", POWER * TIME / VOLUME / DIFFERENCE, "greater than 0"),
-    )
+    data = (Datum("velocity", "v", LENGTH / TIME, is_vector=True), CAPACITY)
 
     @staticmethod
     def gain(y: Expr, slope: Expr, data: Sequence[Expr]) -> Expr:

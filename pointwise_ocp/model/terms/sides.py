@@ -19,7 +19,7 @@ class FixedValue(SideTerm):
     """It adds nothing to the weak form, but takes its nodes out of it."""
 
     name, is_the_papers, condition, text = "dirichlet", True, Dirichlet, "y = {}"
-    data = (Datum("value", "g", STATE, key="dirichlet", may_hold_state=False),)
+    data = (Datum("value", "g", STATE, key="dirichlet", may_hold_state=False, may_hold_time=True),)
 
     def data_terms(self) -> Iterator[DataTerm]:
         return (DataTerm(tags, True, fields, "fixed") for tags, fields in self.patches)
@@ -27,7 +27,7 @@ class FixedValue(SideTerm):
 
 class Inflow(SideTerm):
     name, is_the_papers, condition, text = "neumann", True, Neumann, "flux in = {}"
-    data = (Datum("flux", "q", POWER / AREA, key="neumann"),)
+    data = (Datum("flux", "q", POWER / AREA, key="neumann", may_hold_time=True),)
 
     @staticmethod
     def gain(y: Expr, slope: Expr, data: Sequence[Expr]) -> Expr:
@@ -39,7 +39,7 @@ class Exchange(SideTerm):
     name, is_the_papers, condition, text = "robin", True, Robin, "Robin, coefficient {}, ambient {}"
     data = (
         Datum("coefficient", "β", POWER / AREA / DIFFERENCE, "0 or more", key="robin.coefficient"),
-        Datum("ambient", "y∞", STATE, key="robin.ambient"),
+        Datum("ambient", "y∞", STATE, key="robin.ambient", may_hold_time=True),
     )
 
     @staticmethod
@@ -54,7 +54,7 @@ class Emission(SideTerm):
     name, condition, text = "radiation", Radiation, "radiation, emissivity {}, ambient {}"
     data = (
         Datum("emissivity", "ε", PURE, "between 0 and 1", key="radiation.emissivity"),
-        Datum("ambient", "y∞", STATE, key="radiation.ambient"),
+        Datum("ambient", "y∞", STATE, key="radiation.ambient", may_hold_time=True),
     )
     joins, gain = (Inflow, Exchange), staticmethod(Exchange.gain)
 

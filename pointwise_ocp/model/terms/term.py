@@ -37,6 +37,8 @@ class Datum(NamedTuple):
     """In a [[boundary]] table."""
     may_be_tensor: bool = False
     may_hold_state: bool = True
+    may_hold_time: bool = False
+    """Only in a load that is the product of its data, or in a fixed value."""
 
     def fields(self, key: str, data: Any, domain: Domain, units: UnitSystem) -> tuple[Field, ...]:
         unit, dimension, vertices = units[self.measures], domain.dimension, domain.mesh.vertices
@@ -44,7 +46,7 @@ class Datum(NamedTuple):
             return tensor_fields(key, data, unit, vertices[:: len(vertices) // 1000 + 1])
         if self.is_vector:
             return vector_fields(key, data, dimension, unit)
-        return (Field(key, data, dimension, unit, self.may_hold_state),)
+        return (Field(key, data, dimension, unit, self.may_hold_state, self.may_hold_time),)
 
     def components(self, pieces: "Stated", dimension: int) -> list[RegionalField]:
         if self.may_be_tensor and any(len(own) > 1 for _, own in pieces):

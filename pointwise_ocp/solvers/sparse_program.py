@@ -1,0 +1,184 @@
+"""A large sparse quadratic program. PIQP solves it roughly, steps on the active set finish it, and it is checked."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import bmat, csc_matrix, csr_array, diags_array, eye_array, hstack, triu, vstack
+from scipy.sparse.linalg import SuperLU, splu
+
+from ..errors import ConvergenceError, InfeasibleError
+
+# A curvature below this counts as none, and a constraint gives by this times its force until it is refined away.
+FLAT, _GIVE = 1e-12, 1e-13
+_MET, _ROUGHLY_MET, _REFINEMENTS = 1e-10, 1e-7, 12
+_WARM_STEPS, _FINISHING_STEPS, _MOST_DENSE = 5, 25, 500
+
+
+class Unbounded(ConvergenceError):
+    """The cost falls without end."""
+
+
+class Answer(NamedTuple):
+    point: np.ndarray
+    forces: np.ndarray
+    """For each unknown and then each row, the multiplier of its bounds: positive at the upper, 0 if none binds."""
+    iterations: int
+    residual: float
+    doubts: np.ndarray
+    """How far each unknown may be from the optimum."""
+    looseness: np.ndarray
+    """From 0 to about 1: how far each moves along directions in which the cost is flat."""
+
+
+@dataclass(frozen=True, eq=False)
+class SparseProgram:
+    """Minimise ½ |fits z − wanted|² + ½ zᵀ curvature z + prices·z with links z = 0 and lower ≤ [z, rows z] ≤ upper.
+
+    The unknowns, the rows and the largest curvature are to be of about the size 1.
+    """
+
+    fits: csr_array
+    wanted: np.ndarray
+    curvature: csr_array
+    prices: np.ndarray
+    links: csr_array
+    rows: csr_array
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @cached_property
+    def hessian(self) -> csr_array:
+        return csr_array(self.fits.T @ self.fits + self.curvature)
+
+    @cached_property
+    def bounded(self) -> csr_array:
+        return vstack([eye_array(len(self.prices)), self.rows], format="csr")
+
+    def gradient(self, point: np.ndarray) -> np.ndarray:
+        return self.fits.T @ (self.fits @ point - self.wanted) + self.curvature @ point + self.prices
+
+    def solve(self, near: Answer | None = None) -> Answer:
+        """`near` is the answer of a like program, with as many unknowns and rows."""
+        if near and (answer := self._finished(near, _WARM_STEPS)).residual <= _MET:
+            return answer
+        rough = self.roughly()
+        if (answer := self._finished(rough, _FINISHING_STEPS)).residual <= _MET:
+            return answer
+        if not rough.residual <= _ROUGHLY_MET:
+            raise ConvergenceError(
+                f"the schedules' program did not converge: its residual is {rough.residual:.1e}. Add a small "
+                "control.regularization, or bounds on the amplitudes."
+            )
+        return rough._replace(doubts=np.abs(answer.point - rough.point), looseness=answer.looseness)
+
+    def least_violation(self, soft: np.ndarray) -> float:
+        """By how much the bounds with these numbers must all give way."""
+        count, own = len(self.prices), self.bounded[soft]
+        lower, upper, none = self.lower.copy(), self.upper.copy(), np.full(len(soft), np.inf)
+        lower[soft], upper[soft], ones = -np.inf, np.inf, np.ones((len(soft), 1))
+        rows = bmat([[self.rows, None], [own, csr_array(ones)], [own, csr_array(-ones)]], format="csr")
+        elastic = SparseProgram(
+            csr_array((0, count + 1)),
+            np.empty(0),
+            csr_array((count + 1,) * 2),
+            np.r_[np.zeros(count), 1.0],
+            hstack([self.links, csr_array((self.links.shape[0], 1))], format="csr"),
+            rows,
+            np.r_[lower[:count], 0, lower[count:], self.lower[soft], -none],
+            np.r_[upper[:count], np.inf, upper[count:], none, self.upper[soft]],
+        )
+        return float(elastic.roughly().point[-1])
+
+    def widened(self, soft: np.ndarray, by: float) -> "SparseProgram":
+        slack = np.bincount(soft, minlength=len(self.lower)) * by
+        return replace(self, lower=self.lower - slack, upper=self.upper + slack)
+
+    def roughly(self) -> Answer:
+        import piqp  # only a run that has schedules needs it
+
+        count = len(self.prices)
+        used = np.flatnonzero(np.isfinite(self.lower[count:]) | np.isfinite(self.upper[count:]))
+        is_dense = count <= _MOST_DENSE and len(used) <= 2 * _MOST_DENSE
+        solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
+        settings = solver.settings
+        settings.eps_abs = settings.eps_rel = settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = 1e-11
+        settings.max_iter = 100
+        hessian, links, rows = (
+            each.toarray(order="F") if is_dense else csc_matrix(each)
+            for each in (triu(self.hessian), self.links, self.rows[used])
+        )
+        bounds = self.lower[count + used], self.upper[count + used], self.lower[:count], self.upper[:count]
+        solver.setup(hessian, self.gradient(np.zeros(count)), links, np.zeros(links.shape[0]), rows, *bounds)
+        if (status := solver.solve()) == piqp.PIQP_PRIMAL_INFEASIBLE:
+            raise InfeasibleError("the bounds exclude each other.")
+        if status == piqp.PIQP_DUAL_INFEASIBLE:
+            raise Unbounded
+        result, forces = solver.result, np.zeros(len(self.lower))
+        point, forces[:count], forces[count + used] = (
+            result.x.copy(),
+            result.z_bu - result.z_bl,
+            result.z_u - result.z_l,
+        )
+        values, imbalance = (
+            self.bounded @ point,
+            self.gradient(point) + self.links.T @ result.y + self.bounded.T @ forces,
+        )
+        gaps = np.where(forces > 0, self.upper - values, values - self.lower)
+        size = max(np.abs(point).max(), 1)
+        faults = (
+            imbalance,
+            self.links @ point,
+            values - values.clip(self.lower, self.upper),
+            forces * np.where(forces != 0, gaps, 0) / size,
+        )
+        residual = float(np.abs(np.concatenate(faults)).max() / size)
+        return Answer(point, forces * (np.abs(forces) > gaps), result.info.iter, residual, 0 * point, 0 * point)
+
+    def _finished(self, start: Answer, most_steps: int) -> Answer:
+        """By primal-dual active set steps. Its residual is large if they have not settled."""
+        count, point, forces, seen = len(self.prices), start.point, start.forces, set()
+        sides = np.sign(forces) * np.isfinite(np.where(forces > 0, self.upper, self.lower))
+        for step in range(1, most_steps + 1):
+            seen.add(sides.tobytes())
+            point, forces, imbalance, moved, factors = self._on_a_face(sides, point, forces * (sides != 0))
+            values, size = self.bounded @ point, max(np.abs(start.point).max(), 1)
+            beyond = (values - values.clip(self.lower, self.upper)) / size
+            pulling = (-sides * forces).clip(min=0) * (self.lower < self.upper) / size
+            residual = max(np.abs(beyond).max(), imbalance / size, pulling.max() * _MET / FLAT)
+            sides = np.where(np.abs(beyond) > _MET, np.sign(beyond), sides * (pulling <= FLAT))
+            if residual <= _MET or sides.tobytes() in seen:
+                break
+            point = point if np.abs(point).max() < 1e3 * size else start.point
+        loose = np.random.default_rng(0).choice([-1.0, 1.0], (count, 3))
+        for _ in range(2):
+            loose = FLAT * factors.solve(np.pad(loose, ((0, factors.shape[0] - count), (0, 0))))[:count]
+        forces = np.where(sides != 0, sides * np.abs(forces).clip(min=1e-300), 0)
+        point = np.where(sides[:count] > 0, self.upper[:count], np.where(sides[:count] < 0, self.lower[:count], point))
+        point = point.clip(self.lower[:count], self.upper[:count])
+        return Answer(point, forces, start.iterations + step, residual, np.abs(moved), np.abs(loose).max(axis=1))
+
+    def _on_a_face(
+        self, sides: np.ndarray, point: np.ndarray, forces: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float, np.ndarray, SuperLU]:
+        """The optimum with these bounds held, and nearest to the given one where it is not unique.
+
+        Also what is left of its equations, its last refinement, and their factors.
+        """
+        count, held = len(point), np.flatnonzero(sides)
+        ties = vstack([self.links, self.bounded[held]], format="csr")
+        levels = np.r_[np.zeros(self.links.shape[0]), np.where(sides > 0, self.upper, self.lower)[held]]
+        pulls, last = np.r_[np.zeros(self.links.shape[0]), forces[held]], np.inf
+        corner = diags_array(np.full(len(levels), -_GIVE)) if len(levels) else csr_array((0, 0))
+        factors = splu(bmat([[self.hessian + FLAT * eye_array(count), ties.T], [ties, corner]], format="csc"))
+        for _ in range(_REFINEMENTS):
+            step = factors.solve(-np.r_[self.gradient(point) + ties.T @ pulls, ties @ point - levels])
+            point, pulls, size = point + step[:count], pulls + step[count:], np.abs(step[:count]).max()
+            if size > 0.9 * last or size <= 1e-14 * np.abs(point).max():
+                break
+            last = size
+        forces = np.zeros(len(sides))
+        forces[held] = pulls[self.links.shape[0] :]
+        imbalance = np.abs(np.r_[self.gradient(point) + ties.T @ pulls, ties @ point - levels]).max()
+        return point, forces, float(imbalance), step[:count], factors

@@ -1,0 +1,96 @@
+"""What a level in time adds to its summary, and what it changes of the rows that stand for its end."""
+
+from typing import Any
+
+import numpy as np
+
+from ..adaptive.level import Level
+from ..model.time.aims import Aim
+from ..transient.estimator import SeriesEstimate
+from ..transient.solution import Scheduled
+from ..units.dimensions import POWER, TIME
+
+_MOST_PLOTTED = 2000
+# A value this near to its limit, as a share of the largest or of its bar, is at it.
+_AT_A_LIMIT, _OF_A_BAR = 1e-8, 0.01
+
+
+def in_time(level: Level, summary: dict[str, Any]) -> dict[str, Any]:
+    time, evolution = level.problem.model.time, level.evolution
+    assert time and evolution and level.site_series
+    content: dict[str, Any] = {"logs": time.logs}
+    for key in ("times", "state_series", "state_series_error_bars", "target_series", "target_series_error_bars"):
+        content[key] = getattr(level, key).tolist()
+    for key in ("schedules", "schedule_error_bars"):
+        content[key] = [each.tolist() for each in getattr(level, key)]
+    aims = [
+        _aim(aim, misfits, evolution.times, *(each[aim.site] for each in level.site_series))
+        for aim, misfits in zip(time.aims.all, evolution.misfits, strict=True)
+    ]
+    count = len(time.aims.sensors)
+    content["aims"] = {"sensors": aims[:count], "targets": aims[count:]}
+    for key, own in (("sensors", time.aims.sensors), ("targets", time.aims.targets)):
+        content[key] = [_at_the_end(row, aim, time.line.end) for row, aim in zip(summary[key], own, strict=True)]
+    content |= _of_actuators(level, summary["actuators"])
+    price, cost = time.schedules.price(evolution.schedule), level.cost
+    content["regularization_share"] = 1 - evolution.tracking_cost / cost if cost > 0 and not price else 0.0
+    return content
+
+
+def _aim(aim: Aim, misfits: np.ndarray, times: np.ndarray, values: np.ndarray, bars: np.ndarray) -> dict[str, Any]:
+    shown, slack = (
+        slice(None, None, len(aim.times) // _MOST_PLOTTED + 1),
+        _OF_A_BAR * bars.max() + _AT_A_LIMIT * np.ptp(values),
+    )
+    return {
+        "times": aim.times[shown].tolist(),
+        "values": aim.wanted[shown].tolist(),
+        "is_measured": aim.is_measured,
+        "misfit": float(np.sqrt(np.mean(misfits**2))) if len(misfits) else None,
+        "misfits": misfits[shown].tolist() if aim.is_measured else [],
+        **{
+            key: np.where(np.isfinite(own), own, None).tolist() if np.isfinite(own).any() else None
+            for key, own in (("lower", aim.lower), ("upper", aim.upper))
+        },  # type: ignore[call-overload]
+        "bound_times": times[(values <= aim.lower + slack) | (values >= aim.upper - slack)].tolist(),
+    }
+
+
+def _at_the_end(row: dict[str, Any], aim: Aim, end: float) -> dict[str, Any]:
+    target = float(aim.wanted[-1]) if len(aim.times) and aim.times[-1] == end else None
+    row = row | {"target": target, "lower": _finite(aim.lower[-1]), "upper": _finite(aim.upper[-1])}
+    return row | ({"misfit": None if target is None else row["reached"] - target} if "misfit" in row else {})
+
+
+def _of_actuators(level: Level, rows: list[dict[str, Any]]) -> dict[str, Any]:
+    model, solution, estimate = level.problem.model, level.solution, level.estimate
+    assert model.time and isinstance(solution, Scheduled) and isinstance(estimate, SeriesEstimate)
+    schedules, vector, controls = model.time.schedules, solution.plan.schedule, level.discrete.controls
+    energies = list(controls.powers(schedules.integrals(vector)).values())
+    bars = controls.power_bars(schedules.integrals(estimate.schedule, is_bar=True))
+    is_rated = np.zeros(len(vector), bool)
+    is_rated[schedules.rated] = np.abs(schedules.differences @ vector) >= (1 - 100 * _AT_A_LIMIT) * schedules.changes
+    limits = {"lower": vector <= schedules.least, "upper": vector >= schedules.most, "rate": is_rated}
+    listed = []
+    for number, (row, each) in enumerate(zip(rows, model.actuators, strict=True)):
+        span = schedules.spans.get(number)
+        own = {
+            side: _finite(pick(bounds[span])) if span else None
+            for side, bounds, pick in (("lower", schedules.least, np.min), ("upper", schedules.most, np.max))
+        }
+        own |= {f"share_at_{key}": float(is_at[span].mean()) if span else 0.0 for key, is_at in limits.items()}
+        energy = {"energy": energies[number], "energy_error_bar": _finite(bars[number])}
+        unit = {"energy_unit": model.units.label(POWER * TIME)} if model.units else {}
+        listed.append(
+            row | own | {"active": None, "schedule": each.schedule, "rate": _finite(each.rate)} | energy | unit
+        )
+    content = {"actuators": listed, "total_energy": sum(energies, 0.0), "total_energy_error_bar": float(bars.sum())}
+    if model.budget is not None:
+        left = float((schedules.budgets - schedules.totals @ vector).min())
+        is_active = left <= _AT_A_LIMIT * abs(model.budget)
+        content["budget"] = {"limit": model.budget, "used": model.budget - left, "active": is_active, "multiplier": 0.0}
+    return content
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

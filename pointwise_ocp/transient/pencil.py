@@ -1,0 +1,68 @@
+"""A level's M y' + A y, as the matrices K = A + s₀M and M, and solves with A + sM.
+
+Blocks have a row for each owned node and a column for each vector; those of loads hold the sums over the ranks.
+"""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..discrete.discretization import Discretization
+from ..discrete.linear import LinearSolver
+from ..discrete.operator import Operator
+from ..discrete.petsc_solver import times_block
+from ..parallel import combine
+
+# The projection makes up for an inexact solve, but for the square of its error.
+_TOLERANCE = 1e-7
+
+
+class Pencil:
+    def __init__(self, discrete: Discretization) -> None:
+        assert discrete.model.time
+        self.space, self.operator, self.shifts = discrete.space, discrete.operator, discrete.model.time.shifts
+        self.shift, self._mass = self.shifts[0], discrete.equation.mass()
+        self._solvers, self._solver_for = {self.shift: discrete.linear}, discrete.solver_for
+        self.weights = np.abs(self.operator.diagonal)[:, None]
+        """Of an inner product that is cheap, and as good to graded meshes as the energy."""
+
+    def stiffness(self, block: np.ndarray, is_transposed: bool = False) -> np.ndarray:
+        return times_block(self.operator.matrix, block, is_transposed and not self.operator.is_symmetric)
+
+    def mass(self, block: np.ndarray) -> np.ndarray:
+        return times_block(self._mass, block)
+
+    def inner(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return combine(self.space.comm, first.T @ second)
+
+    def solve(self, loads: np.ndarray, shift: float, is_transposed: bool = False) -> np.ndarray:
+        """With 0 at the fixed nodes."""
+        if shift not in self._solvers:
+            self._solvers[shift] = self._shifted(shift)
+        solver = self._solvers[shift].transposed if is_transposed else self._solvers[shift]
+        return solver.solve_block(loads, _TOLERANCE)
+
+    def lifts(self, fixed: np.ndarray, is_transposed: bool = False) -> np.ndarray:
+        """The fields with these fixed values that K takes to 0."""
+        lifts, is_used = np.zeros_like(fixed), combine(self.space.comm, np.abs(fixed).sum(axis=0)) > 0
+        if is_used.any():
+            own = fixed[:, is_used]
+            lifts[:, is_used] = own - self.solve(self.stiffness(own, is_transposed), self.shift, is_transposed)
+        return lifts
+
+    def forget(self, shift: float) -> None:
+        self._solvers.pop(shift, None)
+
+    def fields(self, block: np.ndarray) -> np.ndarray:
+        """With rows for the ghosts too."""
+        if self.space.comm.size == 1:
+            return block
+        return np.reshape([self.space.field(column) for column in block.T], (block.shape[1], self.space.size)).T
+
+    def summed(self, loads: np.ndarray) -> np.ndarray:
+        """From this rank's shares, with a row for each load."""
+        return np.reshape([self.space.summed(load) for load in loads], (len(loads), self.space.owned)).T
+
+    def _shifted(self, shift: float) -> LinearSolver:
+        own, matrix = self.operator, self.operator.matrix.copy()
+        matrix.axpy(shift - self.shift, self._mass, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        return self._solver_for(Operator(self.space, matrix, own.is_fixed, own.is_symmetric, None, own.is_damped))

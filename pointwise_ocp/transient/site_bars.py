@@ -1,0 +1,161 @@
+"""The parts of the sites' bars at every reported time, and the cells' shares in them."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from ..discrete.discretization import Discretization
+from ..discrete.operator import EPSILON
+from ..estimation.bar_forecast import Summits
+from ..estimation.estimator import Sizes
+from ..estimation.groups import POOLED
+from ..estimation.influence import gain_at_points
+from ..estimation.next_degree import NextDegree
+from ..estimation.parts import MARGIN, cell_parts, own_cell, point_orders
+from ..estimation.sharing import URGENCY, CellShares
+from ..estimation.steering import Evidence
+from ..model.reading_kinds import Quantity
+from ..parallel import total
+from .bands import Mixture, bands
+from .evolution import Evolution
+from .local_errors import past_the_peaks, ranges_at_sensors
+
+_MOST_PLACES = 6
+
+
+class Checks(NamedTuple):
+    """A level's evolution, and those that it is held against. The last two have a larger basis too."""
+
+    own: Evolution
+    finer: Evolution
+    """The same schedule with the next degree."""
+    real: Evolution
+    steered: Evolution
+    """The next degree's optimum."""
+
+
+class SiteBars(NamedTuple):
+    parts: Sizes
+    """Each by site and reported time."""
+    amplification: float
+    """Of an error, by the optimum's moving with it."""
+    evidence: Evidence
+    groups: list[CellShares]
+    peaks: np.ndarray
+    summits: Summits
+    orders: np.ndarray
+
+
+def envelope(changes: np.ndarray) -> np.ndarray:
+    """Along the last axis the largest at a like time, since a change passes through 0 where its error does not."""
+    steps = np.arange(changes.shape[-1])
+    starts, bins = np.unique((2 * np.log2(steps + 1)).astype(int), return_index=True, return_inverse=True)[1:]
+    return maximum_filter1d(np.maximum.reduceat(changes, starts, axis=-1), 3, axis=-1, mode="nearest")[..., bins]
+
+
+def site_bars(discrete: Discretization, check: NextDegree, checks: Checks, units: np.ndarray) -> SiteBars:
+    sites, (own, finer, real, steered) = discrete.sites, (each.series for each in checks)
+    signed, is_later = real - own, checks.own.times > 0
+    changes = np.maximum(np.abs(signed), np.abs(steered - own))
+    parts: Sizes = defaultdict(lambda: np.zeros_like(own), unresolved=np.zeros_like(own))
+    parts["basis"] = MARGIN * np.minimum(np.abs(real - finer), changes)
+    parts["next_degree"] = MARGIN * changes - parts["basis"]
+    largest, of_the_mesh = ((each * is_later).max(axis=1) / units for each in (changes, np.abs(finer - own)))
+    amplification = max(largest.max() / ((np.abs(signed) * is_later).max(axis=1) / units).max().clip(min=1e-300), 1.0)
+
+    kinds = [
+        members for kind in (Quantity.STATE, Quantity.HEAT) if len(members := np.flatnonzero(sites.measuring(kind)))
+    ]
+    weights = [(of_the_mesh[members] + POOLED * (of_the_mesh[members].max() or 1.0)) for members in kinds]
+    weights = [each / each.sum() for each in weights]
+    mixtures = [
+        _mixture(checks.own, members, each / units[members], signed * is_later)
+        for members, each in zip(kinds, weights, strict=True)
+    ]
+    hidden, products = [defaultdict[str, float](float) for _ in kinds], np.zeros(len(kinds))
+    groups, worst, of_ranges, is_blind = [], *np.zeros((3, len(sites.points)))
+    for evidence, found in bands(
+        discrete, check, [checks.own.small, checks.finer.small], checks.own.schedule, mixtures
+    ):
+        for number, group in enumerate(found):
+            cells = cell_parts(evidence, group)
+            groups.append(CellShares.of(evidence, cells, np.ones(1), group.influence))
+            sizes = {name: float(part.sizes[0]) for name, part in cells.items() if name != "next_degree"}
+            sizes["cancellation"] -= POOLED * group.mean_change
+            hidden[number] |= {name: max(size, hidden[number][name]) for name, size in sizes.items()}
+            products[number] = max(products[number], total(discrete.comm, group.influence.indicators))
+        gain, orders = gain_at_points(evidence, evidence.products.state_steps), point_orders(evidence)
+        ranges, sizes, blind = (
+            each[: len(sites.points)] for each in own_cell(evidence, evidence.state.gap, gain, orders)
+        )
+        is_worse = sizes > worst
+        worst[is_worse], of_ranges[is_worse], is_blind[is_worse] = (
+            sizes[is_worse],
+            sizes[is_worse] / ranges[is_worse],
+            blind[is_worse],
+        )
+
+    for members, mixed, sizes, product in zip(kinds, weights, hidden, products, strict=True):
+        pooled = envelope((changes[members] * is_later / units[members, None]).max(axis=0)) * is_later
+        shape, mean = (
+            pooled / (pooled.max() or 1.0) if pooled.any() else 1.0 * is_later,
+            float(mixed @ of_the_mesh[members]),
+        )
+        # The bands stand for the times only roughly, so they are held to at least what the times show.
+        exposures = (
+            np.maximum(of_the_mesh[members] / (mean or 1.0), 1) * max(mean / (product or np.inf), 1) * amplification
+        )
+        parts["cancellation"][members] += POOLED * units[members, None] * pooled
+        for name, size in sizes.items():
+            parts[name][members] += (size * exposures * units[members])[:, None] * shape
+
+    sensors = slice(len(sites.points))
+    ranges = ranges_at_sensors(discrete, check, checks.own, checks.finer) * is_later
+    in_cells = of_ranges[:, None] * ranges
+    parts["own_cell"][sensors] += in_cells * (is_blind == 0)[:, None]
+    parts["unresolved"][sensors] += in_cells * (is_blind > 0)[:, None]
+    shown = MARGIN * np.minimum(np.abs(finer - own)[sensors], ranges / 2)
+    peaks = (shown + in_cells * np.where(is_blind > 0, URGENCY, 1)[:, None]).max(axis=1) * amplification
+    reach, summits = past_the_peaks(discrete, check, checks.own, checks.finer)
+    parts["between_nodes"] = (reach - parts["next_degree"]).clip(min=0)
+    parts["rounding"] = _rounding(checks.own) * sites.has_bar[:, None]
+    return SiteBars(dict(parts), amplification, evidence, groups, peaks, summits, orders)
+
+
+def _mixture(evolution: Evolution, members: np.ndarray, weights: np.ndarray, signed: np.ndarray) -> Mixture:
+    """With the signs of its members' worst changes, so that those cannot cancel in it."""
+    strengths, places = np.zeros(len(signed)), []
+    for site, weight in zip(members.tolist(), weights.tolist(), strict=True):
+        changes = signed[site]
+        if site not in evolution.extremes:
+            strengths[site] = np.copysign(weight, changes[np.abs(changes).argmax()])
+            continue
+        times = [
+            own[np.abs(changes[own]).argmax()]
+            for own in np.array_split(np.arange(1, len(changes)), _MOST_PLACES)
+            if len(own)
+        ]
+        shares = changes[times] / (np.abs(changes[times]).sum() or 1.0)
+        places += [
+            (weight * share, evolution.extremes[site].places[time]) for share, time in zip(shares, times, strict=True)
+        ]
+    return Mixture(strengths, places)
+
+
+def _rounding(evolution: Evolution) -> np.ndarray:
+    """That of sums over the modes, whose terms may be far larger than they; and that of the matrices' entries."""
+    small, line = evolution.small, evolution.small.projection.time.line
+    sizes = np.hstack(
+        [np.abs(signal(line.times)).max(axis=0) for signal in small.projection.signals(evolution.schedule)]
+    )
+    modes = np.abs(small.modes.gains) @ sizes / np.abs(small.modes.rates).clip(min=1 / line.end)
+    modes += np.abs(small.modes.start * np.exp(-small.modes.rates * line.step))
+    terms = np.abs(small.sites.on_modes) @ modes + np.abs(small.sites.on_inputs) @ sizes + np.abs(small.sites.constants)
+    moved = np.abs(evolution.series - small.sites.constants[:, None])[:, 1:].max(axis=1)
+    moved[list(evolution.extremes)] = np.ptp(evolution.series[list(evolution.extremes)], axis=1)
+    floors = EPSILON * (64 * terms[:, None] + 16 * np.abs(evolution.series) + 0.1 * small.condition * moved[:, None])
+    return floors + 1e-11 * moved[:, None] * any(
+        signal.coefficients.shape[1] > 2 for signal in small.projection.inputs.signals
+    )
