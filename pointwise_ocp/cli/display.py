@@ -15,12 +15,12 @@ from ..estimation.estimator import Row
 from ..model.model import Model
 from ..report import answer
 from ..report.columns import energy_word, titles_and_cells
-from ..report.course import at_the_end, rows_of
+from ..report.course import at_the_end, is_optimised, rows_of
 from ..report.numerals import NOTHING, with_bar
 from ..report.tables import printable, table_title, title_of
 from ..store.folder import ACTUATORS, RUN_FILES, SENSORS, TARGETS, present
 from ..store.series import is_in_time
-from ..store.summary import Summary, captions_of, control_kind, stop_message
+from ..store.summary import Summary, captions_of, stop_message
 from ..studies.comparison import Trial
 from ..units.captions import Captions
 
@@ -103,7 +103,7 @@ def show_results(summary: Summary, folder: Path) -> None:
     has_bars, dimension, captions = "error_bars" in summary, summary["problem"]["dimension"], Captions.of(summary)
     if logs := summary.get("logs"):
         say("\n" + "\n".join(map(printable, logs)))
-    if control_kind(summary).is_free:
+    if is_optimised(summary):
         cost = with_bar(summary["cost"], summary["cost_error_bar"]) if has_bars else f"{summary['cost']:.8g}"
         say(f"\nCost: {captions.after(cost, 'cost')}")
     if "misfit" in summary:

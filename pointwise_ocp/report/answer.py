@@ -6,10 +6,10 @@ from typing import Any
 
 from ..model.reading_kinds import TARGET_KINDS
 from ..store.series import is_in_time
-from ..store.summary import Summary, control_kind
+from ..store.summary import Summary
 from ..units.captions import Captions
 from .columns import energy_word, with_unit
-from .course import at_the_end, held, rows_of, vague_times
+from .course import at_the_end, held, is_optimised, rows_of, vague_times
 from .numerals import bar_of, bar_text, figure, percent, point, with_bar
 
 _MOST_NAMED = 6
@@ -17,7 +17,7 @@ _MOST_NAMED = 6
 
 def headline(summary: Summary) -> list[tuple[str, str]]:
     """Pairs of a figure and what it is."""
-    is_controlled = control_kind(summary).is_free
+    is_controlled = is_optimised(summary)
     misfit = "rms misfit" if is_in_time(summary) else "misfit"
     misfits = [abs(row[misfit]) for row in rows_of(summary, "sensors") if row[misfit] is not None and row["weight"]]
     captions, figures = Captions.of(summary), []
@@ -99,7 +99,7 @@ def falls_short(summary: Summary) -> bool:
 def limits(summary: Summary) -> list[str]:
     """Sentences on what keeps the cost from being lower; none for a plain simulation."""
     problem = summary["problem"]
-    if not control_kind(summary).is_free:
+    if not is_optimised(summary):
         return []
     captions = Captions.of(summary)
     bounds, vague = (_bounds_in_time, _vague_schedules) if is_in_time(summary) else (_bounds, _vague_amplitudes)
@@ -124,7 +124,7 @@ def limits(summary: Summary) -> list[str]:
 
 def local_optimum(summary: Summary) -> list[str]:
     sentence = "The equation is not linear, so this optimum is local: no control near it does better."
-    return [sentence] * (control_kind(summary).is_free and not summary["problem"].get("is_linear", True))
+    return [sentence] * (is_optimised(summary) and not summary["problem"].get("is_linear", True))
 
 
 def _bounds(summary: Summary, noun: str) -> Iterator[str]:

@@ -44,6 +44,9 @@ def energy_word(captions: Captions) -> str:
 
 def is_power(records: Sequence[Record]) -> bool:
     """Whether the amplitudes are the powers themselves."""
+    # A schedule often ends at 0, where any amplitude equals its power.
+    if any("schedule" in row and row.get("unit") != row.get("power_unit") for row in records):
+        return False
     return all(figure(row["power"], 9) == figure(row["amplitude"], 9) for row in records)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..store.series import Series, is_in_time, series_of
-from ..store.summary import Summary
+from ..store.summary import Summary, control_kind
 from ..units.captions import Captions
 from .columns import with_unit
 from .numerals import figure, percent
@@ -23,13 +23,18 @@ def at_the_end(summary: Summary) -> str:
     return " at the end" * is_in_time(summary)
 
 
+def is_optimised(summary: Summary) -> bool:
+    """Else it is a plain simulation, as it is if all its schedules are known."""
+    return control_kind(summary).is_free and {row.get("schedule") for row in summary.get("actuators", ())} != {"known"}
+
+
 def rows_of(summary: Summary, key: str) -> list[dict[str, Any]]:
     """Of the "sensors", "targets" or "actuators". In time, "active" names the limits that bind at any time."""
     if not is_in_time(summary):
         return list(summary.get(key, ()))
     captions, times, rows = Captions.of(summary), np.array(summary["times"]), []
     for each in series_of(summary, key.removesuffix("s")):
-        if each.aim:
+        if key != "actuators":
             own = {"rms misfit": each.aim["misfit"], "misfit_unit": each.difference_unit(captions)}
             active = list(binding(each, times))
         else:
@@ -64,7 +69,7 @@ def held(summary: Summary, noun: str) -> Iterator[tuple[Series, str]]:
     for each, row in zip(series_of(summary, noun), rows_of(summary, f"{noun}s"), strict=True):
         if not row["active"]:
             continue
-        if each.aim:
+        if noun != "actuator":
             sides = binding(each, times).items()
             parts = [(len(places), f"at {_LIMITS[side]} {_when(summary, places)}") for side, places in sides]
         else:
@@ -76,7 +81,9 @@ def held(summary: Summary, noun: str) -> Iterator[tuple[Series, str]]:
 def _share_at(limit: str, row: dict[str, Any], captions: Captions) -> tuple[Any, str]:
     share = row[f"share_at_{limit}"]
     how_long = "throughout" if share >= 1 else f"for {percent(share, 2 + (share > 0.99))} % of the time"
-    return share, f"at {_LIMITS[limit]} of {with_unit(row, limit, captions)} {how_long}"
+    # A bound may vary in time, so no one value is named.
+    size = f" of {with_unit(row, limit, captions)}" if limit == "rate" else ""
+    return share, f"at {_LIMITS[limit]}{size} {how_long}"
 
 
 def _when(summary: Summary, places: np.ndarray) -> str:

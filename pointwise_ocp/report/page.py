@@ -17,7 +17,7 @@ from ..units.captions import Captions
 from . import answer, figures, tables
 from .body import Body, Source, gather_body
 from .canvas import save_figure
-from .course import at_the_end
+from .course import at_the_end, is_optimised
 from .curves import History
 from .fields import ACTIVE_COLOURS, SIZE_COLOURS, Field, samplers, value_range
 from .film import film
@@ -60,6 +60,7 @@ def write_report(folder: Path, summary: Summary, history: History, snapshot: Sna
                 name: base64.b64encode(path.read_bytes()).decode() for name, path in paths.items() if path.exists()
             },
             tiles=tiles,
+            is_optimised=is_optimised(summary),
             is_in_time=is_in_time(summary),
             scene=_scene(body, slices, summary, snapshot.frames) if body and slices and snapshot else None,
             is_thinned=body and body.is_thinned,

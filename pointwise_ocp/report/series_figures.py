@@ -48,7 +48,7 @@ def schedules_figure(summary: Summary) -> Tiles:
         remark = "known, " * is_known(each) + f"{energy_word(captions)} {with_unit(each.row, 'energy', captions)}"
         (ax,) = _tile(tiles, _title(each), remark, summary)
         ax.set_ylabel(_quantity(each, captions), parse_math=False)
-        _draw_course(ax, each, times, "schedule", [0])
+        _draw_course(ax, each, times, "mean of a step" if is_known(each) else "schedule", [0])
     return _finished(tiles)
 
 
@@ -94,7 +94,7 @@ def _title(series: Series) -> str:
 def _quantity(series: Series, captions: Captions) -> str:
     """Which keeps unlike things apart even where there are no units."""
     if series.noun == "actuator":
-        is_its_power = series.unit == captions["power"] and captions.units and is_power([series.row])
+        is_its_power = captions.units and is_power([series.row])
         return titled(captions.words.power if is_its_power else "amplitude", series.unit)
     return titled(series.row.get("kind", captions.words.state), series.unit)
 
@@ -122,6 +122,7 @@ def _draw_course(ax: Axes, series: Series, times: np.ndarray, label: str, also_s
     for bound in (bound for bound in bounds if ((low <= bound) & (bound <= high)).any()):
         is_alone = np.convolve(np.isfinite(bound), (1, 3, 1))[1:-1] == 3
         style = {"marker": "_", "markevery": is_alone, "markersize": 10} if is_alone.any() else {}
+        style |= {"drawstyle": "steps-post"} if _has_steps(series) else {}
         ax.plot(times, bound, color=_RED, linewidth=1, linestyle=(0, (4, 2)), label="bound", **style)
 
 
@@ -167,29 +168,10 @@ def _readings_style(count: int) -> dict[str, Any]:
     }
 
 
-def residuals(series: Series, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The times of readings, and the computed value less each of them.
-
-    Values are known only at the reported times. Where they bend so much that a straight line between two would show
-    as a misfit, the readings are left out, but for the one nearest to each time.
-    """
-    at, measured = np.array(series.aim["times"], float), np.array(series.aim["values"], float)
-    places = np.interp(at, times, np.arange(len(times)))
-    steps = np.minimum(places.astype(int), len(times) - 2)
-    bends = np.pad(np.abs(np.diff(series.values, 2)), 1)
-    doubts = np.maximum(bends[steps], bends[steps + 1]) * (places - steps) * (steps + 1 - places) / 2
-    is_kept = doubts <= (series.aim["misfit"] or 0) / 2
-    by_distance = np.argsort(np.abs(places - np.rint(places)))
-    is_kept[by_distance[np.unique(np.rint(places)[by_distance], return_index=True)[1]]] = True
-    return at[is_kept], (np.interp(at, times, series.values) - measured)[is_kept]
-
-
 def _draw_residuals(ax: Axes, series: Series, times: np.ndarray) -> None:
-    at, misfits = residuals(series, times)
+    at, misfits = series.aim["times"], np.array(series.aim["misfits"], float)
     reach = 1.15 * np.abs(misfits[np.isfinite(misfits)]).max(initial=0) or 1
     ax.set_ylim(-reach, reach)
-    if len(at) < len(series.aim["times"]):
-        ax.set_xlabel(f"{ax.get_xlabel()}; misfits near reported times")
     ax.plot(at, misfits, **_readings_style(len(at)))
     ax.plot(times[[0, -1]], [0, 0], color=_BLUE, linewidth=0.8)
     _draw_band(ax, times, -np.minimum(series.bars, reach), np.minimum(series.bars, reach))

@@ -203,7 +203,7 @@ def table_title(summary: Summary, key: str) -> str:
 
 def _note_on_time(key: str, columns: Sequence[str]) -> str:
     notes = {
-        "rms misfit": "The rms misfit is the root mean square over all times.",
+        "rms misfit": "The rms misfit is the root mean square over all readings.",
         "active": "“Active” is what binds at any time.",
     }
     file = SCHEDULE if key == "actuators" else SERIES

@@ -46,7 +46,7 @@ class Series:
 
     def bound(self, side: str) -> np.ndarray:
         """NaN where it has none."""
-        return np.broadcast_to(np.array((self.aim or self.row)[side], float), self.values.shape)
+        return _filled((self.aim or self.row)[side], len(self.values))
 
 
 def is_in_time(summary: Summary) -> bool:
@@ -55,19 +55,21 @@ def is_in_time(summary: Summary) -> bool:
 
 def series_of(summary: Summary, *nouns: str) -> list[Series]:
     """Of each "sensor", "target" or "actuator"."""
-
-    def at_all_times(given: Sequence[float | None]) -> np.ndarray:
-        return np.append(np.array(given, float), np.full(len(summary["times"]) - len(given), given[-1], float))
-
     found = []
     for noun in nouns:
         aims = summary["aims"].get(f"{noun}s")
         for k, row in enumerate(summary.get(f"{noun}s", ())):
-            values, bars = (at_all_times(summary[key][k]) for key in _KEYS[noun])
+            values, bars = (_filled(summary[key][k], len(summary["times"])) for key in _KEYS[noun])
             # JSON has no infinity, so a bar that is missing is infinite.
             bars[np.isnan(bars)] = np.inf
             found.append(Series(noun, k + 1, row, values, bars, aims[k] if aims else {}))
     return found
+
+
+def _filled(given: Sequence[float | None] | float | None, length: int) -> np.ndarray:
+    """The last entry repeats."""
+    entries = np.array(given, float, ndmin=1)
+    return np.append(entries, np.full(length - len(entries), entries[-1]))
 
 
 def write_series(folder: Path, summary: Summary) -> None:
