@@ -12,15 +12,15 @@ def bowl(names=("A",), shape="square", step=0.5, **more):
     return ocp.Problem(
         mesh,
         ocp.Observations(points, names=names),
-        source="x^2 + 3*y - 2*t",
-        boundary=[ocp.Dirichlet("all", "300 + t*(x^2 + 3*y)")],
+        source="1 + x^2 + 3*y - 2*t",
+        boundary=[ocp.Dirichlet("all", "300 + t*(1 + x^2 + 3*y)")],
         time=ocp.Time(2, step, 300),
         **more,
     )
 
 
 def bowl_state(time, x, y):
-    return 300 + time * (x**2 + 3 * y)
+    return 300 + time * (1 + x**2 + 3 * y)
 
 
 def block():

@@ -16,14 +16,17 @@ from .packing import differences, numbers
 from .scene import MOST_MARKS
 
 MOST_BYTES = 6_000_000
-_GRADES, _SAMPLES = 2**16, 20_000
+_GRADES, _MOST_GRADES, _SAMPLES = 2**16, 2**25, 20_000
 
 
 def film(body: Body, frames: Sequence[int], summary: Summary, has_poles: bool) -> dict[str, Any]:
     """`body.on_vertices["frames"]` has a column for each of the `frames`. Some go, if all would be too much."""
     states, kept = body.on_vertices["frames"], np.arange(len(frames))
+    low, high = _limits(body, has_poles)
+    # A pole far beyond the colour scale must still fit into whole numbers of 32 bits.
+    grade = max((high - low) / _GRADES, float(np.ptp(states)) / _MOST_GRADES)
     while True:
-        packed = _as_modes(states[:, kept])
+        packed = _as_modes(states[:, kept], grade)
         size = sum(len(mode["bytes"]) for mode in packed["modes"])
         if size <= MOST_BYTES or len(kept) == 2:
             break
@@ -32,15 +35,15 @@ def film(body: Body, frames: Sequence[int], summary: Summary, has_poles: bool) -
     marked = series_of(summary, "actuator", "sensor")[:MOST_MARKS]
     return packed | {
         "times": [time_text(summary, summary["times"][place]) for place in places],
-        "limits": _limits(body, has_poles),
+        "limits": (low, high),
         "marks": numbers(np.ravel([each.values[places] for each in marked]), 24),
         "units": [each.unit for each in marked],
     }
 
 
-def _as_modes(states: np.ndarray) -> dict[str, Any]:
+def _as_modes(states: np.ndarray, grade: float) -> dict[str, Any]:
     """As offset + Σ weight × mode, with whole numbers in the modes. Heat smooths, so all but a few modes are tiny."""
-    offset, grade = float(states.mean()), float(np.ptp(states)) / _GRADES or 1.0
+    offset = float(states.mean())
     scaled = (states - offset) / grade
     weights = np.linalg.eigh(scaled.T @ scaled)[1]
     modes = np.rint(weights.T @ scaled.T)

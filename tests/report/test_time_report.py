@@ -147,7 +147,8 @@ def test_frames_that_do_not_pack_are_thinned_and_a_pole_does_not_set_the_scale(s
     body = gather_body(source, MPI.COMM_SELF)
     whole = film.film(body, range(7), summary, has_poles=False)
     assert whole["limits"][1] == 1000 and len(whole["times"]) == 7
-    monkeypatch.setattr(film, "MOST_BYTES", 0.7 * sum(len(mode["bytes"]) for mode in whole["modes"]))
+    modes = film.film(body, range(7), summary, has_poles=True)["modes"]
+    monkeypatch.setattr(film, "MOST_BYTES", 0.7 * sum(len(mode["bytes"]) for mode in modes))
     packed = film.film(body, range(7), summary, has_poles=True)
     assert packed["times"] == ["0 s", "2 s", "4 s", "6 s"] and packed["limits"] == pytest.approx((0, 6), abs=0.2)
 
@@ -165,10 +166,10 @@ def test_the_slider_in_the_plane(opened, tmp_path):
         x, values = (np.array(view.read(f"data[0].{axis}.filter(v => v !== null)", ".profile")) for axis in "xy")
         assert values == pytest.approx(bowl_state(time, x, 0.5), abs=3e-3)
         assert view.page.locator("[name=now]").text_content() == f"t = {time}"
-        assert view.read("[trace('field').zmin, trace('field').zmax]") == pytest.approx([300, 308], abs=1e-3)
+        assert view.read("[trace('field').zmin, trace('field').zmax]") == pytest.approx([300, 310], abs=1e-3)
         ranges.append(view.read("layout.yaxis.range", ".profile"))
     assert np.ptp(ranges, axis=0).max() < 1e-2
-    view.point_at(*view.centre(".plot .point"), "301.16 at t = 0.5")
+    view.point_at(*view.centre(".plot .point"), "301.66 at t = 0.5")
     assert view.page.locator("[name=field] option").all_text_contents() == ["state y", "cell diameter"]
     view.choose("field", "cell diameter")
     assert view.page.locator("[name=time]").is_hidden()
@@ -180,6 +181,6 @@ def test_the_slider_in_a_solid_and_the_plots_on_a_phone(opened, tmp_path):
     view.page.fill("[name=time]", "2")
     view.settle()
     x, y, values = (np.array(view.read(f"trace('field').{key}")) for key in ("x", "y", "intensity"))
-    assert values == pytest.approx(bowl_state(1, x, y), abs=5e-3) and view.read("trace('field').cmax") > 307.9
+    assert values == pytest.approx(bowl_state(1, x, y), abs=5e-3) and view.read("trace('field').cmax") > 309.9
     boxes = [tile.bounding_box() for tile in view.page.locator("#series img").all()]
     assert len(boxes) == 3 and all(box["width"] > 350 for box in boxes) and boxes[0]["y"] < boxes[1]["y"]

@@ -123,8 +123,8 @@ def test_two_ranks_save_frames_that_one_can_show(tmp_path):
     (tmp_path / "bowl.toml").write_text("""
         mesh = { shape = "square", divisions = 2 }
         time = { end = 2, step = 1, initial = 300 }
-        equation.source = "x^2 + 3*y - 2*t"
-        boundary = [{ on = "all", dirichlet = "300 + t*(x^2 + 3*y)" }]
+        equation.source = "1 + x^2 + 3*y - 2*t"
+        boundary = [{ on = "all", dirichlet = "300 + t*(1 + x^2 + 3*y)" }]
         observations.points = [[0.25, 0.75]]
     """)
     words = ("solve", "bowl.toml", "--degree", 2, "--max-levels", 0, "--out", "out")
