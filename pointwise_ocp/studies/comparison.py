@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Unpack
 
 from ..adaptive.methods import optimiser_for
+from ..errors import InputError
 from ..model.problem import Problem
 from ..model.settings import METHODS, Options, PetscOptions, Settings
 from ..runs.result import Result
@@ -55,6 +56,8 @@ def compare_level(result: Result, methods: Sequence[str] = METHODS, *, from_zero
     _require_control(result.problem)
     known = optimiser_for(result.problem.model).methods()
     methods = [one_of("methods", method, known) for method in ([methods] if isinstance(methods, str) else methods)]
+    for method in methods if result.problem.model.time else ():
+        require_no_state_bounds(result.problem.model, method)
     start = Duals.zero(len(result.discrete.sites)) if from_zero else result.start.duals
     return list(_trials(result, methods, start, result.settings.petsc))
 
@@ -63,6 +66,8 @@ def _require_control(problem: Problem) -> None:
     problem.model.control.require_free(
         "a plain simulation has nothing to optimise, so there are no methods to compare."
     )
+    if problem.model.time and not problem.model.time.schedules.size:
+        raise InputError("all amplitudes are known, which leaves nothing to optimise, and no methods to compare.")
 
 
 def _trials(result: Result, methods: Sequence[str], start: Duals, petsc: PetscOptions) -> Iterator[Trial]:

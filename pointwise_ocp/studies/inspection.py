@@ -57,6 +57,8 @@ class Inspection:
         if self.model:
             facts |= problem_facts(self.model)
             del facts["boundary"]
+            logs = self.model.time.logs if self.model.time else []
+            facts |= {"log" + f" {count}" * (len(logs) > 1): text for count, text in enumerate(logs, 1)}
         return facts
 
     def tables(self, most_points: int) -> list[Table]:

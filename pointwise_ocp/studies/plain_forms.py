@@ -44,42 +44,52 @@ class PlainForms:
         self.mesh, self.functions = self.space.mesh, self.space.functions
         self.x, self._terms = fd.SpatialCoordinate(self.mesh), Forms(model.terms, measure, equation.about)
         self.dx = fd.dx(self.mesh, degree=2 * self.space.degree)
-        self._unknowns, self._along = self.functions, None
+        self.unknowns, self._along = self.functions, None
         if anywhere(self.space.comm, streamlines):
             self._along = fd.Function(fd.VectorFunctionSpace(self.mesh, "DG", 0))
             self._along.dat.data_wo[:] = streamlines * math.sqrt(math.factorial(model.dimension))
             if self.space.degree > 1:
                 # The damping's projection, which no integrand can hold, is a second unknown.
-                self._unknowns = self.functions * fd.FunctionSpace(self.mesh, "DG", self.space.degree - 2)
+                self.unknowns = self.functions * fd.FunctionSpace(self.mesh, "DG", self.space.degree - 2)
 
     def solved(self, load: Callable[[Expr], ufl.Form], bcs: list[fd.DirichletBC]) -> tuple[fd.Function, Fields]:
         """The state for this load beside the equation's own; and that with the other unknowns."""
-        unknowns, tests = fd.Function(self._unknowns), fd.TestFunctions(self._unknowns)
+        unknowns, tests = fd.Function(self.unknowns), fd.TestFunctions(self.unknowns)
         if self._start is not None:
             unknowns.subfunctions[0].dat.data_wo[:] = self._start[: self.space.owned]
         if self._contacts:
             with stop_annotating():
-                block = CoupledSolve(self._residual(fd.split(unknowns), tests), unknowns, bcs, self._contacts.matrix)
+                block = CoupledSolve(self.residual(fd.split(unknowns), tests), unknowns, bcs, self._contacts.matrix)
             unknowns = block.solved(fd.assemble(load(tests[0])))
         elif self._start is not None:
-            residual = self._residual(fd.split(unknowns), tests) - load(tests[0])
+            residual = self.residual(fd.split(unknowns), tests) - load(tests[0])
             fd.solve(residual == 0, unknowns, bcs=bcs, solver_parameters=_NEWTON)
         else:
-            residual = self._residual(fd.TrialFunctions(self._unknowns), tests) - load(tests[0])
+            residual = self.residual(fd.TrialFunctions(self.unknowns), tests) - load(tests[0])
             fd.solve(ufl.lhs(residual) == ufl.rhs(residual), unknowns, bcs=bcs, solver_parameters=DIRECT)
         fields = fd.split(unknowns)
         return unknowns if len(fields) == 1 else fd.assemble(fd.interpolate(fields[0], self.functions)), fields
 
     def adjoint_lift(self, bcs: list[fd.DirichletBC]) -> fd.Function:
         """What solves the adjoint equation with no load, and these fixed values."""
-        unknowns, tests = fd.Function(self._unknowns), fd.TestFunctions(self._unknowns)
-        operator = ufl.lhs(self._residual(fd.TrialFunctions(self._unknowns), tests))
+        unknowns, tests = fd.Function(self.unknowns), fd.TestFunctions(self.unknowns)
+        operator = ufl.lhs(self.residual(fd.TrialFunctions(self.unknowns), tests))
         nothing = self.integral(fd.Constant(0) * tests[0])
         fd.solve(fd.adjoint(operator) == nothing, unknowns, bcs=bcs, solver_parameters=DIRECT)
         return fd.assemble(fd.interpolate(fd.split(unknowns)[0], self.functions))
 
     def fixing(self, pieces: Sequence[Piece]) -> list[fd.DirichletBC]:
-        """One condition for all of these sides. Where two meet, the later one counts."""
+        """One condition for all of these sides."""
+        values, is_fixed = self.fixed_values(pieces)
+
+        class AtNodes(fd.DirichletBC):
+            nodes = np.flatnonzero(self.space.field(is_fixed)).astype(fd.utils.IntType)
+
+        space = self.functions if self.unknowns is self.functions else self.unknowns.sub(0)
+        return [AtNodes(space, values, "on_boundary")] if pieces else []
+
+    def fixed_values(self, pieces: Sequence[Piece]) -> tuple[fd.Function, np.ndarray]:
+        """And a mask of the owned nodes that have one. Where two sides meet, the later one counts."""
         values, is_fixed = fd.Function(self.functions), np.zeros(self.space.owned, bool)
         for tags, field in pieces:
             nodes = self._nodes_on(tags)
@@ -87,12 +97,7 @@ class PlainForms:
             whole.assign(field.constant) if field.is_constant else whole.interpolate(field.expression(self.x))
             values.dat.data[nodes] = whole.dat.data_ro[nodes]
             is_fixed |= nodes
-
-        class AtNodes(fd.DirichletBC):
-            nodes = np.flatnonzero(self.space.field(is_fixed)).astype(fd.utils.IntType)
-
-        space = self.functions if self._unknowns is self.functions else self._unknowns.sub(0)
-        return [AtNodes(space, values, "on_boundary")] if pieces else []
+        return values, is_fixed
 
     def over(self, where: Placed, integrand: Expr) -> ufl.Form:
         """The integral over an actuator's or a target's regions or sides."""
@@ -119,12 +124,11 @@ class PlainForms:
         y, terms = fields[0], self._terms.at(fields[0])
         form = self.integral(self.restricted(terms.inflow(y) + fd.Constant(0), tags, True), True)
         if fixed := set(tags).intersection(self.model.terms.fixed_tags):
-            share = fd.Function(self.functions)
-            share.dat.data_wo[:] = sum(self._nodes_on([tag]) for tag in fixed) / self._sides_at_nodes.clip(min=1)
+            share = self.share(tags)
             flow = fd.dot(terms.flux(y), fd.FacetNormal(self.mesh))
             correction = self.restricted(flow, fixed, True)
             correction -= self.restricted(share * flow, self.model.terms.fixed_tags, True)
-            form += self._residual(fields, [share]) - control_load(share)
+            form += self.residual(fields, [share]) - control_load(share)
             form += self.integral(correction, True, 2 * self.space.degree)
             if self._contacts:
                 with share.dat.vec_ro as shares:
@@ -132,6 +136,13 @@ class PlainForms:
             if self.model.terms.inner_tags:
                 form += self._across(correction, 2 * self.space.degree)
         return form
+
+    def share(self, tags: Sequence[int]) -> fd.Function:
+        """Of each fixed node's heat, what passes through these sides."""
+        share = fd.Function(self.functions)
+        if fixed := set(tags).intersection(self.model.terms.fixed_tags):
+            share.dat.data_wo[:] = sum(self._nodes_on([tag]) for tag in fixed) / self._sides_at_nodes.clip(min=1)
+        return share
 
     def restricted(self, value: Expr, tags: Iterable[int], on_sides: bool) -> Expr:
         """0 elsewhere, even if the value is not finite there."""
@@ -146,7 +157,7 @@ class PlainForms:
         function.dat.data_wo_with_halos[function.function_space().cell_node_list.ravel()] = values
         return function
 
-    def _residual(self, fields: Fields, tests: Fields) -> ufl.Form:
+    def residual(self, fields: Fields, tests: Fields) -> ufl.Form:
         """With the damping of `discrete.stabilisation`, whose means are over the reference cell."""
         form = self._terms.at(fields[0]).residual(fields[0], tests[0])
         if self._along is None:

@@ -40,6 +40,7 @@ class SweepPoint:
     control_norm: float
     cost: float
     total_power: float
+    """In time, its mean over the run."""
     error_bar: float | None
     ndof: int
     stop_reason: str
@@ -62,6 +63,8 @@ def sweep(
         "a plain simulation has no regularization to sweep. Add [control] or [[actuator]]."
     )
     model = problem.model
+    if model.time and not model.time.schedules.size:
+        raise InputError("there is nothing to sweep: all amplitudes are known. Use solve, or leave one of them free.")
     if not (model.sites.weights.any() or any(target.weight for target in model.sites.fields)):
         raise InputError(
             "there is nothing to sweep: the problem has bounds alone, and no target whose misfit a regularization "
@@ -173,6 +176,13 @@ def _telling_range(problem: Problem, settings: Settings) -> tuple[float, float]:
     return 10.0 ** exponents[min(max(low, high + 2), len(exponents) - 1)], 10.0 ** exponents[high]
 
 
+def _total_power(level: Level) -> float:
+    if (time := level.problem.model.time) and level.evolution:
+        means = time.schedules.integrals(level.evolution.schedule) / time.line.end
+        return sum(level.discrete.controls.powers(means).values())
+    return sum(level.powers.values())
+
+
 def _point(level: Level) -> SweepPoint:
     discrete, solution = level.discrete, level.solution
     assert level.stop_reason
@@ -181,7 +191,7 @@ def _point(level: Level) -> SweepPoint:
         solution.misfit(discrete),
         solution.norm(discrete),
         level.cost,
-        sum(level.powers.values()),
+        _total_power(level),
         level.history[-1].get("error_bar"),
         level.ndof,
         level.stop_reason,

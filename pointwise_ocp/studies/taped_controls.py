@@ -118,7 +118,7 @@ class TapedAmplitudes:
             else:
                 load = fd.assemble(forms.over(actuator, profile * v))
             rows.append(csr_array([load.dat.data_ro]))
-        self._loads = vstack(rows, format="csr")
+        self.loads = vstack(rows, format="csr")
 
     def of(self, controls: Control, values: np.ndarray) -> list[pyadjoint.AdjFloat]:
         return [pyadjoint.AdjFloat(value) for value in values]
@@ -165,12 +165,12 @@ class TapedAmplitudes:
         return inflow
 
     def spread(self, amplitudes: Sequence[float]) -> fd.Function:
-        return self._forms.representative(np.array(amplitudes, float) @ self._loads)
+        return self._forms.representative(np.array(amplitudes, float) @ self.loads)
 
     def gathered(self, derivative: fd.Cofunction) -> np.ndarray:
         """The transpose of `spread`."""
         function = self._forms.representative(derivative.dat.data_ro)
-        return combine(self._forms.mesh.comm, self._loads @ function.dat.data_ro)
+        return combine(self._forms.mesh.comm, self.loads @ function.dat.data_ro)
 
     def _profile(self, actuator: PlacedActuator) -> Expr:
         forms = self._forms

@@ -32,7 +32,7 @@ class TapedProblem:
         self._model = model = discrete.model
         with pyadjoint.stop_annotating():
             self._forms = forms = PlainForms(discrete.equation, discrete.measure)
-            sensors, sources = np.split(_points(discrete), [len(model.sites.points)])
+            sensors, sources = np.split(taken_points(discrete), [len(model.sites.points)])
             self.controls = taped_control(forms, discrete.controls, sources)
             self._sensors = point_space(forms.mesh, sensors[model.sites.of_row]) if len(sensors) else None
             self._bcs = forms.fixing(model.terms.fixed_values)
@@ -49,7 +49,7 @@ class TapedProblem:
 
     def functional(self, control: Any, multipliers: np.ndarray | None = None) -> pyadjoint.ReducedFunctional:
         """J(u) + (p_g, u), and with `multipliers` the Lagrangian of the bounds on the sites, up to a constant."""
-        with _own_tape() as tape:
+        with own_tape() as tape:
             outputs = self._outputs(control)
             value = self._cost(control, outputs)
             if self._lift is not None:
@@ -60,13 +60,13 @@ class TapedProblem:
 
     def weighted_sum(self, control: Any, strengths: np.ndarray) -> pyadjoint.ReducedFunctional:
         """Of the sites' values. Its gradient is the same sum of their Green's functions."""
-        with _own_tape() as tape:
+        with own_tape() as tape:
             value = self._weighted_sum(self._outputs(control), strengths)
             return pyadjoint.ReducedFunctional(value, self.controls.marked(control), tape=tape)
 
     def lagrangian(self, control: Any, strengths: np.ndarray) -> pyadjoint.ReducedFunctional:
         """J with the sites' terms replaced by their tangents, whose slopes are `strengths`."""
-        with _own_tape() as tape:
+        with own_tape() as tape:
             outputs = self._outputs(control)
             value = self._cost_beside_sites(control, outputs) + self._weighted_sum(outputs, strengths)
             return pyadjoint.ReducedFunctional(value, self.controls.marked(control), tape=tape)
@@ -126,7 +126,7 @@ class TapedProblem:
         return forms.adjoint_lift(forms.fixing([(tuple(model.terms.fixed_tags), model.exact_adjoint)]))
 
 
-def _points(discrete: Discretization) -> np.ndarray:
+def taken_points(discrete: Discretization) -> np.ndarray:
     """The model's points: each either as given, or moved in from a curved side, whichever the level takes."""
     model, found = discrete.model, discrete.point_cells
     taken = np.zeros_like(model.held_points)
@@ -137,7 +137,7 @@ def _points(discrete: Discretization) -> np.ndarray:
 
 
 @contextmanager
-def _own_tape() -> Iterator[pyadjoint.Tape]:
+def own_tape() -> Iterator[pyadjoint.Tape]:
     was_annotating = pyadjoint.annotate_tape()
     with pyadjoint.set_working_tape() as tape:
         if not was_annotating:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,9 +14,11 @@ from ..model.problem import Problem, with_model
 from ..model.settings import Options, Settings
 from ..runs.result import Result
 from ..runs.solving import solve
+from .check import Check
 from .control_checks import ROUNDING, checks_for
 from .magnitudes import Magnitudes
 from .taping import TapedProblem
+from .time_verification import functional_in_time, verify_in_time
 
 TOLERANCE = 1e-8
 # A derivative is right or wrong on any mesh, so a small one will do.
@@ -25,24 +27,15 @@ DEFAULT_MAX_DOFS = 3000
 _NEARBY, _NEWTON_STEPS = 0.01, 6
 
 
-@dataclass(frozen=True)
-class Check:
-    name: str
-    deviation: float
-    limit: float
-
-    @property
-    def passed(self) -> bool:
-        return self.deviation <= self.limit
-
-
 def reduced_functional(result: Result) -> ReducedFunctional:
     """pyadjoint's functional u ↦ J(u) on the result's mesh, on a tape of its own, at the result's control.
 
     Its control is in DG0, or for the variational control discontinuous of the elements' degree. With actuators it
-    is the list of amplitudes. Bounds are not part of it.
+    is the list of amplitudes; in time, the free actuators' schedules one after the other. Bounds are not part of it.
     """
     result.problem.model.control.require_free("a plain simulation has no control, and so no reduced functional.")
+    if result.problem.model.time:
+        return functional_in_time(result)
     taped = TapedProblem(result.discrete)
     with stop_annotating():
         control = taped.controls.of(result.discrete.controls, result.solution.control)
@@ -52,6 +45,8 @@ def reduced_functional(result: Result) -> ReducedFunctional:
 def verify(problem: Problem, settings: Settings | None = None, **options: Unpack[Options]) -> list[Check]:
     """Check the optimum, and the derivatives at a random control, on a mesh refined to `max_dofs` (by default 3000)."""
     settings = settings or Settings()
+    if problem.model.time:
+        return verify_in_time(problem, settings, options)
     settings = replace(settings, max_dofs=min(settings.max_dofs or DEFAULT_MAX_DOFS, DEFAULT_MAX_DOFS))
     # Firedrake's forms have one rule for all cells, so the check does without the pieces of rough data.
     plainly = {"follows_rough_data": False, "iterates_to_rounding": True}

@@ -18,18 +18,22 @@ from .planning import Plan
 
 # TAO's schedule may be this many optimality tolerances from the optimum.
 _MOST_OFF = 1e4
+# An optimum below this many of its units is 0, and its digits are no yardstick.
+_NEGLIGIBLE = 1e-4
 
 
 def with_tao(discrete: Discretization, plan: Plan, method: str) -> Plan:
     """From 0. The plan is the judge, since a small gradient does not show that TAO is near."""
     assert plan.program and plan.answer and discrete.model.time
     schedules, settings, units = discrete.model.time.schedules, discrete.settings, plan.program.units
-    objective = _Objective(plan.program.for_regularization(discrete.regularization), schedules.size)
+    objective = ReducedProgram(plan.program.for_regularization(discrete.regularization), schedules.size)
     limited = replace(settings, max_iterations=settings.max_iterations or MAX_ITERATIONS)
     iterations, residual = minimise(objective, method, OPTIONS[method], limited)
     centre, judge = discrete.comm.bcast(objective.centre), plan.schedule / units
     off = np.abs(centre - judge) * (plan.answer.looseness[: schedules.size] < 1e-3)
-    if (distance := float(off.max() / (np.abs(judge).max() or 1.0))) > _MOST_OFF * settings.optimality_tolerance:
+    if (
+        distance := float(off.max() / max(np.abs(judge).max(), _NEGLIGIBLE))
+    ) > _MOST_OFF * settings.optimality_tolerance:
         advice = 'It stops short of the optimum in changes that the sensors barely feel. Use method = "pdas".'
         raise NotConverged(method, iterations, distance, advice)
     doubts = plan.answer.doubts + np.pad(off, (0, len(plan.answer.doubts) - len(off)))
@@ -39,7 +43,7 @@ def with_tao(discrete: Discretization, plan: Plan, method: str) -> Plan:
     )
 
 
-class _Objective(Quadratic):
+class ReducedProgram(Quadratic):
     """In the amplitudes alone: the links give the states."""
 
     def __init__(self, program: SparseProgram, count: int) -> None:
@@ -49,7 +53,7 @@ class _Objective(Quadratic):
         self.centre_on(np.zeros(count).clip(self.lower, self.upper))
 
     def centre_on(self, control: np.ndarray) -> None:
-        self.centre, self._gradient = control, self._reduced(self._program.gradient(self._whole(control)))
+        self.centre, self._gradient = control, self.reduced(self._program.gradient(self.whole(control)))
 
     def value_and_gradient(self, tao: PETSc.TAO | None, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
         change = self._curvature(step := x.array_r - self.centre)
@@ -64,11 +68,11 @@ class _Objective(Quadratic):
         return float(np.linalg.norm(step) / (np.linalg.norm(x) or 1.0))
 
     def _curvature(self, step: np.ndarray) -> np.ndarray:
-        return self._reduced(self._program.hessian @ self._whole(step))
+        return self.reduced(self._program.hessian @ self.whole(step))
 
-    def _whole(self, amplitudes: np.ndarray) -> np.ndarray:
+    def whole(self, amplitudes: np.ndarray) -> np.ndarray:
         return np.r_[amplitudes, -self._chain.solve(self._driving @ amplitudes)] if self._chain else amplitudes
 
-    def _reduced(self, gradient: np.ndarray) -> np.ndarray:
+    def reduced(self, gradient: np.ndarray) -> np.ndarray:
         own, of_states = np.split(gradient, [len(self.scaling)])
         return own - self._driving.T @ self._chain.solve(of_states, "T") if self._chain else own
