@@ -19,6 +19,7 @@ from .solving import solve_level
 
 # By dimension: the fastest degree, the unknowns that the first level's check may have, and the cells that a point adds.
 _BEST_DEGREE, _FIRST_UNKNOWNS, _CELLS_A_POINT = {2: 4, 3: 3}, {2: 400_000, 3: 300_000}, {2: 8, 3: 30}
+_FACTORISED = 20_000
 
 
 def completed_settings(problem: Problem, settings: Settings | None, options: Options) -> Settings:
@@ -50,6 +51,8 @@ def _degree(problem: Problem) -> int:
         return cells * degree**dimension / math.factorial(dimension)
 
     degree = int(min(order, _BEST_DEGREE[dimension]))
+    # In time the solves are many, so a small mesh is factorised, which makes the fewest unknowns the fastest.
+    degree += bool(model.time and dimension == 3 and unknowns(degree + 2) <= _FACTORISED)
     while degree > 2 and unknowns(degree + 1) > _FIRST_UNKNOWNS[dimension]:
         degree -= 1
     return degree if unknowns(degree + 1) <= 5 * _FIRST_UNKNOWNS[dimension] else 1

@@ -207,13 +207,14 @@ class PetscSolver:
 
 def times_block(matrix: PETSc.Mat, block: np.ndarray, is_transposed: bool = False) -> np.ndarray:
     """The product with each column, over this rank's rows."""
-    product = np.empty(block.shape, order="F")
-    values, image = matrix.createVecs()
-    for number, column in enumerate(block.T):
-        values.array[:] = column
-        (matrix.multTranspose if is_transposed else matrix.mult)(values, image)
-        product[:, number] = image.array_r
-    return product
+    if not block.shape[1]:
+        return block
+    given = _dense(matrix, block)
+    product = matrix.transposeMatMult(given) if is_transposed else matrix.matMult(given)
+    values = product.getDenseArray(readonly=True).copy(order="F")
+    product.destroy()
+    given.destroy()
+    return values
 
 
 def _dense(matrix: PETSc.Mat, block: np.ndarray) -> PETSc.Mat:

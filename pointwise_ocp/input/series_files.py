@@ -75,7 +75,7 @@ class SeriesFiles:
                 series.append(None)
                 continue
             series.append(self._series(self._of_sensor(rows, row, name, column, files.count(name) == 1)))
-        return replace(rows, series=series, during=table.get("during"))
+        return replace(rows, weights=rows.stated_weights, series=series, during=table.get("during"))
 
     def _of_sensor(self, rows: Observations, row: int, name: str, column: Any, is_its_own: bool) -> Channel:
         """A file of its own may have just one column of readings, whatever that is called."""
@@ -122,7 +122,8 @@ class SeriesFiles:
 
     def _series(self, channel: Channel) -> Series:
         """Clocks count from the earliest row of all files."""
-        clocks = [(log.clock, log.start) for log in self._logs.values() if log.clock in ("date", "time of day")]
+        starts = [(channel.clock, channel.start), *(each for log in self._logs.values() for each in log.starts)]
+        clocks = [(clock, start) for clock, start in starts if clock in ("date", "time of day")]
         if channel.clock not in ("date", "time of day"):
             return _as_series(channel, 0.0)
         leads = [channel.start - start for _, start in clocks]

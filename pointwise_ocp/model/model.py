@@ -55,7 +55,7 @@ class Model:
 
         self.actuators = place_actuators(problem.actuators, domain, self.terms.fixed_tags, units)
         self.targets = place_targets(problem.targets, domain, units, self.terms.inner_tags)
-        if not len(self.observations) and not self.targets and not self.actuators:
+        if not len(self.observations) and not self.targets and (timeline or not self.actuators):
             self.targets = place_targets([Target("mean", name="mean", region="all")], domain, units)
         self.control_dimensions = control_dimensions(self.actuators)
         self.budget: float | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -60,6 +60,8 @@ class Observations:
     series: Sequence[Series | None] | None
     courses: Mapping[tuple[str, int], Data] = field(repr=False)
     """By array and row, the entries that vary in time."""
+    stated_weights: ClassVar[np.ndarray]
+    """Before those of the points without a target became 0."""
 
     def __init__(
         self,
@@ -116,7 +118,8 @@ class Observations:
             self._refuse(is_measured & is_aimed, "it has both a target and a series of readings. Keep one.")
             self.targets[is_measured] = _IN_TIME["targets"]
         has_target = ~np.isnan(self.targets)
-        vars(self).update(weights=self._column("weights", weights, 1.0) * has_target)
+        vars(self)["stated_weights"] = self._column("weights", weights, 1.0)
+        vars(self)["weights"] = self.stated_weights * has_target
         self._refuse(self.weights < 0, "the weight is negative. Use 0 or more.")
         kept |= {key: own._replace(array=getattr(self, key)) for key, own in kept.items()}
         pairs = zip(*(self.stated_units.get(key, [None] * count) for key in ("lower", "upper")), strict=True)

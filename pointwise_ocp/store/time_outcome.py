@@ -31,6 +31,10 @@ def in_time(level: Level, summary: dict[str, Any]) -> dict[str, Any]:
     content["aims"] = {"sensors": aims[:count], "targets": aims[count:]}
     for key, own in (("sensors", time.aims.sensors), ("targets", time.aims.targets)):
         content[key] = [_at_the_end(row, aim, time.line.end) for row, aim in zip(summary[key], own, strict=True)]
+    schedules, spans = time.schedules, [time.schedules.spans.get(k) for k in range(len(summary["actuators"]))]
+    content["aims"]["actuators"] = [
+        {"lower": span and _bounds(schedules.least[span]), "upper": span and _bounds(schedules.most[span])} for span in spans
+    ]
     content |= _of_actuators(level, summary["actuators"])
     price, cost = time.schedules.price(evolution.schedule), level.cost
     content["regularization_share"] = 1 - evolution.tracking_cost / cost if cost > 0 and not price else 0.0
@@ -48,10 +52,8 @@ def _aim(aim: Aim, misfits: np.ndarray, times: np.ndarray, values: np.ndarray, b
         "is_measured": aim.is_measured,
         "misfit": float(np.sqrt(np.mean(misfits**2))) if len(misfits) else None,
         "misfits": misfits[shown].tolist() if aim.is_measured else [],
-        **{
-            key: np.where(np.isfinite(own), own, None).tolist() if np.isfinite(own).any() else None
-            for key, own in (("lower", aim.lower), ("upper", aim.upper))
-        },  # type: ignore[call-overload]
+        "lower": _bounds(aim.lower),
+        "upper": _bounds(aim.upper),
         "bound_times": times[(values <= aim.lower + slack) | (values >= aim.upper - slack)].tolist(),
     }
 
@@ -90,6 +92,10 @@ def _of_actuators(level: Level, rows: list[dict[str, Any]]) -> dict[str, Any]:
         is_active = left <= _AT_A_LIMIT * abs(model.budget)
         content["budget"] = {"limit": model.budget, "used": model.budget - left, "active": is_active, "multiplier": 0.0}
     return content
+
+
+def _bounds(bounds: np.ndarray) -> list[float | None] | None:
+    return [_finite(each) for each in bounds.tolist()] if np.isfinite(bounds).any() else None
 
 
 def _finite(value: float) -> float | None:

@@ -22,8 +22,9 @@ from ..estimation.steering import Evidence
 from ..model.probes import Combination
 from ..model.reading_kinds import Quantity
 from ..solvers import Duals, Solution
+from .evolution import Evolution
 from .krylov import Krylov
-from .projection import SmallSystem
+from .projection import Projection, SmallSystem
 
 # Neighbouring bands' rates are up to this factor apart.
 _APART, _MOST_TIMES, _MOST_MIXED, _GREEN_ROUNDS = 20, 400, 12, 5
@@ -42,56 +43,116 @@ class Band(NamedTuple):
     """For each mixture."""
 
 
+class Data(NamedTuple):
+    """Of a steady problem, as blocks of one column."""
+
+    load: np.ndarray
+    lift: np.ndarray
+
+
+class _Reader(NamedTuple):
+    """A mixture on one space: its c, M times its u, and the data of its Green's function."""
+
+    points: np.ndarray
+    stored: np.ndarray
+    data: Data
+
+    @classmethod
+    def of(cls, projection: Projection, mixture: Mixture) -> "_Reader":
+        strengths, places = mixture.strengths[:, None], dict(enumerate(place for _, place in mixture.places))
+        weights = np.array([[weight for weight, _ in mixture.places]])
+        at_places = weights @ combination_matrix(projection.space, places, len(places))
+        points = projection.site_loads(strengths) + projection.pencil.summed(at_places)
+        lift, stored = (each @ strengths[projection.fluxes] for each in (projection.flux_fields, projection.flux_masses))
+        return cls(points, stored, Data(points + projection.pencil.stiffness(lift, True), lift))
+
+    def at(self, extra_rate: float) -> np.ndarray:
+        """What it reads of a state, at a rate this far above the first shift."""
+        return self.points - extra_rate * self.stored
+
+
 def bands(
     discrete: Discretization,
     check: NextDegree,
-    systems: Sequence[SmallSystem],
-    schedule: np.ndarray,
+    evolution: Evolution,
+    fine: Projection,
     mixtures: Sequence[Mixture],
 ) -> Iterator[Band]:
-    """`systems` are the level's and the next degree's. Each band is to be used before the next is asked for."""
-    time, fine = systems[0].projection.time, systems[1].projection
-    slowest, fastest = 1 / time.line.end, time.fastest / 1.5
+    """Each is to be used before the next is asked for."""
+    small, schedule, time = evolution.small, evolution.schedule, fine.time
+    level, slowest, fastest = small.projection, 1 / time.line.end, time.fastest / 1.5
     rates = np.geomspace(slowest, fastest, 1 + math.ceil(math.log(fastest / slowest) / math.log(_APART))).tolist()
-    greens = [[_Green(small, mixture) for small in systems] for mixture in mixtures]
+    readers = [[_Reader.of(each, mixture) for each in (level, fine)] for mixture in mixtures]
+    bases = [_basis_for(small, own) for own, _ in readers]
     amplitudes = np.array([np.abs(each).max() for each in time.schedules.listed(schedule)])
     products: Products | None = None
     for rate in rates + [0.0] * (time.drive.initial is None):
         check.fine.equation.forms.shift_to(rate)
-        changes = [_changes(small, schedule, rate, rate == rates[0]) for small in systems]
-        weights = _telling_mixture(_coordinates(systems[0], rate, changes[0]), systems[0])
-        own, better = (
-            small.at_nodes(slice(None), _coordinates(small, rate, each @ weights[:, None]))[:, 0]
-            for small, each in zip(systems, changes, strict=True)
-        )
-        gap = better - check.embedding @ own
-        residual = _applied(systems[1], rate, gap, False)
-        state = Corrected(better + fine.inputs.reference, gap, residual, residual)
+        changes = [_changes(each, schedule, rate) for each in (level, fine)]
+        answers = _coordinates(small, rate, changes[0])
+        weights = _telling_mixture(answers, small)[:, None]
+        data = [_driven(each, rate, own @ weights) for each, own in zip((level, fine), changes, strict=True)]
+        free = small.basis @ answers[: small.basis.shape[1]] @ weights
+        own, state = _at_both_degrees(check, (level, fine), rate, free, data, False)
+        state = state._replace(field=state.field + level.inputs.reference)
         products = products.for_state(own, state) if products else Products(discrete, check, own, state)
-        solution, nothing = (
-            Solution(amplitudes, own, 0 * own, Duals.zero(len(discrete.sites)), 0, 0.0),
-            np.zeros(len(discrete.sites)),
-        )
+        nothing = np.zeros(len(discrete.sites))
+        solution = Solution(amplitudes, own, 0 * own, Duals(nothing, nothing), 0, 0.0)
         evidence = Evidence(discrete, solution, nothing, check, amplitudes, state, state, nothing, 0.0, products)
         groups = []
-        for mixture, (coarse, finer) in zip(mixtures, greens, strict=True):
-            field, improved = coarse.field(rate), finer.field(rate)
-            gap = improved - check.embedding @ field
-            corrected = Corrected(improved, gap, finer.load(rate, improved), _applied(systems[1], rate, gap, True))
-            change = abs(discrete.comm.allreduce(float(finer.load(rate, None) @ state.gap)))
+        for mixture, both, (krylov, rounds) in zip(mixtures, readers, bases, strict=True):
+            basis = krylov.basis(rounds)
+            loads = level.pencil.inner(basis, both[0].at(rate - level.pencil.shift))
+            free = basis @ np.linalg.solve(krylov.at(rate, rounds).T, loads)
+            green = _at_both_degrees(check, (level, fine), rate, free, [each.data for each in both], True)
+            read = both[1].at(rate - level.pencil.shift)[:, 0] @ state.gap[: fine.space.owned]
+            change = np.abs([discrete.comm.allreduce(float(read))])
             flux_share = float(np.abs(mixture.strengths) @ discrete.sites.measuring(Quantity.HEAT))
-            groups.append(
-                Group(
-                    np.array([change]), np.array([change]), change, Influence.of(evidence, field, corrected), flux_share
-                )
-            )
+            groups.append(Group(change, change, float(change[0]), Influence.of(evidence, *green), flux_share))
         yield Band(evidence, groups)
     check.fine.equation.forms.shift_to(fine.pencil.shift)
 
 
-def _changes(small: SmallSystem, schedule: np.ndarray, rate: float, is_slowest: bool) -> np.ndarray:
+def _at_both_degrees(
+    check: NextDegree,
+    projections: tuple[Projection, Projection],
+    rate: float,
+    free: np.ndarray,
+    data: Sequence[Data],
+    is_transposed: bool,
+) -> tuple[np.ndarray, Corrected]:
+    """`free` is the level's answer on its basis, less the lift.
+
+    Both degrees take the heat that is stored from that one answer, so that they differ only by the mesh's error.
+    """
+    level, fine = (each.pencil for each in projections)
+    starts = free, (check.embedding @ level.fields(free))[: fine.space.owned]
+    own, better = (
+        pencil.mended(start + lift, load, rate, is_transposed)
+        for pencil, start, (load, lift) in zip((level, fine), starts, data, strict=True)
+    )
+    gap = better - check.embedding @ own
+    extra = fine.nearest_shift(rate) - fine.shift
+    residual = fine.stiffness(gap[: fine.space.owned, None], is_transposed) + extra * fine.mass(gap[: fine.space.owned, None])
+    load = data[1].load - (rate - fine.shift) * fine.mass(better[: fine.space.owned, None])
+    return own, Corrected(better, gap, fine.space.as_load(load[:, 0]), fine.space.as_load(residual[:, 0]))
+
+
+def _driven(projection: Projection, rate: float, change: np.ndarray) -> Data:
+    inputs = projection.inputs
+    return Data(inputs.loads @ change[:-1] + rate * inputs.content * change[-1], projection.lifts @ change[:-1])
+
+
+def _basis_for(small: SmallSystem, reader: _Reader) -> tuple[Krylov, int]:
+    """With its rounds. If the level's own was not built for the sites, it gets a small one."""
+    if small.projection.spans_the_sites:
+        return small.projection.krylov, small.rounds
+    seeds = np.hstack([reader.points, reader.stored])
+    return Krylov(small.projection.pencil, seeds[:, :0], seeds), _GREEN_ROUNDS
+
+
+def _changes(projection: Projection, schedule: np.ndarray, rate: float) -> np.ndarray:
     """By input and some reported times, how much it has changed within about 1/rate. The last input is the start."""
-    projection = small.projection
     if not rate:
         return np.r_[projection.first, 0][:, None]
     times = projection.time.line.times[1:]
@@ -128,42 +189,3 @@ def _telling_mixture(coordinates: np.ndarray, small: SmallSystem) -> np.ndarray:
     weights = np.zeros(answers.shape[1])
     weights[order[:kept]] = solve_triangular(triangle[:kept, :kept], triangle.diagonal()[:kept]) if kept else 0
     return pencil.space.comm.bcast(weights)
-
-
-def _applied(small: SmallSystem, rate: float, field: np.ndarray, is_transposed: bool) -> np.ndarray:
-    pencil, own = small.projection.pencil, field[: small.projection.space.owned, None]
-    return pencil.space.as_load((pencil.stiffness(own, is_transposed) + (rate - pencil.shift) * pencil.mass(own))[:, 0])
-
-
-class _Green:
-    """Of a mixture, at any rate. If the level's basis was not built for it, it gets one of its own."""
-
-    def __init__(self, small: SmallSystem, mixture: Mixture) -> None:
-        projection, self._pencil = small.projection, small.projection.pencil
-        strengths, places = mixture.strengths[:, None], dict(enumerate(place for _, place in mixture.places))
-        at_places = np.array([weight for weight, _ in mixture.places]) @ combination_matrix(
-            projection.space, places, len(places)
-        )
-        self._points = projection.site_loads(strengths) + self._pencil.summed(at_places[None])
-        self._lift, self._stored = (
-            each @ strengths[projection.fluxes] for each in (projection.flux_fields, projection.flux_masses)
-        )
-        self._krylov, self._rounds = projection.krylov, small.rounds
-        if places or not projection.spans_the_sites:
-            self._krylov, self._rounds = (
-                Krylov(self._pencil, self._points[:, :0], np.hstack([self._points, self._stored])),
-                _GREEN_ROUNDS,
-            )
-
-    def field(self, rate: float) -> np.ndarray:
-        basis, pencil = self._krylov.basis(self._rounds), self._pencil
-        loads = pencil.inner(basis, self._points - (rate - pencil.shift) * self._stored)
-        return pencil.fields(self._lift + basis @ np.linalg.solve(self._krylov.at(rate, self._rounds).T, loads))[:, 0]
-
-    def load(self, rate: float, field: np.ndarray | None) -> np.ndarray:
-        """What it reads of a state; or with its field, the load that K's transpose takes that to."""
-        pencil = self._pencil
-        if field is None:
-            return pencil.space.as_load((self._points - (rate - pencil.shift) * self._stored)[:, 0])
-        stored = (rate - pencil.shift) * pencil.mass(field[: pencil.space.owned, None])
-        return pencil.space.as_load((self._points + pencil.stiffness(self._lift, True) - stored)[:, 0])

@@ -15,10 +15,12 @@ from ..estimation.groups import POOLED
 from ..estimation.next_degree import NextDegree
 from ..estimation.parts import MARGIN
 from ..estimation.sharing import indicators_of, shared_out, worst_place
+from ..mesh.simplices import Simplices
 from ..parallel import largest, total
 from ..progress import report
 from ..solvers import Solution
 from .evolution import Evolution
+from .grading import graded_to_the_points
 from .optimiser import Workspace, further
 from .planning import Plan, optimal_plan
 from .projection import Projection
@@ -29,6 +31,7 @@ from .solution import Scheduled
 _LOOSE = 1e-4
 # A bound cannot be met once it is missed by this many times what the mesh may do.
 _CLEARLY = 3
+_ROOM = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,13 @@ class SeriesEstimate(BarEstimate):
 
 
 class SeriesEstimator(BarEstimator):
+    def first_mesh(self) -> Simplices:
+        degree, accuracy = self._settings.degree or 1, self._settings.accuracy or 0.0
+        mesh = super().first_mesh()
+        # A run that is cut short gains nothing by it.
+        is_limited = (self._settings.max_dofs or 0) < _ROOM or degree < 2
+        return mesh if is_limited else graded_to_the_points(self._model, mesh, degree, accuracy)
+
     def __call__(
         self,
         discrete: Discretization,

@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..discrete.balance import Unsteady
 from ..discrete.discretization import Discretization
 from ..discrete.extremes import Patch
 from ..discrete.points import combination_matrix
 from ..model.probes import Combination
-from ..parallel import combine, failing_together
+from ..parallel import combine, failing_together, total
 from .modes import Readout
 from .peaks import Extreme, extreme_of, highest, patch_of
 from .projection import SmallSystem
@@ -55,6 +56,8 @@ class Evolution:
         fields = self.small.at_nodes(slice(None), self.coordinates[:, indices]) + projection.inputs.reference
         if self._time.drive.initial and (is_first := self.times[indices] == 0).any():
             fields[:, is_first] = projection.initial_state[:, None]
+        if (is_last := self.times[indices] == self.times[-1]).any():
+            fields[:, is_last] = self.last[0][:, None]
         return fields
 
     def at(self, places: list[Combination], indices: np.ndarray) -> np.ndarray:
@@ -62,12 +65,25 @@ class Evolution:
         rows = self.small.on_columns(combination_matrix(self._discrete.space, dict(enumerate(places)), len(places)))
         return (np.hstack(rows[:2]) * self.coordinates.T[indices]).sum(axis=1) + rows[2]
 
-    def growth(self) -> np.ndarray:
-        """∂y/∂t at the end, as a field."""
-        small, end, signals = self.small, self.times[-1:], self.small.projection.signals(self.schedule)
-        (on_modes, on_inputs, _, zeros), modes = small.coordinates, small.modes
-        readout = Readout(-on_modes * modes.rates, (on_modes @ modes.gains).real, on_inputs, zeros)
-        return small.at_nodes(slice(None), modes.values(readout, signals, end))[:, 0]
+    @cached_property
+    def last(self) -> tuple[np.ndarray, Unsteady]:
+        """The state at the end, solved for on the level with its ∂y/∂t from the basis; and what it balances with."""
+        small, end, projection = self.small, self.times[-1:], self.small.projection
+        (on_modes, on_inputs, _, zeros), modes, pencil = small.coordinates, small.modes, projection.pencil
+        growth = Readout(-on_modes * modes.rates, (on_modes @ modes.gains).real, on_inputs, zeros)
+        coordinates = np.hstack([self.coordinates[:, -1:], small.values(growth, self.schedule, end)])
+        fields, inputs = small.at_nodes(slice(projection.space.owned), coordinates), projection.inputs
+        strengths = np.concatenate([signal(end)[0] for signal in projection.signals(self.schedule)])
+        content, stored, uniform = pencil.mass(np.column_stack([fields, np.ones(len(fields))])).T
+        load = inputs.loads @ strengths - stored + pencil.shift * content
+        state = pencil.mended(fields[:, :1], load[:, None], pencil.shift) + inputs.reference
+        strengths[: inputs.steady + 1] = 0
+        load = inputs.loads @ strengths - stored + pencil.shift * (content + inputs.reference * uniform)
+        # That solve has moved the state a little, and with it what the shift stands for.
+        moved = pencil.mass(state[: len(fields), None] - inputs.reference)[:, 0] - content
+        *inflows, made = (inputs.inflows @ strengths).tolist()
+        stored_in_all = total(projection.space.comm, stored + pencil.shift * moved)
+        return state, Unsteady(projection.space.as_load(load), np.array(inflows), made, stored_in_all)
 
     @cached_property
     def misfits(self) -> list[np.ndarray]:

@@ -23,12 +23,12 @@ from .tao import with_tao
 
 _FIRST_ROUNDS, _MOST_MOMENTS = 3, 500
 # The shares of the accuracy that the basis may take, and data that moves.
-_FOR_THE_BASIS, _FOR_THE_DATA, _FIRST_DATA_TOLERANCE = 0.03, 0.03, 1e-4
+_FOR_THE_BASIS, _FOR_THE_DATA, _FIRST_DATA_TOLERANCE = 0.05, 0.03, 1e-4
 
 
 def further(rounds: int) -> int:
     """The rounds against which so many are checked. Many show that each gains little."""
-    return rounds + max(rounds // 4, 1)
+    return rounds + max(rounds // 6, 1)
 
 
 @dataclass

@@ -49,6 +49,17 @@ class Pencil:
             lifts[:, is_used] = own - self.solve(self.stiffness(own, is_transposed), self.shift, is_transposed)
         return lifts
 
+    def mended(self, field: np.ndarray, load: np.ndarray, rate: float, is_transposed: bool = False) -> np.ndarray:
+        """From one column that answers the load at this rate on a basis, a field that does so in each cell.
+
+        A basis holds what is singular at every source and every sensor, and lends its answers a little of each.
+        """
+        left = load - self.stiffness(field, is_transposed) - (rate - self.shift) * self.mass(field)
+        return self.fields(field + self.solve(left, self.nearest_shift(rate), is_transposed))[:, 0]
+
+    def nearest_shift(self, rate: float) -> float:
+        return min(self.shifts, key=lambda shift: abs(rate - shift) / (rate + shift))
+
     def forget(self, shift: float) -> None:
         self._solvers.pop(shift, None)
 

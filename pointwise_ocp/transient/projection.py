@@ -47,8 +47,8 @@ class Projection:
         self.constants = observer.constants + self._of_the_reference(discrete, shares)
 
         is_read = self.model.sites.has_bar
-        is_read[list(self.model.sites.extremes)] = False
-        self.spans_the_sites = np.count_nonzero(is_read) <= _MOST_SITES
+        # They would lend the state small spikes, which an extreme could find.
+        self.spans_the_sites = np.count_nonzero(is_read) <= _MOST_SITES and not self.model.sites.extremes
         sites = np.eye(len(is_read), dtype=bool)[:, is_read] if self.spans_the_sites else np.empty((len(is_read), 0))
         stored = pencil.mass(self.lifts)
         self.loads = inputs.loads - pencil.stiffness(self.lifts)

@@ -20,9 +20,13 @@ from ..model.reading_kinds import Quantity
 from ..parallel import total
 from .bands import Mixture, bands
 from .evolution import Evolution
-from .local_errors import past_the_peaks, ranges_at_sensors
+from .peak_bars import past_the_peaks
 
 _MOST_PLACES = 6
+# Each site is taken to have at least this share of the largest change of its kind at a like time.
+_OF_THE_OTHERS = 0.1
+# These parts stand for what both degrees miss alike, so no change says when or where they tell.
+_GUESSED = ("unresolved", "rough_data")
 
 
 class Checks(NamedTuple):
@@ -51,7 +55,7 @@ class SiteBars(NamedTuple):
 def envelope(changes: np.ndarray) -> np.ndarray:
     """Along the last axis the largest at a like time, since a change passes through 0 where its error does not."""
     steps = np.arange(changes.shape[-1])
-    starts, bins = np.unique((2 * np.log2(steps + 1)).astype(int), return_index=True, return_inverse=True)[1:]
+    starts, bins = np.unique((3 * np.log2(steps + 1)).astype(int), return_index=True, return_inverse=True)[1:]
     return maximum_filter1d(np.maximum.reduceat(changes, starts, axis=-1), 3, axis=-1, mode="nearest")[..., bins]
 
 
@@ -75,10 +79,8 @@ def site_bars(discrete: Discretization, check: NextDegree, checks: Checks, units
         for members, each in zip(kinds, weights, strict=True)
     ]
     hidden, products = [defaultdict[str, float](float) for _ in kinds], np.zeros(len(kinds))
-    groups, worst, of_ranges, is_blind = [], *np.zeros((3, len(sites.points)))
-    for evidence, found in bands(
-        discrete, check, [checks.own.small, checks.finer.small], checks.own.schedule, mixtures
-    ):
+    groups, in_cells, widest, is_blind = [], *np.zeros((3, len(sites.points)))
+    for evidence, found in bands(discrete, check, checks.own, checks.finer.small.projection, mixtures):
         for number, group in enumerate(found):
             cells = cell_parts(evidence, group)
             groups.append(CellShares.of(evidence, cells, np.ones(1), group.influence))
@@ -90,34 +92,29 @@ def site_bars(discrete: Discretization, check: NextDegree, checks: Checks, units
         ranges, sizes, blind = (
             each[: len(sites.points)] for each in own_cell(evidence, evidence.state.gap, gain, orders)
         )
-        is_worse = sizes > worst
-        worst[is_worse], of_ranges[is_worse], is_blind[is_worse] = (
-            sizes[is_worse],
-            sizes[is_worse] / ranges[is_worse],
-            blind[is_worse],
-        )
+        is_blind[sizes > in_cells] = blind[sizes > in_cells]
+        in_cells, widest = np.maximum(in_cells, sizes), np.maximum(widest, ranges)
 
     for members, mixed, sizes, product in zip(kinds, weights, hidden, products, strict=True):
-        pooled = envelope((changes[members] * is_later / units[members, None]).max(axis=0)) * is_later
-        shape, mean = (
-            pooled / (pooled.max() or 1.0) if pooled.any() else 1.0 * is_later,
-            float(mixed @ of_the_mesh[members]),
-        )
-        # The bands stand for the times only roughly, so they are held to at least what the times show.
-        exposures = (
-            np.maximum(of_the_mesh[members] / (mean or 1.0), 1) * max(mean / (product or np.inf), 1) * amplification
-        )
-        parts["cancellation"][members] += POOLED * units[members, None] * pooled
+        nearby = envelope(changes[members] * is_later / units[members, None]) * is_later
+        nearby = np.maximum(nearby, _OF_THE_OTHERS * nearby.max(axis=0))
+        parts["cancellation"][members] += POOLED * units[members, None] * nearby
+        # What the bands hide is taken to come and go with what the next degree shows, and to be no less than that says.
+        mean, shown = float(mixed @ of_the_mesh[members]), float(mixed @ nearby.max(axis=1))
+        exposures = (nearby / shown if shown else 1.0 * is_later) * max(mean / (product or np.inf), 1) * amplification
         for name, size in sizes.items():
-            parts[name][members] += (size * exposures * units[members])[:, None] * shape
+            is_guess = name in _GUESSED
+            parts[name][members] += size * units[members, None] * np.maximum(exposures, is_guess * is_later)
 
     sensors = slice(len(sites.points))
-    ranges = ranges_at_sensors(discrete, check, checks.own, checks.finer) * is_later
-    in_cells = of_ranges[:, None] * ranges
-    parts["own_cell"][sensors] += in_cells * (is_blind == 0)[:, None]
-    parts["unresolved"][sensors] += in_cells * (is_blind > 0)[:, None]
-    shown = MARGIN * np.minimum(np.abs(finer - own)[sensors], ranges / 2)
-    peaks = (shown + in_cells * np.where(is_blind > 0, URGENCY, 1)[:, None]).max(axis=1) * amplification
+    timing = np.maximum(parts["cancellation"][sensors], 1e-300 * is_later)
+    timing *= amplification / timing.max(axis=1, keepdims=True)
+    # This and the cancellation both guard against a change that is small by chance, so the larger will do.
+    hidden_there = (in_cells * (is_blind == 0))[:, None] * timing
+    parts["own_cell"][sensors] += (hidden_there - parts["cancellation"][sensors]).clip(min=0)
+    parts["unresolved"][sensors] += (in_cells * is_blind)[:, None] * is_later
+    shown = MARGIN * np.minimum(of_the_mesh[sensors], widest / 2)
+    peaks = (shown + in_cells * np.where(is_blind > 0, URGENCY, 1)) * amplification
     reach, summits = past_the_peaks(discrete, check, checks.own, checks.finer)
     parts["between_nodes"] = (reach - parts["next_degree"]).clip(min=0)
     parts["rounding"] = _rounding(checks.own) * sites.has_bar[:, None]

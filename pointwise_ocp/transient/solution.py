@@ -20,7 +20,7 @@ class Scheduled(Solution):
     @classmethod
     def of(cls, discrete: Discretization, plan: Plan) -> "Scheduled":
         assert discrete.model.time
-        state, answer = plan.evolution.fields([-1])[:, 0], plan.answer
+        state, answer = plan.evolution.last[0], plan.answer
         amplitudes, duals = discrete.model.time.schedules.at_the_end(plan.schedule), Duals.zero(len(discrete.sites))
         return cls(
             amplitudes,
@@ -60,14 +60,4 @@ class Scheduled(Solution):
         return math.sqrt(change @ discrete.model.time.schedules.mass @ change)
 
     def unsteady(self) -> Unsteady:
-        evolution = self.plan.evolution
-        projection, end = evolution.small.projection, evolution.times[-1:]
-        inputs, pencil, owned = projection.inputs, projection.pencil, projection.space.owned
-        strengths = np.concatenate([signal(end)[0] for signal in projection.signals(evolution.schedule)])
-        strengths[: inputs.steady + 1] = 0
-        stored, shifted = pencil.mass(
-            np.column_stack([evolution.growth()[:owned], pencil.shift * self.state[:owned]])
-        ).T
-        *inflows, made = (inputs.inflows @ strengths).tolist()
-        load = projection.space.as_load(inputs.loads @ strengths - stored + shifted)
-        return Unsteady(load, np.array(inflows), made, projection.space.comm.allreduce(float(stored.sum())))
+        return self.plan.evolution.last[1]

@@ -84,6 +84,8 @@ class UnitSystem:
             for symbol, exponent in self._bases[base].items():
                 is_kelvin = symbol == "°C" and not dimension.is_level
                 product["K" if is_kelvin else symbol] += exponent * getattr(dimension, base)
+        if product["W"] == product["s"] == 1:
+            product = defaultdict(float, {"J": 1, **product, "W": 0, "s": 0})
         return spelling.spelled(product)
 
     def warn_of_doubts(self) -> None:

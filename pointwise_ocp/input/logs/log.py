@@ -59,6 +59,15 @@ class Log:
                 )
             )
 
+    @property
+    def starts(self) -> list[tuple[str | None, float]]:
+        """The kind of clock and the earliest row's time, as in `Channel`, if the file has just one table."""
+        (table, *others) = self._tables
+        if others or not table.roles.readings:
+            return []
+        timeline = table.timeline(next(iter(table.roles.readings)))
+        return [(timeline.clock, timeline.start)]
+
     def channel(self, column: str | int | None, missing: Sequence[float | str] = ()) -> Channel:
         """`column` is a name, a number from 1 among all the file's columns, or None for the only one with readings."""
         if isinstance(column, bool) or not isinstance(column, str | int | None):
@@ -84,7 +93,7 @@ class _Table:
         records = self.records
         where = f"{records.source}, {records.named(column)}"
         values, causes, unit, notes = read_readings(records, column, missing)
-        timeline = self._timeline(column)
+        timeline = self.timeline(column)
         has_time, has_value = np.isfinite(timeline.times), np.isfinite(values)
         self._check_untimed(column, has_value & ~has_time, int(has_value.sum()))
         causes[has_value & ~has_time] = "row without a time"
@@ -111,7 +120,7 @@ class _Table:
             account(where, times, timeline, left_out, notes + timeline.notes),
         )
 
-    def _timeline(self, column: int) -> Timeline:
+    def timeline(self, column: int) -> Timeline:
         """With `start` at the earliest row of all the file's clocks."""
         roles = self.roles
         if not roles.times or has_segments(self.records):

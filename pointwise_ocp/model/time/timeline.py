@@ -46,8 +46,11 @@ class Timeline:
 
     @property
     def shift(self) -> float:
-        """The s of the equation that a level holds, with c s y for c ∂y/∂t: between 1/end and a few over a step."""
-        return min(math.sqrt(3 * self.count), 20) / self.end
+        """The s of the equation that a level holds, with c s y for c ∂y/∂t: between 1/end and a few over a step.
+
+        It lies nearer to the latter, since the first moments after a change are the hardest.
+        """
+        return min(10 * math.sqrt(self.count), 100) / self.end
 
     def text(self, time: float) -> str:
         return self.unit.after(f"{time:.8g}")

@@ -19,7 +19,7 @@ from .timeline import Timeline
 
 _ADD_TIME = "Add a [time] table with end, step and initial (in Python, time=Time(...))"
 # One shift serves rates up to the first of these times itself, and the next is at most the second times as large.
-_REACH, _APART = 60, 100
+_REACH, _APART = 15, 100
 _LEAST_SHARE = 1e-8
 
 
@@ -62,8 +62,8 @@ class Transient(NamedTuple):
         first = self.line.shift
         if self.fastest <= _REACH * first:
             return [first]
-        count = math.ceil(math.log(self.fastest / 8 / first) / math.log(_APART))
-        return [first, *np.geomspace(first, self.fastest / 8, count + 1)[1:].tolist()]
+        count = math.ceil(math.log(self.fastest / 3 / first) / math.log(_APART))
+        return [first, *np.geomspace(first, self.fastest / 3, count + 1)[1:].tolist()]
 
     @property
     def logs(self) -> list[str]:

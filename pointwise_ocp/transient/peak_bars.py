@@ -1,4 +1,4 @@
-"""What a sensor or an extreme reads of the error in its own cell, at every reported time."""
+"""How far the true state may rise past an extreme, at every reported time."""
 
 import numpy as np
 from mpi4py import MPI
@@ -34,15 +34,6 @@ def _spans(check: NextDegree, evolution: Evolution, cells: np.ndarray) -> list[s
     return list(
         batches(len(evolution.times), _NUMBERS_AT_ONCE // (len(cells) * len(check.fine.space.element.nodes) + 1) + 1)
     )
-
-
-def ranges_at_sensors(discrete: Discretization, check: NextDegree, own: Evolution, better: Evolution) -> np.ndarray:
-    """By sensor and time, the range of the change over its cell."""
-    (points, cells, _), count = discrete.point_cells, len(discrete.sites.points)
-    ranges, cells = np.zeros((count, len(own.times))), cells[points < count]
-    for times in _spans(check, own, cells):
-        ranges[points[points < count], times] = np.ptp(_gaps(check, own, better, cells, times)[1], axis=1)
-    return combine(discrete.comm, ranges, MPI.MAX)
 
 
 def past_the_peaks(
