@@ -126,10 +126,11 @@ def _at_both_degrees(
     Both degrees take the heat that is stored from that one answer, so that they differ only by the mesh's error.
     """
     level, fine = (each.pencil for each in projections)
-    starts = free, (check.embedding @ level.fields(free))[: fine.space.owned]
+    embedded = (check.embedding @ level.fields(answer := free + data[0].lift))[: fine.space.owned]
+    starts = answer, np.where(fine.operator.is_fixed[:, None], data[1].lift, embedded)
     own, better = (
-        pencil.mended(start + lift, load, rate, is_transposed)
-        for pencil, start, (load, lift) in zip((level, fine), starts, data, strict=True)
+        pencil.mended(start, each.load, rate, is_transposed)
+        for pencil, start, each in zip((level, fine), starts, data, strict=True)
     )
     gap = better - check.embedding @ own
     extra = fine.nearest_shift(rate) - fine.shift

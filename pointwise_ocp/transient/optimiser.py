@@ -28,7 +28,7 @@ _FOR_THE_BASIS, _FOR_THE_DATA, _FIRST_DATA_TOLERANCE = 0.05, 0.03, 1e-4
 
 def further(rounds: int) -> int:
     """The rounds against which so many are checked. Many show that each gains little."""
-    return rounds + max(rounds // 6, 1)
+    return rounds + max(rounds // 6, 2)
 
 
 @dataclass

@@ -64,8 +64,10 @@ def site_bars(discrete: Discretization, check: NextDegree, checks: Checks, units
     signed, is_later = real - own, checks.own.times > 0
     changes = np.maximum(np.abs(signed), np.abs(steered - own))
     parts: Sizes = defaultdict(lambda: np.zeros_like(own), unresolved=np.zeros_like(own))
-    parts["basis"] = MARGIN * np.minimum(np.abs(real - finer), changes)
-    parts["next_degree"] = MARGIN * changes - parts["basis"]
+    # The basis's error swings about 0 from one time to the next.
+    of_the_basis = np.abs(real - finer)
+    parts["next_degree"] = MARGIN * (changes - of_the_basis).clip(min=0)
+    parts["basis"] = MARGIN * np.maximum(of_the_basis, envelope(of_the_basis * is_later) * is_later)
     largest, of_the_mesh = ((each * is_later).max(axis=1) / units for each in (changes, np.abs(finer - own)))
     amplification = max(largest.max() / ((np.abs(signed) * is_later).max(axis=1) / units).max().clip(min=1e-300), 1.0)
 

@@ -18,6 +18,7 @@ _DEGREE, _TOLERANCE, _FIRST_PIECES, _MOST_PIECES = 7, 1e-11, 16, 100_000
 _MOST_PRODUCTS = 16
 # A series may begin late, or end early, by this many of its gaps. Its nearest value holds there.
 _SHORT_BY = 1.5
+_AFTER_A_KINK = 0.03
 
 Products = list[tuple[Expr, Expr]]
 
@@ -61,9 +62,13 @@ class Course:
     @cached_property
     def shortest(self) -> float:
         """About the least time for which a change of it has acted when a value is reported."""
+        times, step = self._timeline.times[1:], self._timeline.step
         if isinstance(self._data, Series):
-            return self._data.gap or self._timeline.step
-        times = self._timeline.times[1:]
+            breaks = self.signal.breaks
+            since = float((times - breaks[np.searchsorted(breaks, times) - 1]).min())
+            # A kink tells less the later it comes, and a jump does not.
+            is_kinked = np.diff(self._data.times).all()
+            return max(since, _AFTER_A_KINK * min(self._data.gap or step, step) * is_kinked)
         breaks = [signal.breaks for _, signal in self.products] if self.products else [self.breaks]
         fastest = [4 * float(np.median(np.diff(each))) for each in breaks]
         return min(float((times - self.landmarks[np.searchsorted(self.landmarks, times) - 1]).min()), *fastest)
