@@ -11,9 +11,9 @@ from scipy.sparse.linalg import SuperLU, splu
 from ..errors import ConvergenceError, InfeasibleError
 
 # A curvature below this counts as none, and a constraint gives by this times its force until it is refined away.
-FLAT, _GIVE = 1e-12, 1e-13
-_MET, _ROUGHLY_MET, _REFINEMENTS = 1e-10, 1e-7, 12
-_WARM_STEPS, _FINISHING_STEPS, _MOST_DENSE = 5, 25, 500
+FLAT, _GIVE, _LOST = 1e-12, 1e-13, 1e9
+_MET, _ROUGHLY_MET, _REFINEMENTS = 1e-10, 1e-6, 12
+_WARM_STEPS, _FINISHING_STEPS, _MOST_DENSE, _SHORT_CHAIN = 5, 25, 500, 150
 
 
 class Unbounded(ConvergenceError):
@@ -66,12 +66,13 @@ class SparseProgram:
         rough = self.roughly()
         if (answer := self._finished(rough, _FINISHING_STEPS)).residual <= _MET:
             return answer
-        if not rough.residual <= _ROUGHLY_MET:
+        best = min(rough, answer, key=lambda each: each.residual)
+        if not best.residual <= _ROUGHLY_MET:
             raise ConvergenceError(
-                f"the schedules' program did not converge: its residual is {rough.residual:.1e}. Add a small "
+                f"the schedules' program did not converge: its residual is {best.residual:.1e}. Add a small "
                 "control.regularization, or bounds on the amplitudes."
             )
-        return rough._replace(doubts=np.abs(answer.point - rough.point), looseness=answer.looseness)
+        return best._replace(doubts=np.abs(answer.point - rough.point), looseness=answer.looseness)
 
     def least_violation(self, soft: np.ndarray) -> float:
         """By how much the bounds with these numbers must all give way."""
@@ -104,43 +105,35 @@ class SparseProgram:
         solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
         settings = solver.settings
         settings.eps_abs = settings.eps_rel = settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = 1e-11
-        settings.max_iter = 100
-        hessian, links, rows = (
-            each.toarray(order="F") if is_dense else csc_matrix(each)
-            for each in (triu(self.hessian), self.links, self.rows[used])
-        )
+        settings.max_iter = 200
+        # Along a chain of rates the forces add up twice over, and PIQP is slow unless they are about 1.
+        scale = min((_SHORT_CHAIN / count) ** 2, 1.0) if len(used) else 1.0
+        matrices = triu(scale * self.hessian), self.links, self.rows[used]
+        hessian, links, rows = (each.toarray(order="F") if is_dense else csc_matrix(each) for each in matrices)
         bounds = self.lower[count + used], self.upper[count + used], self.lower[:count], self.upper[:count]
-        solver.setup(hessian, self.gradient(np.zeros(count)), links, np.zeros(links.shape[0]), rows, *bounds)
+        solver.setup(hessian, scale * self.gradient(np.zeros(count)), links, np.zeros(links.shape[0]), rows, *bounds)
         if (status := solver.solve()) == piqp.PIQP_PRIMAL_INFEASIBLE:
             raise InfeasibleError("the bounds exclude each other.")
         if status == piqp.PIQP_DUAL_INFEASIBLE:
             raise Unbounded
         result, forces = solver.result, np.zeros(len(self.lower))
-        point, forces[:count], forces[count + used] = (
-            result.x.copy(),
-            result.z_bu - result.z_bl,
-            result.z_u - result.z_l,
-        )
-        values, imbalance = (
-            self.bounded @ point,
-            self.gradient(point) + self.links.T @ result.y + self.bounded.T @ forces,
-        )
-        gaps = np.where(forces > 0, self.upper - values, values - self.lower)
-        size = max(np.abs(point).max(), 1)
-        faults = (
-            imbalance,
-            self.links @ point,
-            values - values.clip(self.lower, self.upper),
-            forces * np.where(forces != 0, gaps, 0) / size,
-        )
-        residual = float(np.abs(np.concatenate(faults)).max() / size)
-        return Answer(point, forces * (np.abs(forces) > gaps), result.info.iter, residual, 0 * point, 0 * point)
+        forces[:count], forces[count + used] = result.z_bu - result.z_bl, result.z_u - result.z_l
+        return self._judged(result.x.copy(), forces / scale, result.y / scale, result.info.iter)
+
+    def _judged(self, point: np.ndarray, forces: np.ndarray, on_links: np.ndarray, iterations: int) -> Answer:
+        """An interior point, by the conditions of an optimum."""
+        values, size = self.bounded @ point, max(np.abs(point).max(), 1)
+        imbalance = self.gradient(point) + self.links.T @ on_links + self.bounded.T @ forces
+        gaps = np.where(forces > 0, self.upper - values, np.where(forces < 0, values - self.lower, 0))
+        faults = imbalance, self.links @ point, values - values.clip(self.lower, self.upper), forces * gaps / size
+        residual = float(np.nan_to_num(np.abs(np.concatenate(faults)).max() / size, nan=np.inf))
+        return Answer(point, forces * (np.abs(forces) > gaps), iterations, residual, 0 * point, 0 * point)
 
     def _finished(self, start: Answer, most_steps: int) -> Answer:
         """By primal-dual active set steps. Its residual is large if they have not settled."""
         count, point, forces, seen = len(self.prices), start.point, start.forces, set()
         sides = np.sign(forces) * np.isfinite(np.where(forces > 0, self.upper, self.lower))
-        for step in range(1, most_steps + 1):
+        while True:
             seen.add(sides.tobytes())
             point, forces, imbalance, moved, factors = self._on_a_face(sides, point, forces * (sides != 0))
             values, size = self.bounded @ point, max(np.abs(start.point).max(), 1)
@@ -148,7 +141,9 @@ class SparseProgram:
             pulling = (-sides * forces).clip(min=0) * (self.lower < self.upper) / size
             residual = max(np.abs(beyond).max(), imbalance / size, pulling.max() * _MET / FLAT)
             sides = np.where(np.abs(beyond) > _MET, np.sign(beyond), sides * (pulling <= FLAT))
-            if residual <= _MET or sides.tobytes() in seen:
+            # Forces this large belong to bounds that cannot all be held, from which no step finds back.
+            is_lost = np.abs(forces).max() > _LOST * size and np.abs(beyond).max() > _MET
+            if residual <= _MET or is_lost or len(seen) == most_steps or sides.tobytes() in seen:
                 break
             point = point if np.abs(point).max() < 1e3 * size else start.point
         loose = np.random.default_rng(0).choice([-1.0, 1.0], (count, 3))
@@ -157,7 +152,7 @@ class SparseProgram:
         forces = np.where(sides != 0, sides * np.abs(forces).clip(min=1e-300), 0)
         point = np.where(sides[:count] > 0, self.upper[:count], np.where(sides[:count] < 0, self.lower[:count], point))
         point = point.clip(self.lower[:count], self.upper[:count])
-        return Answer(point, forces, start.iterations + step, residual, np.abs(moved), np.abs(loose).max(axis=1))
+        return Answer(point, forces, start.iterations + len(seen), residual, np.abs(moved), np.abs(loose).max(axis=1))
 
     def _on_a_face(
         self, sides: np.ndarray, point: np.ndarray, forces: np.ndarray

@@ -80,7 +80,7 @@ def _has_given_way(result: Result) -> bool:
         return False
     program = own.for_regularization(result.regularization)
     values = program.bounded @ answer.point
-    beyond = np.abs(values - values.clip(program.lower, program.upper))[own.limits.stop :]
+    beyond = np.abs(values - values.clip(program.lower, program.upper))[own.on_the_state]
     return bool(result.discrete.comm.bcast(beyond.max(initial=0) > 1e-6))
 
 

@@ -63,7 +63,9 @@ class _Reader(NamedTuple):
         weights = np.array([[weight for weight, _ in mixture.places]])
         at_places = weights @ combination_matrix(projection.space, places, len(places))
         points = projection.site_loads(strengths) + projection.pencil.summed(at_places)
-        lift, stored = (each @ strengths[projection.fluxes] for each in (projection.flux_fields, projection.flux_masses))
+        lift, stored = (
+            each @ strengths[projection.fluxes] for each in (projection.flux_fields, projection.flux_masses)
+        )
         return cls(points, stored, Data(points + projection.pencil.stiffness(lift, True), lift))
 
     def at(self, extra_rate: float) -> np.ndarray:
@@ -134,7 +136,9 @@ def _at_both_degrees(
     )
     gap = better - check.embedding @ own
     extra = fine.nearest_shift(rate) - fine.shift
-    residual = fine.stiffness(gap[: fine.space.owned, None], is_transposed) + extra * fine.mass(gap[: fine.space.owned, None])
+    residual = fine.stiffness(gap[: fine.space.owned, None], is_transposed) + extra * fine.mass(
+        gap[: fine.space.owned, None]
+    )
     load = data[1].load - (rate - fine.shift) * fine.mass(better[: fine.space.owned, None])
     return own, Corrected(better, gap, fine.space.as_load(load[:, 0]), fine.space.as_load(residual[:, 0]))
 

@@ -27,10 +27,10 @@ from .projection import Projection
 from .site_bars import Checks, envelope, site_bars
 from .solution import Scheduled
 
-# An amplitude that moves this much along a flat direction of the cost is not determined.
-_LOOSE = 1e-4
 # A bound cannot be met once it is missed by this many times what the mesh may do.
 _CLEARLY = 3
+# Optima that lie this many times further apart than the mesh's error are as good as each other.
+_TIED = 1e4
 _ROOM = 100_000
 
 
@@ -70,6 +70,9 @@ class SeriesEstimator(BarEstimator):
         checks = Checks(plan.evolution, Evolution(check.fine, finer, plan.schedule), real, steered.evolution)
 
         series, is_read = plan.evolution.series, discrete.sites.has_bar
+        moved, wrong = (np.abs(each.series - series)[is_read].max() for each in (checks.steered, real))
+        level.is_tied = moved > _TIED * wrong and moved > (discrete.settings.accuracy or 0.0) / 10
+        checks = checks._replace(steered=real) if level.is_tied else checks
         units = np.where(is_read, site_units(discrete, np.abs(series).max(axis=1)), np.inf)
         found = site_bars(discrete, check, checks, np.where(is_read, units, 1))
         parts, goal = found.parts, discrete.settings.accuracy or 0.0
@@ -162,7 +165,7 @@ def _schedule_parts(plan: Plan, steered: Plan, margin: float, discrete: Discreti
         np.maximum.at(nearby, places, by_step.T * units[places])
     forces, moved = plan.answer.forces[own], np.abs(steered.answer.forces[own] - plan.answer.forces[own])
     is_held = (np.abs(forces) > 3 * margin * moved.max()) | (schedules.least == schedules.most)
-    is_loose = (plan.answer.looseness[own] > _LOOSE) & ~is_held
+    is_loose = plan.is_loose & ~is_held
     return {
         "next_degree": MARGIN * changes,
         "hidden": max(margin - MARGIN, 0.5) * nearby * ~is_held,

@@ -48,7 +48,10 @@ class Inputs:
             self.reference = float(np.median(drive.initial(mesh.centroids()[:, None], mesh.regions)))
         self.actuators = [*model.time.schedules.free, *drive.known]
         units = (discrete.controls.load(unit) for unit in np.eye(len(model.actuators))[self.actuators])
-        found = [self._as_load(pencil.summed(np.reshape(list(units), (len(self.actuators), space.size)))), self._steady()]
+        found = [
+            self._as_load(pencil.summed(np.reshape(list(units), (len(self.actuators), space.size)))),
+            self._steady(),
+        ]
         self.steady = len(self.actuators)
         """Its column."""
         whole = model.time.line.times[[0, -1]]

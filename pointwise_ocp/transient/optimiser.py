@@ -8,8 +8,9 @@ import numpy as np
 
 from ..controls.optimiser import Method, Optimiser
 from ..discrete.discretization import Discretization
+from ..errors import warn
 from ..estimation.accuracy_units import site_units
-from ..estimation.estimator import Earlier, Row
+from ..estimation.estimator import Bars, Earlier, Row
 from ..model.settings import METHODS
 from ..progress import report
 from ..solvers import Duals, Solution
@@ -21,7 +22,7 @@ from .projection import Projection
 from .solution import Scheduled
 from .tao import with_tao
 
-_FIRST_ROUNDS, _MOST_MOMENTS = 3, 500
+_FIRST_ROUNDS, _MOST_MOMENTS, _MOST_AMPLIFIED = 3, 500, 1000
 # The shares of the accuracy that the basis may take, and data that moves.
 _FOR_THE_BASIS, _FOR_THE_DATA, _FIRST_DATA_TOLERANCE = 0.05, 0.03, 1e-4
 
@@ -43,12 +44,14 @@ class Workspace:
     plan: Plan | None = None
     is_exhausted: bool = False
     """Whether more rounds have stopped helping."""
+    is_tied: bool = False
+    """Whether the next degree has found quite another optimum."""
 
 
 class Planner(Optimiser):
     def prepare(self, discrete: Discretization, history: Sequence[Row], earlier: Earlier | None) -> float:
         last, goal = history[-1] if history else {}, discrete.settings.accuracy or discrete.settings.tolerance or 0.0
-        goal /= last.get("amplification", 1.0)
+        goal /= min(last.get("amplification", 1.0), _MOST_AMPLIFIED)
         tolerance = (
             min(_FOR_THE_DATA * goal / last["variation"], 1e-2) if last.get("variation") else _FIRST_DATA_TOLERANCE
         )
@@ -64,6 +67,23 @@ class Planner(Optimiser):
             _grow(discrete, own, own.plan.evolution)
             if own.rounds == first:
                 return _by(method, discrete, own.plan)
+
+    def warn(self, discrete: Discretization, solution: Solution, bars: Bars, is_last: bool) -> None:
+        own: Workspace = discrete.workspace
+        if not (is_last and own.plan and own.plan.answer):
+            return
+        schedules, names = own.projection.time.schedules, discrete.model.actuator_names
+        loose = {names[number]: own.plan.is_loose[span].sum() for number, span in schedules.spans.items()}
+        if own.is_tied:
+            warn(
+                "the optimum is not unique, or barely so: quite other schedules cost the same. The bars of the sensors "
+                "and targets hold for what these schedules do. A small control.regularization singles one out."
+            )
+        elif listed := [f"{count:,} of {name!r}" for name, count in loose.items() if count]:
+            warn(
+                f"the readings do not determine some amplitudes ({', '.join(listed[:6])}), whose bars are their whole "
+                "range. Lengthen time.step, add sensors near the actuators, or add a small control.regularization."
+            )
 
     def methods(self) -> dict[str, Method]:
         def afresh(discrete: Discretization, start: Duals, method: str) -> Solution:

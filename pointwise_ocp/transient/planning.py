@@ -1,5 +1,6 @@
 """The optimal schedules on one small system. Bounds on extremes are met by cutting off their peaks, again and again."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,14 @@ from ..discrete.discretization import Discretization
 from ..errors import ConvergenceError, InfeasibleError, InputError
 from ..parallel import on_root
 from ..solvers.sparse_program import Answer, SparseProgram, Unbounded
+from .demands import Cut
 from .evolution import Evolution
-from .program import Cut, ScheduleProgram
+from .program import ScheduleProgram
 from .projection import SmallSystem
 
-_MOST_EXCHANGES = 30
+_MOST_EXCHANGES, _LOOSE = 30, 1e-4
+# An interior point needs some room between bounds that can only just be met.
+_ROOMS = (1e-8, 1e-6, 1e-4)
 # A peak may rise past its bound by this share of the accuracy.
 _ABOVE = 1e-3
 
@@ -26,6 +30,12 @@ class Plan(NamedTuple):
     @property
     def schedule(self) -> np.ndarray:
         return self.evolution.schedule
+
+    @property
+    def is_loose(self) -> np.ndarray:
+        """For each amplitude, whether the cost leaves it undetermined."""
+        own = slice(len(self.schedule))
+        return self.answer.looseness[own] > _LOOSE if self.answer else np.empty(0, bool)
 
 
 def optimal_plan(discrete: Discretization, small: SmallSystem, regularization: float, near: Plan | None = None) -> Plan:
@@ -41,7 +51,7 @@ def optimal_plan(discrete: Discretization, small: SmallSystem, regularization: f
             near.program if near and near.program and is_reusable else ScheduleProgram(discrete, small, cuts, units)
         )
         # One rank decides, since the ranks' rounding may differ.
-        answer = on_root(discrete.comm, lambda program=program, near=near: _solved(program, regularization, near))  # type: ignore[misc]
+        answer = on_root(discrete.comm, partial(_solved, program, regularization, near))
         schedule = (answer.point[: schedules.size] * program.units).clip(schedules.least, schedules.most)
         sides = np.sign(answer.forces[: schedules.size])
         schedule = np.select([sides > 0, sides < 0], [schedules.most, schedules.least], schedule) + 0.0
@@ -55,17 +65,8 @@ def optimal_plan(discrete: Discretization, small: SmallSystem, regularization: f
 
 def _solved(own: ScheduleProgram, regularization: float, near: Plan | None) -> Answer:
     program = own.for_regularization(regularization)
-    soft = np.arange(own.limits.stop, len(program.lower))
     try:
-        try:
-            return program.solve(_carried(near, own, program))
-        except Unbounded:
-            raise
-        except (InfeasibleError, ConvergenceError):
-            if not len(soft):
-                raise
-        # The mesh may be at fault, which the bars will tell.
-        return program.widened(soft, 1.001 * program.least_violation(soft) + 1e-8).solve()
+        return _as_near_as_can_be(program, own.on_the_state, _carried(near, own, program))
     except Unbounded:
         raise InputError(
             "the cost has no minimum: a price pays for ever more of some amplitude. Bound it, or add a regularization."
@@ -74,6 +75,19 @@ def _solved(own: ScheduleProgram, regularization: float, near: Plan | None) -> A
         raise InfeasibleError(
             "no schedule keeps to the actuators' bounds, their rates and the budget at once."
         ) from None
+
+
+def _as_near_as_can_be(program: SparseProgram, soft: np.ndarray, near: Answer | None) -> Answer:
+    """Bounds on the state give way if they must. The mesh may be at fault, which the bars will tell."""
+    violation = None
+    for room in (0.0, *_ROOMS):
+        try:
+            return program.widened(soft, violation + room).solve() if violation is not None else program.solve(near)
+        except (InfeasibleError, ConvergenceError) as error:
+            if isinstance(error, Unbounded) or not len(soft) or room == _ROOMS[-1]:
+                raise
+        violation = 1.001 * program.least_violation(soft) if violation is None else violation
+    raise AssertionError("the last room raises")
 
 
 def _carried(near: Plan | None, own: ScheduleProgram, program: SparseProgram) -> Answer | None:

@@ -7,220 +7,136 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from ..discrete.discretization import Discretization
-from ..model.probes import Combination
+from ..model.time.schedules import Schedules
+from ..model.time.timeline import Timeline
 from ..solvers.sparse_program import SparseProgram
 from .condensing import Condensed
+from .demands import Cut, Demands, demands_of
 from .evolution import Evolution
 from .modes import Modes, Readout, propagators
 from .projection import SmallSystem
 
-# No schedule is bent for a bound that feels the actuators less than this share of what its site can.
-_UNFELT = 1e-7
+# Before heat has reached a site, what a bound feels of the actuators is mostly the mesh's error. Below the first share
+# of all that they can do, the bound gives by the last share of the accuracy; below the second, it is only checked.
+_BARELY_FELT, _UNFELT, _GIVEN = 1e-2, 1e-7, 0.05
 
 
-class Cut(NamedTuple):
-    """One place at which an extreme is held down, at one reported time."""
-
-    aim: int
-    time: int
-    place: Combination
-
-
-class _Readings(NamedTuple):
-    sites: np.ndarray
-    moments: np.ndarray
-    roots: np.ndarray
-    """Of their weights."""
+class _Rows(NamedTuple):
+    fits: csr_array
     wanted: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    excesses: np.ndarray
-    """The unknown that takes up what lies beyond a value, or −1."""
+    bounded: csr_array
+    links: csr_array
 
 
 class ScheduleProgram:
-    """Its unknowns are the amplitudes over `units`; for each reading of an extreme, its excess; and `Condensed`'s states."""
+    """Its unknowns are the amplitudes over `units`, the extremes' excesses, and the stretches' states.
+
+    Its rows are the rates, the budget, and the bounds on the state.
+    """
 
     def __init__(
         self, discrete: Discretization, small: SmallSystem, cuts: Sequence[Cut], units: np.ndarray | None = None
     ) -> None:
-        time, sites = small.projection.time, discrete.model.sites
-        self._time, self._extremes, schedules, free = (
-            time,
-            sites.extremes,
-            time.schedules,
-            slice(len(time.schedules.free)),
-        )
+        self._time = time = small.projection.time
+        sites, schedules, accuracy = discrete.model.sites, time.schedules, discrete.settings.accuracy or 0.0
+        demands, excess_roots = demands_of(time.aims, sites.extremes, cuts, len(sites))
+        offsets = demands.offsets(Evolution(discrete, small, np.zeros(schedules.size)), cuts)
+        per_state = np.r_[np.where(sites.has_bar, discrete.per_state, np.inf), np.ones(len(cuts))]
+        # A site that nothing is asked of reads 0.
+        per_state[np.bincount(demands.sites, minlength=len(per_state)) == 0] = np.inf
         readout = Readout.stacked([small.sites, small.reading([cut.place for cut in cuts])])
-        readings, excess_roots = self._readings(cuts, len(sites))
-        offsets = _offsets(Evolution(discrete, small, np.zeros(schedules.size)), readings, cuts)
-        scales = np.r_[np.where(sites.has_bar, discrete.per_state, np.inf), np.ones(len(cuts))]
-        reaches = _reaches(small.modes, readout, free, time.line.step, time.line.count) / scales[:, None]
-        is_used = np.bincount(readings.sites, minlength=len(scales)) > 0
-        self.reach = reaches[is_used].max(axis=0, initial=0)
-        """For each free actuator, the most that a unit of it does to a site that counts."""
-        gaps = (
-            offsets - np.where(readings.roots > 0, readings.wanted, offsets.clip(readings.lower, readings.upper))
-        ) / scales[readings.sites]
-        self.units = self._units(float(np.abs(gaps).max(initial=0))) if units is None else units
-        self.size = float((self.reach * self.units[schedules.firsts[0]]).max()) or 1.0
-        """The state's, in which the rows are counted."""
+        reaches = _reaches(*_scaled(small.modes, readout, np.ones(len(schedules.free)), per_state), time.line)
+        self._reach, per_demand = reaches.max(axis=0), per_state[demands.sites]
+        gap = _gap(demands, offsets, per_demand, accuracy)
+        self.units = _units(schedules, self._reach, gap) if units is None else units
+        own_units = self.units[schedules.firsts[0]]
+        size = float((self._reach * own_units).max()) or 1.0
 
-        own_units, scales = self.units[schedules.firsts[0]], scales * self.size
-        readout = Readout(
-            readout.on_modes / scales[:, None],
-            *(each[:, free] * own_units / scales[:, None] for each in readout[1:3]),
-            readout.constants,
-        )
-        modes, times = (
-            Modes(small.modes.rates, small.modes.gains[:, free] * own_units, small.modes.start),
-            time.aims.moments[readings.moments],
-        )
-        condensed = Condensed(
-            modes,
-            readout._replace(on_modes=readout.on_modes * is_used[:, None]),
-            schedules,
-            time.line,
-            times,
-            len(excess_roots),
-        )
-        scales = scales[readings.sites]
-        fits, wanted, rows, self._links = _rows(
-            condensed, readings, times, readings.roots * scales, (readings.wanted - offsets) / scales
-        )
-        is_bounded, count = np.isfinite(readings.lower) | np.isfinite(readings.upper), schedules.size
-        felt = (
-            abs(rows).sum(axis=1) > _UNFELT * (reaches * own_units).max(axis=1)[readings.sites[is_bounded]] / self.size
-        )
-        excesses = readings.excesses[is_bounded]
-        felt |= excesses >= 0
-        rows -= csr_array(
-            (
-                np.ones(np.count_nonzero(excesses >= 0)),
-                (np.flatnonzero(excesses >= 0), count + excesses[excesses >= 0]),
-            ),
-            rows.shape,
-        )
-        self._fits = vstack([fits, _diagonal(excess_roots * self.size, count, condensed.size)], format="csr")
-        self._wanted = np.r_[wanted, np.zeros(len(excess_roots))]
+        times, scales = time.aims.moments[demands.moments], per_demand * size
+        system = _scaled(small.modes, readout, own_units, per_state * size)
+        condensed = Condensed(*system, schedules, time.line, times, len(excess_roots))
+        rows = _rows(condensed, demands, times, demands.roots * scales, (demands.wanted - offsets) / scales)
+        self.first_state, self.unknowns, self._links = schedules.size + len(excess_roots), condensed.size, rows.links
+        self._fits = vstack([rows.fits, _diagonal(excess_roots * size, schedules.size, self.unknowns)], format="csr")
+        self._wanted = np.r_[rows.wanted, np.zeros(len(excess_roots))]
 
-        in_units = _diagonal(self.units, 0, condensed.size)
-        limits = vstack([schedules.differences, schedules.totals], format="csr") @ in_units
-        sizes, none = abs(limits).max(axis=1).toarray().ravel(), np.full(condensed.size - count, np.inf)
-        self._rows = vstack([diags_array(1 / sizes) @ limits if len(sizes) else limits, rows], format="csr")
-        lower, upper = (
-            np.where(felt, ((each - offsets) / scales)[is_bounded], way * np.inf)
-            for each, way in ((readings.lower, -1), (readings.upper, 1))
+        own = demands.is_bounded
+        excesses, felt = demands.excesses[own], abs(rows.bounded).sum(axis=1)
+        slack = np.select(
+            [excesses >= 0, felt < _UNFELT, felt < _BARELY_FELT], [0, np.inf, _GIVEN * accuracy / size], 0
         )
-        self._lower = np.r_[
-            schedules.least / self.units,
-            -none,
-            np.r_[-schedules.changes, -np.inf + 0 * schedules.budgets] / sizes,
-            lower,
-        ]
-        self._upper = np.r_[
-            schedules.most / self.units, none, np.r_[schedules.changes, schedules.budgets] / sizes, upper
-        ]
-        self.limits = slice(condensed.size, condensed.size + len(sizes))
-        """Of the program's bounds, those of the rates and the budget. Those on the state follow."""
-        self.first_state, self.unknowns = count + len(excess_roots), condensed.size
+        lower, upper = ((bounds - offsets)[own] / scales[own] for bounds in (demands.lower, demands.upper))
+        taken = np.flatnonzero(excesses >= 0)
+        taken_up = csr_array((np.ones(len(taken)), (taken, schedules.size + excesses[taken])), rows.bounded.shape)
+        in_units = _diagonal(self.units, 0, self.unknowns)
+        limits, least, most = _limits(schedules, in_units)
+        self._rows = vstack([limits, rows.bounded - taken_up], format="csr")
+        none = np.full(self.unknowns - schedules.size, np.inf)
+        self._lower = np.r_[schedules.least / self.units, -none, least, lower - slack]
+        self._upper = np.r_[schedules.most / self.units, none, most, upper + slack]
+        self.on_the_state = np.arange(self.unknowns + len(most), len(self._upper))
+        """The numbers of those of the program's bounds."""
         self._mass, self._prices = in_units.T @ schedules.mass @ in_units, schedules.prices @ in_units
 
     @property
     def telling_regularization(self) -> float:
         """About the λ that halves the control."""
-        return float((self.reach**2).max() * self._time.aims.weight / self._time.line.end) or 1.0
+        return float((self._reach**2).max() * self._time.aims.weight / self._time.line.end) or 1.0
 
     def for_regularization(self, regularization: float) -> SparseProgram:
         curvature = regularization * self._mass
         largest = ((self._fits**2).sum(axis=0) + curvature.diagonal())[: self.first_state].max()
         cost = max(largest, np.abs(self._prices).max()) or 1.0
-        fits, wanted = self._fits / np.sqrt(cost), self._wanted / np.sqrt(cost)
-        return SparseProgram(
-            fits, wanted, curvature / cost, self._prices / cost, self._links, self._rows, self._lower, self._upper
-        )
-
-    def _units(self, gap: float) -> np.ndarray:
-        """For each amplitude, what closes the largest gap, unless its bounds say more."""
-        schedules, units = self._time.schedules, np.empty(self._time.schedules.size)
-        for reach, span in zip(self.reach, schedules.spans.values(), strict=True):
-            least, most = schedules.least[span], schedules.most[span]
-            widest = float(np.maximum(np.abs(least), np.abs(most)).max())
-            unit = max(min(gap / reach if reach and gap else np.inf, widest), np.abs(np.clip(0.0, least, most)).max())
-            units[span] = unit if 0 < unit < np.inf else 1 / (reach or 1.0)
-        return units
-
-    def _readings(self, cuts: Sequence[Cut], first_cut: int) -> tuple[_Readings, np.ndarray]:
-        """Also the roots of the excesses' weights."""
-        aims, found, excess_roots = self._time.aims, [], list[float]()
-        excesses: dict[tuple[int, int], tuple[int, float]] = {}
-
-        def add(
-            site: int,
-            moments: np.ndarray,
-            root: float = 0.0,
-            wanted: np.ndarray | float = 0.0,
-            lower: np.ndarray | float = -np.inf,
-            upper: np.ndarray | float = np.inf,
-            excess: int = -1,
-        ) -> None:
-            found.append(
-                [np.broadcast_to(each, len(moments)) for each in (site, moments, root, wanted, lower, upper, excess)]
-            )
-
-        add(0, np.empty(0, int))
-        for number, (aim, places) in enumerate(zip(aims.all, aims.places, strict=True)):
-            if aim.site in self._extremes:
-                excesses |= {
-                    (number, place): (len(excess_roots) + k, aim.wanted[k])
-                    for k, place in enumerate(places.tolist() * bool(aim.weight))
-                }
-                excess_roots += [aim.weight**0.5] * len(places) * bool(aim.weight)
-                continue
-            is_counted, is_bounded = (places > 0) & (aim.weight > 0), np.isfinite(aim.lower) | np.isfinite(aim.upper)
-            add(aim.site, places[is_counted], aim.weight**0.5, aim.wanted[is_counted])
-            add(aim.site, aims.reported[is_bounded], lower=aim.lower[is_bounded], upper=aim.upper[is_bounded])
-        for site, (number, time, _) in enumerate(cuts, first_cut):
-            aim, moment = aims.all[number], aims.reported[time : time + 1]
-            if np.isfinite([aim.lower[time], aim.upper[time]]).any():
-                add(site, moment, lower=aim.lower[time], upper=aim.upper[time])
-            if (number, moment[0]) in excesses:
-                excess, wanted = excesses[number, moment[0]]
-                add(
-                    site,
-                    moment,
-                    excess=excess,
-                    **{"upper" if self._extremes[aim.site].reading.signs[0] > 0 else "lower": wanted},
-                )
-        return _Readings(*map(np.concatenate, zip(*found, strict=True))), np.array(excess_roots)
+        fits, wanted, prices = self._fits / np.sqrt(cost), self._wanted / np.sqrt(cost), self._prices / cost
+        return SparseProgram(fits, wanted, curvature / cost, prices, self._links, self._rows, self._lower, self._upper)
 
 
-def _offsets(off: Evolution, readings: _Readings, cuts: Sequence[Cut]) -> np.ndarray:
-    """The readings with the free actuators off."""
-    small, times = off.small, np.array([cut.time for cut in cuts], int)
-    values = small.values(small.sites, off.schedule, small.projection.time.aims.moments)
-    is_cut = readings.sites >= len(values)
-    offsets = values[readings.sites * ~is_cut, readings.moments]
-    if cuts:
-        offsets[is_cut] = off.at([cut.place for cut in cuts], times)[readings.sites[is_cut] - len(values)]
-    return offsets
+def _scaled(modes: Modes, readout: Readout, of_inputs: np.ndarray, of_rows: np.ndarray) -> tuple[Modes, Readout]:
+    """With the free actuators as the only inputs, and in these units."""
+    free, of_rows = slice(len(of_inputs)), of_rows[:, None]
+    on_inputs, on_slopes = (each[:, free] * of_inputs / of_rows for each in (readout.on_inputs, readout.on_slopes))
+    scaled = Readout(readout.on_modes / of_rows, on_inputs, on_slopes, readout.constants)
+    return modes._replace(gains=modes.gains[:, free] * of_inputs), scaled
 
 
-def _reaches(modes: Modes, readout: Readout, free: slice, step: float, count: int) -> np.ndarray:
-    """By row and free actuator, the largest step response."""
-    responses = propagators(modes.rates, step * np.geomspace(1, count, 8), 0)[1][0]
-    return np.abs(
-        [((readout.on_modes * each) @ modes.gains[:, free]).real + readout.on_inputs[:, free] for each in responses]
-    ).max(axis=0)
+def _reaches(modes: Modes, readout: Readout, line: Timeline) -> np.ndarray:
+    """By row and input, the largest step response."""
+    responses = propagators(modes.rates, np.geomspace(line.step, line.end, 8), 0)[1][0]
+    return np.abs([(readout.on_modes * each @ modes.gains).real + readout.on_inputs for each in responses]).max(axis=0)
 
 
-def _rows(
-    condensed: Condensed, readings: _Readings, times: np.ndarray, roots: np.ndarray, wanted: np.ndarray
-) -> tuple[csr_array, np.ndarray, csr_array, csr_array]:
-    """The weighted fits and what they aim at, as few rows as each stretch needs; the bounded readings; the links."""
-    is_bounded = np.isfinite(readings.lower) | np.isfinite(readings.upper)
-    fits, aimed, bounded, numbers, onward = [], [], [], [], []
-    for columns, rows, responses, following in condensed.stretches(readings.sites, times):
+def _gap(demands: Demands, offsets: np.ndarray, per_state: np.ndarray, accuracy: float) -> float:
+    """How far the state has to go; or if it need not, how far it may."""
+    needed = np.where(demands.roots > 0, demands.wanted, offsets.clip(demands.lower, demands.upper)) - offsets
+    allowed = np.nan_to_num([demands.lower - offsets, demands.upper - offsets], posinf=0, neginf=0)
+    gaps = (float(np.abs(each / per_state).max(initial=0)) for each in (needed, allowed))
+    return next((gap for gap in gaps if gap > accuracy), 0.0)
+
+
+def _units(schedules: Schedules, reaches: np.ndarray, gap: float) -> np.ndarray:
+    """For each amplitude what closes the gap, as far as its bounds allow or force it."""
+    units = np.empty(schedules.size)
+    for reach, span in zip(reaches, schedules.spans.values(), strict=True):
+        bounds = schedules.least[span], schedules.most[span]
+        unit = min(gap / reach if reach and gap else np.inf, np.abs(bounds).max())
+        unit = max(unit, np.abs(np.clip(0.0, *bounds)).max())
+        units[span] = unit if 0 < unit < np.inf else 1 / (reach or 1.0)
+    return units
+
+
+def _limits(schedules: Schedules, in_units: csr_array) -> tuple[csr_array, np.ndarray, np.ndarray]:
+    """The rows of the rates and the budget, and their bounds."""
+    rows = vstack([schedules.differences, schedules.totals], format="csr") @ in_units
+    sizes = abs(rows).max(axis=1).toarray().ravel()
+    least = np.r_[-schedules.changes, np.full(len(schedules.budgets), -np.inf)]
+    most = np.r_[schedules.changes, schedules.budgets]
+    return diags_array(1 / sizes) @ rows if len(sizes) else rows, least / sizes, most / sizes
+
+
+def _rows(condensed: Condensed, demands: Demands, times: np.ndarray, roots: np.ndarray, wanted: np.ndarray) -> _Rows:
+    """However many readings a stretch has, it keeps only as many fits as it has unknowns."""
+    fits, aimed, bounded, numbers, onward, is_bounded = [], [], [], [], [], demands.is_bounded
+    for columns, rows, responses, following in condensed.stretches(demands.sites, times):
         own = rows[roots[rows] > 0]
         block = roots[own, None] * np.column_stack([responses[roots[rows] > 0], wanted[own]])
         block = np.linalg.qr(block, mode="r")[: len(columns)] if len(block) > len(columns) else block
@@ -230,7 +146,7 @@ def _rows(
         numbers.append(rows[is_bounded[rows]])
         onward.append(condensed.spread(following, columns))
     in_order = vstack(bounded, format="csr")[np.argsort(np.concatenate(numbers))]
-    return vstack(fits, format="csr"), np.concatenate(aimed), in_order, condensed.continuity(onward)
+    return _Rows(vstack(fits, format="csr"), np.concatenate(aimed), in_order, condensed.continuity(onward))
 
 
 def _diagonal(values: np.ndarray, first: int, width: int) -> csr_array:

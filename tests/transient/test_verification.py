@@ -192,7 +192,7 @@ FAULTS = {
     "the initial heat": (after(inputs.Inputs, "_heat_content", lambda heat, _: 1.01 * heat), "sensors"),
     "a flux's rate": (made(projection.Projection, lambda own: own.flux_masses.fill(0)), "fluxes"),
     "a weight": (
-        after(program.ScheduleProgram, "_readings", lambda r, *_: (r[0]._replace(roots=r[0].roots ** 1.01), r[1])),
+        after(program, "demands_of", lambda r, *_: (r[0]._replace(roots=r[0].roots ** 1.01), r[1])),
         "gradient against",
     ),
     "a ramp's ends": (after(condensing.Condensed, "_over", lambda r, *_: [r[0], r[2], r[1]]), "gradient against"),
