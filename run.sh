@@ -11,4 +11,7 @@ options=(--print-activation)
 activation=$(bash "$checkout/install.sh" "${options[@]}" </dev/null)
 . "$activation"
 export PYTHONPATH=$checkout${PYTHONPATH:+:$PYTHONPATH}
+# As pip does for a package, since Python may be told not to: it saves each start a fifth of its time.
+[[ -d $checkout/pointwise_ocp/__pycache__ || ! -w $checkout/pointwise_ocp ]] ||
+  python -m compileall -q "$checkout/pointwise_ocp" </dev/null >/dev/null 2>&1 || true
 exec "$@"

@@ -64,4 +64,6 @@ def _chosen(operator: Operator, unknowns: int, degree: int, solves: int) -> str:
     else:
         # MUMPS's distributed solves are hardly faster than multigrid's, so it wins only while it factors at once.
         is_direct = unknowns < min(5_000 * solves, 200_000 if dimension == 2 else 50_000)
-    return "gamg" if not is_direct else "cholmod" if is_serial and operator.is_symmetric else "mumps"
+    # MUMPS is the quicker to order and factorise such wide rows.
+    is_wide = dimension == 3 and degree > 3 and unknowns > 15_000
+    return "gamg" if not is_direct else "cholmod" if is_serial and operator.is_symmetric and not is_wide else "mumps"

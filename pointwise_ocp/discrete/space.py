@@ -84,6 +84,18 @@ class Space:
         self._halo.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         return self._halo.array_r.copy()
 
+    def fields(self, block: np.ndarray) -> np.ndarray:
+        """`field` for each column."""
+        if self.comm.size == 1:
+            return block
+        return np.reshape([self.field(column) for column in block.T], (block.shape[1], self.size)).T
+
+    def summed_block(self, loads: np.ndarray) -> np.ndarray:
+        """`summed` for each column."""
+        if self.comm.size == 1:
+            return loads
+        return np.reshape([self.summed(column) for column in loads.T], (loads.shape[1], self.owned)).T
+
     def as_load(self, owned_values: np.ndarray) -> np.ndarray:
         return np.concatenate([owned_values, np.zeros(self.size - self.owned)])
 

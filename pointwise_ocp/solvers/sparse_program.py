@@ -50,7 +50,8 @@ class SparseProgram:
 
     @cached_property
     def hessian(self) -> csr_array:
-        return csr_array(self.fits.T @ self.fits + self.curvature)
+        fits = self.fits.toarray() if len(self.prices) <= _MOST_DENSE else self.fits
+        return csr_array(fits.T @ fits + self.curvature)
 
     @cached_property
     def bounded(self) -> csr_array:

@@ -27,7 +27,7 @@ from .krylov import Krylov
 from .projection import Projection, SmallSystem
 
 # Neighbouring bands' rates are up to this factor apart.
-_APART, _MOST_TIMES, _MOST_MIXED, _GREEN_ROUNDS = 20, 400, 12, 5
+_APART, _MOST_TIMES, _MOST_MIXED, _GREEN_ROUNDS = 150, 400, 12, 5
 
 
 class Mixture(NamedTuple):
@@ -62,7 +62,7 @@ class _Reader(NamedTuple):
         strengths, places = mixture.strengths[:, None], dict(enumerate(place for _, place in mixture.places))
         weights = np.array([[weight for weight, _ in mixture.places]])
         at_places = weights @ combination_matrix(projection.space, places, len(places))
-        points = projection.site_loads(strengths) + projection.pencil.summed(at_places)
+        points = projection.site_loads(strengths) + projection.space.summed_block(at_places.T)
         lift, stored = (
             each @ strengths[projection.fluxes] for each in (projection.flux_fields, projection.flux_masses)
         )
@@ -128,7 +128,7 @@ def _at_both_degrees(
     Both degrees take the heat that is stored from that one answer, so that they differ only by the mesh's error.
     """
     level, fine = (each.pencil for each in projections)
-    embedded = (check.embedding @ level.fields(answer := free + data[0].lift))[: fine.space.owned]
+    embedded = (check.embedding @ level.space.fields(answer := free + data[0].lift))[: fine.space.owned]
     starts = answer, np.where(fine.operator.is_fixed[:, None], data[1].lift, embedded)
     own, better = (
         pencil.mended(start, each.load, rate, is_transposed)

@@ -49,7 +49,7 @@ class Inputs:
         self.actuators = [*model.time.schedules.free, *drive.known]
         units = (discrete.controls.load(unit) for unit in np.eye(len(model.actuators))[self.actuators])
         found = [
-            self._as_load(pencil.summed(np.reshape(list(units), (len(self.actuators), space.size)))),
+            self._as_load(space.summed_block(np.reshape(list(units), (len(self.actuators), space.size)).T)),
             self._steady(),
         ]
         self.steady = len(self.actuators)
@@ -100,7 +100,7 @@ class Inputs:
                 if not (state.is_constant and state.constant == self.reference):
                     for rule in integrals.rules(tags, False, None, (state, capacity)):
                         load += space.load((state(rule.points) - self.reference) * capacity(rule.points), rule)
-        return self._pencil.summed(load[None])
+        return space.summed_block(load[:, None])
 
     def _net(self, terms: list[np.ndarray]) -> np.ndarray:
         net, comm = np.sum(terms, axis=0), self._discrete.comm

@@ -11,6 +11,7 @@ from ..discrete.linear import LinearSolver
 from ..discrete.operator import Operator
 from ..discrete.petsc_solver import times_block
 from ..parallel import combine
+from .mass import Mass
 
 # The projection makes up for an inexact solve, but for the square of its error.
 _TOLERANCE = 1e-7
@@ -20,16 +21,13 @@ class Pencil:
     def __init__(self, discrete: Discretization) -> None:
         assert discrete.model.time
         self.space, self.operator, self.shifts = discrete.space, discrete.operator, discrete.model.time.shifts
-        self.shift, self._mass = self.shifts[0], discrete.equation.mass()
+        self.shift, self.mass = self.shifts[0], Mass(discrete)
         self._solvers, self._solver_for = {self.shift: discrete.linear}, discrete.solver_for
         self.weights = np.abs(self.operator.diagonal)[:, None]
         """Of an inner product that is cheap, and as good to graded meshes as the energy."""
 
     def stiffness(self, block: np.ndarray, is_transposed: bool = False) -> np.ndarray:
         return times_block(self.operator.matrix, block, is_transposed and not self.operator.is_symmetric)
-
-    def mass(self, block: np.ndarray) -> np.ndarray:
-        return times_block(self._mass, block)
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return combine(self.space.comm, first.T @ second)
@@ -55,7 +53,7 @@ class Pencil:
         A basis holds what is singular at every source and every sensor, and lends its answers a little of each.
         """
         left = load - self.stiffness(field, is_transposed) - (rate - self.shift) * self.mass(field)
-        return self.fields(field + self.solve(left, self.nearest_shift(rate), is_transposed))[:, 0]
+        return self.space.fields(field + self.solve(left, self.nearest_shift(rate), is_transposed))[:, 0]
 
     def nearest_shift(self, rate: float) -> float:
         return min(self.shifts, key=lambda shift: abs(rate - shift) / (rate + shift))
@@ -63,17 +61,7 @@ class Pencil:
     def forget(self, shift: float) -> None:
         self._solvers.pop(shift, None)
 
-    def fields(self, block: np.ndarray) -> np.ndarray:
-        """With rows for the ghosts too."""
-        if self.space.comm.size == 1:
-            return block
-        return np.reshape([self.space.field(column) for column in block.T], (block.shape[1], self.space.size)).T
-
-    def summed(self, loads: np.ndarray) -> np.ndarray:
-        """From this rank's shares, with a row for each load."""
-        return np.reshape([self.space.summed(load) for load in loads], (len(loads), self.space.owned)).T
-
     def _shifted(self, shift: float) -> LinearSolver:
         own, matrix = self.operator, self.operator.matrix.copy()
-        matrix.axpy(shift - self.shift, self._mass, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        matrix.axpy(shift - self.shift, self.mass.matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         return self._solver_for(Operator(self.space, matrix, own.is_fixed, own.is_symmetric, None, own.is_damped))

@@ -77,7 +77,7 @@ class Projection:
 
     def site_loads(self, strengths: np.ndarray) -> np.ndarray:
         """The block of c, for sites with the strengths in each column."""
-        return self.pencil.summed((self.points.T @ strengths).T) + self.flux_loads @ strengths[self.fluxes]
+        return self.space.summed_block(self.points.T @ strengths) + self.flux_loads @ strengths[self.fluxes]
 
     @cached_property
     def initial_state(self) -> np.ndarray:
@@ -135,7 +135,7 @@ class SmallSystem:
     @cached_property
     def columns(self) -> list[np.ndarray]:
         """V and W as fields."""
-        return [self.projection.pencil.fields(each) for each in (self.basis, self.projection.lifts)]
+        return [self.projection.space.fields(each) for each in (self.basis, self.projection.lifts)]
 
     @cached_property
     def coordinates(self) -> Readout:

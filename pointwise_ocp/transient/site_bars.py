@@ -4,7 +4,6 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from ..discrete.discretization import Discretization
 from ..discrete.operator import EPSILON
@@ -56,7 +55,8 @@ def envelope(changes: np.ndarray) -> np.ndarray:
     """Along the last axis the largest at a like time, since a change passes through 0 where its error does not."""
     steps = np.arange(changes.shape[-1])
     starts, bins = np.unique((3 * np.log2(steps + 1)).astype(int), return_index=True, return_inverse=True)[1:]
-    return maximum_filter1d(np.maximum.reduceat(changes, starts, axis=-1), 3, axis=-1, mode="nearest")[..., bins]
+    largest, numbers = np.maximum.reduceat(changes, starts, axis=-1), np.arange(len(starts))
+    return np.max([largest[..., (numbers + way).clip(0, numbers[-1])] for way in (-1, 0, 1)], axis=0)[..., bins]
 
 
 def site_bars(discrete: Discretization, check: NextDegree, checks: Checks, units: np.ndarray) -> SiteBars:
