@@ -1,7 +1,12 @@
-"""A table of actuators: each row has a point x, y[, z], a region or a side[; name, profile, lower, upper, price]."""
+"""A table of actuators: each row has a point x, y[, z], a region or a side[; name, profile, lower, upper, price].
+
+In time it may also have schedule, rate and amplitude.
+"""
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
@@ -33,6 +38,8 @@ _LAYOUT = Layout(
     counted="actuators",
     example="name,x,y,lower,upper",
 )
+# In a steady problem they are read only if `headers` asks, since a table of wells or of results has them as remarks.
+_IN_TIME = ("schedule", "rate", "amplitude")
 
 
 def read_actuators(
@@ -45,16 +52,24 @@ def read_actuators(
     headers: Mapping[str, str] | None = None,
     with_units: bool | UnitSystem = False,
     plane: str = "xy",
+    in_time: bool = False,
 ) -> list[Actuator]:
     """Read a delimited text file or an .xlsx workbook. For `dimension=2`, a constant z is dropped.
 
-    `headers`, `with_units` and `plane` are as for `read_observations`.
+    `headers`, `with_units` and `plane` are as for `read_observations`. The columns schedule, rate and amplitude are
+    read `in_time`, or if `headers` names them.
     """
-    table = Table(Path(path), _LAYOUT.with_headers(headers).in_plane(plane), sheet, decimal, encoding, with_units)
+    more = [key for key in _IN_TIME if in_time or (isinstance(headers, Mapping) and key in headers)]
+    layout = replace(
+        _LAYOUT,
+        titles={**_LAYOUT.titles, **{key: key for key in more}},
+        numeric=(*_LAYOUT.numeric, *(key for key in more if key != "schedule")),
+    )
+    table = Table(Path(path), layout.with_headers(headers).in_plane(plane), sheet, decimal, encoding, with_units)
     table.warn_of_unread_columns()
 
-    def profile(cell: Cell) -> float | Formula:
-        unit = table.unit("profile")
+    def formula(key: str, cell: Cell) -> float | Formula:
+        unit = table.unit(key)
         if is_numeral(cell) or (with_units and isinstance(stated(cell), Amount)):
             return table.number(cell, unit)
         if unit and with_units:
@@ -65,9 +80,10 @@ def read_actuators(
         "name": table.names,
         "origin": table.origins,
         "point": table.points(dimension, are_required=False),
-        "profile": table.read("profile", profile),
+        "schedule": table.read("schedule", lambda cell: text_of(cell).strip().lower()),
+        **{key: table.read(key, partial(formula, key)) for key in ("profile", "amplitude")},
         **{key: table.read(key, _parts) for key in ("region", "side")},
-        **{key: table.numbers(key) for key in ("lower", "upper", "price")},
+        **{key: table.numbers(key) for key in ("lower", "upper", "price", "rate")},
     }
     table.warn_of_stray_units()
     return [

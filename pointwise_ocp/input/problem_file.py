@@ -8,12 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError, warn
 from ..mesh.domain import Domain
 from ..mesh.shapes import shape
 from ..model.actuators import Actuator
+from ..model.control_choice import NO_DISTRIBUTED_CONTROL
 from ..model.fields import number_in_time
 from ..model.formula import constant, parsed
 from ..model.lengths import domain_in_units
@@ -23,7 +25,10 @@ from ..model.reading_kinds import TARGET_KINDS
 from ..model.settings import Options, Settings
 from ..model.statement import Condition, Contact, Dirichlet, Neumann, Radiation, Robin, Time
 from ..model.targets import Target
+from ..model.time.aims import require_few_values
+from ..model.time.schedules import amplitude_counts
 from ..model.time.timeline import Timeline
+from ..model.time.transient import NO_CAPACITY
 from ..parallel import Comm
 from ..units.amounts import Amount, StatedUnit
 from ..units.dimensions import LENGTH, STATE
@@ -34,7 +39,7 @@ from .files import MEGABYTE, blaming, decode, require_file
 from .keys import CONDITIONS, KEYS, MESH_SOURCES, OBSERVATION_SOURCES, RADIATION, READING_KEYS, REPEATED, Table, checked
 from .meshes.scaling import stated_unit
 from .sensor_table import read_observations
-from .series_files import SeriesFiles
+from .series_files import AIMS, SeriesFiles
 
 MAX_PROBLEM_BYTES = 10 * MEGABYTE
 # As a share of its width, the least thickness that a plane body is likely to have.
@@ -63,23 +68,26 @@ def read_problem(
         settings = Settings().overridden({**chosen, **options}).in_units(units)
         arguments = {name: _regional(f"equation.{name}", value) for name, value in tables["equation"].items()}
         arguments["boundary"] = _conditions(_repeated(document, "boundary"))
-        if "time" in document:
+        if in_time := "time" in document:
             arguments["time"] = _time(tables["time"], units)
         arguments["contacts"] = [_contact(*keyed) for keyed in _repeated(document, "contact")]
         listed = {"actuator": [_actuator(*keyed) for keyed in _repeated(document, "actuator")]}
         targets = [_target(*keyed) for keyed in _repeated(document, "target")]
         has_actuators = bool(listed["actuator"]) or "actuators" in document
         arguments |= _control(document, has_actuators, {"space": control_space, "regularization": regularization})
+        if in_time:
+            _check_before_meshing(Timeline(arguments["time"], units), document, listed["actuator"], len(targets), units)
 
         domain = _domain(tables["mesh"], path.parent, comm, units)
         settings.completed(domain.dimension, domain.extent)
         if "actuators" in document:
-            listed["actuators"] = _actuator_file(tables["actuators"], path.parent, domain, units)
+            listed["actuators"] = _actuator_file(tables["actuators"], path.parent, domain, units, in_time)
         actuators = [actuator for name in document for actuator in listed.get(name, ())]
         if "observations" in document:
             is_only_aim = not (targets or logs.has_readings) and (has_actuators or "control" in document)
-            rows = _observations(tables["observations"], path.parent, domain, is_only_aim, units)
+            rows = _observations(tables["observations"], path.parent, domain, is_only_aim, units, in_time)
             arguments["observations"] = logs.with_readings(rows)
+        logs.align()
         arguments |= {key: given for key, given in (("actuators", actuators), ("targets", targets)) if given}
         problem = Problem(
             domain,
@@ -159,9 +167,20 @@ def _time(table: Table, units: UnitSystem) -> Time:
         raise InputError(f"time.{missing[0]} is missing. Write end = 600, step = 10 and initial = 20, for instance.")
     if "initial" not in table:
         warn(f"time.initial is missing, and taken as {units[STATE].after('0')}.")
-    time = Time(**table)
-    Timeline(time, units)  # so that a fault is told before a model is meshed
-    return time
+    return Time(**table)
+
+
+def _check_before_meshing(
+    line: Timeline, document: Table, actuators: list[Actuator], targets: int, units: UnitSystem
+) -> None:
+    """What the file alone shows to be wrong with a problem in time, since a model may take minutes to mesh."""
+    amplitude_counts([each.schedule for each in actuators if each.amplitude is None], len(actuators), line.count)
+    points = document.get("observations", {}).get("points")
+    require_few_values(targets + (len(points) if isinstance(points, list) else 0), line.count)
+    if "control" in document and not (actuators or "actuators" in document):
+        raise InputError(NO_DISTRIBUTED_CONTROL)
+    if "capacity" not in document.get("equation", {}) and units:
+        raise InputError(NO_CAPACITY)
 
 
 def _conditions(tables: list[tuple[str, Table]]) -> list[Condition]:
@@ -226,12 +245,11 @@ def _actuator(key: str, table: Table) -> Actuator:
     return Actuator(**_constants(key, table, ("lower", "upper", "price", "rate", "amplitude")), origin=key)
 
 
-def _actuator_file(table: Table, folder: Path, domain: Domain, units: UnitSystem) -> list[Actuator]:
+def _actuator_file(table: Table, folder: Path, domain: Domain, units: UnitSystem, in_time: bool) -> list[Actuator]:
     if "file" not in table:
         raise InputError('actuators.file is missing. Name the table, such as file = "wells.csv".')
-    return read_actuators(
-        _path("actuators.file", table["file"], folder), domain.dimension, **_reading(table, domain, units)
-    )
+    path = _path("actuators.file", table["file"], folder)
+    return read_actuators(path, domain.dimension, **_reading(table, domain, units), in_time=in_time)
 
 
 def _target(key: str, table: Table) -> Target:
@@ -290,12 +308,9 @@ def _warn_of_bare_thickness(table: Table, extent: float, units: UnitSystem) -> N
             return
 
 
-def _observations(table: Table, folder: Path, domain: Domain, require_targets: bool, units: UnitSystem) -> Observations:
-    if _choice("observations", table, OBSERVATION_SOURCES) == "file":
-        path = _path("observations.file", table["file"], folder)
-        return read_observations(
-            path, domain.dimension, **_reading(table, domain, units), require_targets=require_targets
-        )
+def _observations(
+    table: Table, folder: Path, domain: Domain, require_targets: bool, units: UnitSystem, in_time: bool
+) -> Observations:
     # TOML has no null, so "" stands for no entry.
     columns: Table = {
         key: [None if entry == "" and key != "names" else entry for entry in value]
@@ -303,4 +318,13 @@ def _observations(table: Table, folder: Path, domain: Domain, require_targets: b
         else value
         for key, value in table.items()
     }
-    return Observations(**columns)
+    # A table's cells hold only numbers, so what varies in time stands beside the file's name.
+    beside = {key: columns[key] for key in AIMS if key in table and "file" in table and in_time}
+    if _choice("observations", {key: table[key] for key in table if key not in beside}, OBSERVATION_SOURCES) != "file":
+        return Observations(**columns)
+    path, reading = _path("observations.file", table["file"], folder), _reading(table, domain, units)
+    rows = read_observations(path, domain.dimension, **reading, require_targets=require_targets and not beside)
+    for key in beside:
+        if np.isfinite(getattr(rows, key)).any():
+            raise InputError(f"observations.{key} is also a column of {path}. Keep one of them.")
+    return rows.with_entries(**beside)

@@ -1,21 +1,23 @@
 """The loggers' files that a problem names, each read once, and all on one clock."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, warn
+from ..model.formula import NO_TIME
 from ..model.observations import Observations
 from ..model.series import Series
 from .keys import SERIES_KEYS, Table, checked
 from .logs import Channel, Log
+from .logs.clocks import DATE, ELAPSED, TIME_OF_DAY
 
 _DAY = 86_400
 _OF_A_REFERENCE = ("series", "column", "missing")
 _WITH_DATA = ("equation", "boundary", "contact", "control", "actuator", "target")
+AIMS = ("targets", "lower", "upper")
 
 
 def read_series(path: str | Path, column: str | int | None = None, missing: Sequence[float | str] = ()) -> Series:
@@ -23,7 +25,7 @@ def read_series(path: str | Path, column: str | int | None = None, missing: Sequ
 
     `missing` lists more values that mean no reading.
     """
-    return _as_series(Log(Path(path)).channel(column, missing), 0.0)
+    return _as_series(Path(path), Log(Path(path)).channel(column, _as_missing(str(path), missing)))
 
 
 class SeriesFiles:
@@ -31,26 +33,24 @@ class SeriesFiles:
 
     def __init__(self, document: Table, located: Callable[[str, Any], Path]) -> None:
         self._located, self._logs, self._is_in_time = located, dict[Path, Log](), "time" in document
-        self._waiting: list[tuple[Any, Any, Channel]] = []
-        rows = document.get("observations")
-        lists = (
-            {key: rows[key] for key in ("targets", "lower", "upper") if key in rows} if isinstance(rows, dict) else {}
-        )
-        for name, tables in {**{name: document.get(name) for name in _WITH_DATA}, "observations": lists}.items():
-            for holder, place, key in self._references(tables, name, is_table=True):
+        self._read: list[tuple[Channel, Series]] = []
+        if self._is_in_time:
+            for *_, key in self._references(document["time"], "time"):
+                raise InputError(f"{key}: {NO_TIME}")
+        rows = document["observations"] if isinstance(document.get("observations"), dict) else {}
+        self._sensors = {key: rows.pop(key) for key in SERIES_KEYS if key in rows}
+        for name in (*_WITH_DATA, "observations"):
+            for holder, place, key in self._references(document.get(name), name, is_table=True):
                 table = checked(key, holder[place], _OF_A_REFERENCE)
-                channel = self._channel(key, table["series"], table.get("column"), table.get("missing", ()))
-                self._waiting.append((holder, place, channel))
-        self._sensors = {key: rows.pop(key) for key in SERIES_KEYS if key in rows} if isinstance(rows, dict) else {}
-        self._of_sensors = self._sensors.get("series")
-        for name in filter(None, self._of_sensors if isinstance(self._of_sensors, list) else [self._of_sensors]):
-            self._log("observations", name)
-        for holder, place, channel in self._waiting:
-            holder[place] = self._series(channel)
+                holder[place] = self._series(key, table["series"], table.get("column"), table.get("missing", ()))
+        names = self._sensors.get("series", [])
+        for name in names if isinstance(names, list) else [names]:
+            if name != "":
+                self._log("observations", name)  # so that a fault is told before a model is meshed
 
     @property
     def has_readings(self) -> bool:
-        return self._of_sensors is not None
+        return "series" in self._sensors
 
     def with_readings(self, rows: Observations) -> Observations:
         """With the measured series, and the time during which they and the targets hold."""
@@ -60,7 +60,7 @@ class SeriesFiles:
                 raise InputError(
                     f'observations.{stray[0]} needs a logger\'s file. Name it, such as series = "log.csv".'
                 )
-            return replace(rows, during=table["during"]) if table else rows
+            return rows.with_entries(**table)
         files = table["series"] if isinstance(table["series"], list) else [table["series"]] * count
         columns = table.get("columns", [None] * count)
         columns = [columns] if isinstance(columns, str | int) else columns
@@ -74,21 +74,36 @@ class SeriesFiles:
             if name == "" or column == "" or is_aimed:
                 series.append(None)
                 continue
-            series.append(self._series(self._of_sensor(rows, row, name, column, files.count(name) == 1)))
-        return replace(rows, weights=rows.stated_weights, series=series, during=table.get("during"))
+            series.append(self._of_sensor(rows, row, name, column, files.count(name) == 1))
+        if not any(series):
+            raise InputError(
+                "observations.series gives no sensor any readings. Name a file and a column, or remove it."
+            )
+        return rows.with_entries(series=series, during=table.get("during"))
 
-    def _of_sensor(self, rows: Observations, row: int, name: str, column: Any, is_its_own: bool) -> Channel:
+    def align(self) -> None:
+        """Once all series are read: make their clocks count from the earliest row of all files."""
+        starts = [(each.clock, each.start) for each, _ in self._read]
+        starts += [each for log in self._logs.values() for each in log.starts]
+        if {DATE, TIME_OF_DAY} <= {clock for clock, _ in starts}:
+            warn("some loggers' files have dates and others only times of day. All are taken to start within 12 hours.")
+        for channel, series in self._read:
+            if lead := _lead(channel, starts):
+                origin = f"{series.origin} It starts {lead:.8g} s after the earliest file."
+                vars(series).update(times=np.add(series.times, lead), origin=origin)
+
+    def _of_sensor(self, rows: Observations, row: int, name: str, column: Any, is_its_own: bool) -> Series:
         """A file of its own may have just one column of readings, whatever that is called."""
         key, missing = rows.describe(row), self._sensors.get("missing", ())
         if column is None and not rows.names[row] and not is_its_own:
             raise InputError(f"{key} has no name by which to find its column. Give observations.columns, or names.")
         try:
-            return self._channel(key, name, rows.names[row] or None if column is None else column, missing)
+            return self._series(key, name, (rows.names[row] or None) if column is None else column, missing)
         except InputError as error:
             if column is not None or not is_its_own:
                 raise
             try:
-                return self._channel(key, name, None, missing)
+                return self._series(key, name, None, missing)
             except InputError:
                 raise error from None
 
@@ -103,39 +118,42 @@ class SeriesFiles:
             else:
                 yield from self._references(entry, own)
 
-    def _log(self, key: str, name: Any) -> Log:
+    def _log(self, key: str, name: Any) -> tuple[Path, Log]:
         if (path := self._located(f"{key}.series", name)) not in self._logs:
             self._logs[path] = Log(path)
-        return self._logs[path]
+        return path, self._logs[path]
 
-    def _channel(self, key: str, name: Any, column: Any, missing: Any) -> Channel:
+    def _series(self, key: str, name: Any, column: Any, missing: Any) -> Series:
         if isinstance(column, bool) or not isinstance(column, str | int | None):
             raise InputError(f"{key}: a column is given by its name, or by its number from 1; not as {column!r}.")
-        missing = missing if isinstance(missing, list | tuple) else [missing]
-        if not all(isinstance(each, str | int | float) for each in missing):
-            raise InputError(f"{key}: missing must list numbers or words, such as missing = [-127].")
-        log = self._log(key, name)
+        missing, (path, log) = _as_missing(key, missing), self._log(key, name)
         try:
-            return log.channel(column, missing)
+            channel = log.channel(column, missing)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-
-    def _series(self, channel: Channel) -> Series:
-        """Clocks count from the earliest row of all files."""
-        starts = [(channel.clock, channel.start), *(each for log in self._logs.values() for each in log.starts)]
-        clocks = [(clock, start) for clock, start in starts if clock in ("date", "time of day")]
-        if channel.clock not in ("date", "time of day"):
-            return _as_series(channel, 0.0)
-        leads = [channel.start - start for _, start in clocks]
-        if any(clock != "date" for clock, _ in clocks):
-            leads = [(lead + _DAY / 2) % _DAY - _DAY / 2 for lead in leads]
-            if len({clock for clock, _ in clocks}) > 1:
-                warn(
-                    "some loggers' files have dates and others only times of day. All are taken to start within 12 hours."
-                )
-        return _as_series(channel, max(leads))
+        self._read.append((channel, series := _as_series(path, channel)))
+        return series
 
 
-def _as_series(channel: Channel, lead: float) -> Series:
-    account = channel.account + f" Its file starts {lead:.8g} s after the earliest." * bool(lead)
-    return Series(channel.times + lead, channel.values, unit=channel.unit, time_unit=channel.time_unit, origin=account)
+def _as_missing(key: str, given: Any) -> list[float | str]:
+    listed = list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]
+    if any(isinstance(each, bool) or not isinstance(each, str | int | float | np.number) for each in listed):
+        raise InputError(f"{key}: missing must list numbers or words, such as missing = [-127].")
+    return [each if isinstance(each, str) else float(each) for each in listed]
+
+
+def _lead(channel: Channel, starts: list[tuple[str | None, float]]) -> float:
+    """The seconds by which it starts after the earliest. Stopwatches are compared only with each other."""
+    if channel.clock is None:
+        return 0.0
+    alike = (ELAPSED,) if channel.clock == ELAPSED else (DATE, TIME_OF_DAY)
+    leads = np.array([channel.start - start for clock, start in starts if clock in alike])
+    if TIME_OF_DAY in alike and any(clock == TIME_OF_DAY for clock, _ in starts):
+        leads = (leads + _DAY / 2) % _DAY - _DAY / 2
+    # Seconds since 1970 are exact only to 2e-7.
+    return round(float(leads.max()), 6)
+
+
+def _as_series(path: Path, channel: Channel) -> Series:
+    units = {"unit": channel.unit, "time_unit": channel.time_unit}
+    return Series(channel.times, channel.values, **units, origin=channel.account, path=path.resolve())

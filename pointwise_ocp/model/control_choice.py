@@ -17,6 +17,11 @@ from .placement import PlacedActuator, PlacedTarget
 from .settings import CONTROL_SPACES
 from .statement import DEFAULT_REGION, DEFAULT_REGULARIZATION, DEFAULT_SPACE, Statement
 
+NO_DISTRIBUTED_CONTROL = (
+    "a distributed control is not solved in time yet. Give [[actuator]] tables, whose schedules are optimised, "
+    "or remove [control] for a plain simulation."
+)
+
 
 def control_space(problem: Statement, rows: Observations, targets: Sequence[PlacedTarget]) -> str:
     if not isinstance(stated(problem.bounds), Sequence | np.ndarray) or len(problem.bounds) != 2:
@@ -39,10 +44,7 @@ def control_space(problem: Statement, rows: Observations, targets: Sequence[Plac
     is_aimless = not has_aim.any() and not any(target.has_aim for target in targets)
     is_untouched = not named and problem.regularization is DEFAULT_REGULARIZATION and problem.budget is None
     if problem.time and problem.control_region is not None and not is_untouched:
-        raise InputError(
-            "a distributed control is not solved in time yet. Give [[actuator]] tables, whose schedules are optimised, "
-            "or remove [control] for a plain simulation."
-        )
+        raise InputError(NO_DISTRIBUTED_CONTROL)
     if problem.control_region is None or ((is_aimless or problem.time) and is_untouched):
         if not is_untouched:
             raise InputError(f"{named or 'regularization or budget'}: a plain simulation has no control. Remove it.")

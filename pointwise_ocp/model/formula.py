@@ -40,7 +40,7 @@ NO_STATE = (
 )
 NO_TIME = (
     "this cannot depend on the time. t may stand in the source, in a side's dirichlet, neumann and ambient, in a known "
-    "amplitude, and in targets and bounds."
+    "amplitude, in targets, and in the bounds of sensors, targets and actuators."
 )
 _COMPARISONS = {ast.Lt: ufl.lt, ast.LtE: ufl.le, ast.Gt: ufl.gt, ast.GtE: ufl.ge}
 
@@ -73,6 +73,9 @@ class Formula:
     def __call__(self, x: Any, state: Any = None, time: Any = None) -> Any:
         self._operations, self._state, self._time = 0, state, time
         return self._build(self._tree, x, 0)
+
+    def __repr__(self) -> str:
+        return repr(self.text)
 
     @property
     def axes(self) -> set[str]:

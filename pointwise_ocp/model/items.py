@@ -10,8 +10,8 @@ from ..units.amounts import are_comparable, stated, unit_of
 from ..units.system import Unit
 from .fields import holds_time, number_in_time
 
-FAR = 1e299
-"""Stands for a bound that varies in time, where a number is due."""
+FAR = 1.2345e299
+"""Stands for a bound that varies in time, where a number is due. It is one that no user writes."""
 
 
 def label(key: str, name: object) -> str:
@@ -48,8 +48,8 @@ def bounds(key: str, lower: object, upper: object) -> tuple[Any, Any]:
         else number_in_time(f"{key}: {side}", value)
         for side, value, absent in (("lower", stated(lower), -math.inf), ("upper", stated(upper), math.inf))
     )
-    are_numbers = isinstance(least, float) and isinstance(most, float)
-    if are_numbers and least > most and are_comparable(unit_of(least), unit_of(most)):
+    is_crossed = isinstance(least, float) and isinstance(most, float) and least > most
+    if is_crossed and are_comparable(unit_of(least), unit_of(most)):
         raise InputError(f"{key}: lower ({least:.12g}) is greater than upper ({most:.12g}). Swap them.")
     return least, most
 

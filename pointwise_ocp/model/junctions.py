@@ -30,11 +30,11 @@ def fixed_jumps(model: Model) -> Jumps:
     points, values = mesh.vertices[rims].mean(axis=1), np.zeros(len(tags))
     for own, value in model.terms.fixed_values:
         at = points[np.isin(tags, own)]
-        # At an odd time, since values that vary may well agree at a round one.
-        in_time = model.time and value.in_time is not None and Course(value, model.time.line)
-        values[np.isin(tags, own)] = (
-            in_time.values(at, 0.618 * model.time.line.end) if model.time and in_time else value(at)
-        )
+        if model.time and value.in_time is not None:
+            # At an odd time, since values that vary may well agree at a round one.
+            values[np.isin(tags, own)] = Course(value, model.time.line).values(at, 0.618 * model.time.line.end)
+        else:
+            values[np.isin(tags, own)] = value(at)
     keys = entity_keys(mesh.vertex_ids[rims])
     order = np.argsort(keys, kind="stable")
     first, second = order[:-1], order[1:]

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -26,7 +27,7 @@ _DIMENSIONS = {"points": LENGTH, "targets": STATE, "weights": PURE, "lower": STA
 # What stands in the arrays for an entry that varies in time.
 _IN_TIME = {"targets": 1 / FAR, "lower": -FAR, "upper": FAR}
 
-Column = Sequence[Data | None] | np.ndarray | None
+Column = Sequence[Data | None] | np.ndarray | Data | None
 
 
 class _Stated(NamedTuple):
@@ -35,11 +36,20 @@ class _Stated(NamedTuple):
     """Of each of its numbers."""
 
 
+class _Earlier(NamedTuple):
+    """What `replace` hands on beside the arrays, which do not hold it."""
+
+    arrays: Mapping[str, np.ndarray]
+    weights: np.ndarray
+    """Before those of the points without a target became 0."""
+    is_measured: np.ndarray
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class Observations:
     """Points with wanted values of the state, bounds on it, both, or neither if they are only read.
 
-    None or NaN means no entry: no target, no bound, no name, or the weight 1.
+    None or NaN means no entry: no target, no bound, no name, or the weight 1. One value stands for all points.
     After construction these are arrays, with NaN for no target and ±inf for no bound.
     `origins` say where each row came from, for messages. No points at all are an array of shape (0, dimension).
     The arrays hold the numbers as they were stated, and a `Problem` with units has them converted.
@@ -60,8 +70,7 @@ class Observations:
     series: Sequence[Series | None] | None
     courses: Mapping[tuple[str, int], Data] = field(repr=False)
     """By array and row, the entries that vary in time."""
-    stated_weights: ClassVar[np.ndarray]
-    """Before those of the points without a target became 0."""
+    earlier: _Earlier = field(repr=False)
 
     def __init__(
         self,
@@ -77,6 +86,7 @@ class Observations:
         during: Sequence[float | str] | None = None,
         series: Sequence[Series | None] | None = None,
         courses: Mapping[tuple[str, int], Data] | None = None,
+        earlier: _Earlier | None = None,
     ) -> None:
         coordinates, of_points = as_points(points)
         count = len(coordinates)
@@ -85,14 +95,18 @@ class Observations:
         kept = {key: own for key, own in (as_stated or {}).items() if own.array is given[key]}
         if any(of_points) or "points" in kept:
             kept["points"] = _Stated(coordinates, of_points or kept["points"].units)
+        # Likewise, what varies in time stays only while the rows are known to be the same.
+        arrays = earlier.arrays if earlier else {}
+        are_same = np.array_equal(coordinates, arrays.get("points", ()))
+        courses = {at: own for at, own in (courses or {}).items() if are_same or arrays.get(at[0]) is given[at[0]]}
+        if series is not None:
+            series = tuple(_listed("series", [series] if isinstance(series, Series) else series, count))
         vars(self).update(
             points=coordinates,
             as_stated=kept,
             during=during,
-            series=None
-            if series is None
-            else tuple(_listed("series", [series] if isinstance(series, Series) else series, count)),
-            courses=dict(courses or {}),
+            series=series,
+            courses=courses,
             names=tuple(_as_name(name) for name in _listed("names", names, count)),
             origins=tuple(f"observations, point {row + 1}" for row in range(count))
             if origins is None or not len(origins)
@@ -104,22 +118,13 @@ class Observations:
             lower=self._column("lower", lower, -np.inf),
             upper=self._column("upper", upper, np.inf),
         )
-        vars(self)["courses"] = {
-            at: own for at, own in self.courses.items() if getattr(self, at[0])[at[1]] == _IN_TIME[at[0]]
-        }
-        if self.series:
-            self._refuse(
-                np.array([not isinstance(each, Series | None) for each in self.series]), "its series must be a Series."
-            )
-            is_measured = np.array([each is not None for each in self.series])
-            is_aimed = (np.nan_to_num(self.targets, nan=_IN_TIME["targets"]) != _IN_TIME["targets"]) | np.array(
-                [("targets", row) in self.courses for row in range(count)]
-            )
-            self._refuse(is_measured & is_aimed, "it has both a target and a series of readings. Keep one.")
-            self.targets[is_measured] = _IN_TIME["targets"]
-        has_target = ~np.isnan(self.targets)
-        vars(self)["stated_weights"] = self._column("weights", weights, 1.0)
-        vars(self)["weights"] = self.stated_weights * has_target
+        is_measured = self._mark_what_varies(earlier.is_measured if earlier and are_same else False)
+        all_weights = self._column("weights", weights, 1.0)
+        vars(self)["weights"] = all_weights * ~np.isnan(self.targets)
+        if earlier and weights is arrays["weights"]:
+            all_weights = earlier.weights
+            self.weights[self.targets == _IN_TIME["targets"]] = all_weights[self.targets == _IN_TIME["targets"]]
+        vars(self)["earlier"] = _Earlier({key: getattr(self, key) for key in given}, all_weights, is_measured)
         self._refuse(self.weights < 0, "the weight is negative. Use 0 or more.")
         kept |= {key: own._replace(array=getattr(self, key)) for key, own in kept.items()}
         pairs = zip(*(self.stated_units.get(key, [None] * count) for key in ("lower", "upper")), strict=True)
@@ -151,6 +156,7 @@ class Observations:
         if units:
             self._warn_of_bare_columns(units)
         columns = {key: getattr(self, key).copy() for key in _DIMENSIONS}
+        columns["weights"] = self.earlier.weights.copy()
         for key, own in self.stated_units.items():
             values, due = columns[key].reshape(-1), units[_DIMENSIONS[key]]
             for index, unit in enumerate(own):
@@ -158,7 +164,38 @@ class Observations:
                     origin = self.origins[index * len(self) // len(own)]
                     values[index] = due.conversion(f"{origin}, its entry in {key}", unit)(values[index])
         lengths = {"points": _Stated(columns["points"], [StatedUnit(units[LENGTH].label)] * self.points.size)}
-        return replace(self, **columns, as_stated=lengths if units else {})
+        earlier = self.earlier._replace(arrays=columns)
+        return replace(self, **columns, as_stated=lengths if units else {}, earlier=earlier)
+
+    def with_entries(self, **columns: Any) -> "Observations":
+        """Unlike `replace`, it gives a point that had no target its stated weight."""
+        if not columns:
+            return self
+        weights, as_stated = self.earlier.weights, dict(self.as_stated)
+        if "weights" in as_stated:
+            as_stated["weights"] = as_stated["weights"]._replace(array=weights)
+        return replace(self, weights=weights, as_stated=as_stated, **columns)
+
+    def _mark_what_varies(self, was_measured: np.ndarray | bool) -> np.ndarray:
+        """Leaves the marks in the arrays just where a formula in t or a series stands. Gives the rows with a series."""
+        series = self.series or [None] * len(self)
+        self._refuse(np.array([not isinstance(each, Series | None) for each in series]), "its series must be a Series.")
+        is_measured = np.array([each is not None for each in series], bool)
+        marked = {key: getattr(self, key) == mark for key, mark in _IN_TIME.items()}
+        vars(self)["courses"] = {(key, row): own for (key, row), own in self.courses.items() if marked[key][row]}
+        for key, row in self.courses:
+            marked[key][row] = False
+        self.targets[marked["targets"] & (is_measured | was_measured)] = np.nan
+        marked["targets"] &= ~np.isnan(self.targets)
+        for key, is_stray in marked.items():
+            self._refuse(
+                is_stray,
+                f"its entry in {key} only marks one that varies in time. Give that formula or series itself, or "
+                "change the observations with dataclasses.replace.",
+            )
+        self._refuse(is_measured & ~np.isnan(self.targets), "it has both a target and a series of readings. Keep one.")
+        self.targets[is_measured] = _IN_TIME["targets"]
+        return is_measured
 
     def _warn_of_bare_columns(self, units: UnitSystem) -> None:
         """Beside `target [°F]`, a column `upper` is hardly meant in °C."""
@@ -173,7 +210,9 @@ class Observations:
         return float(self.weights @ (state_at_points - np.nan_to_num(self.targets)) ** 2 / 2)
 
     def _column(self, key: str, values: Column, absent: float) -> np.ndarray:
-        entries = [stated(plain(entry)) for entry in _listed(key, stated(values), len(self))]
+        if isinstance(values := stated(values), Real | str | Series) or callable(values):
+            values = [values] * len(self)
+        entries = [stated(plain(entry)) for entry in _listed(key, values, len(self))]
         for row, entry in enumerate(entries if key in _IN_TIME else ()):
             if holds_time(entry) or (isinstance(entry, str) and _is_formula(entry)):
                 entries[row] = number_in_time(f"{self.describe(row)}: its entry in {key}", entry)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from ..units.system import Unit
 class Series:
     """As data it is linear between its rows; as a sensor's `series`, each row is a reading. NaN means no reading.
 
-    The units are converted if the problem has any. `origin` says what was read, for the summary.
+    The units are converted if the problem has any. `origin` says what was read, for the summary; and a run never
+    overwrites the file at `path`.
     """
 
     times: Sequence[float] | np.ndarray
@@ -24,6 +26,7 @@ class Series:
     unit: str | None = None
     time_unit: str | None = None
     origin: str = ""
+    path: Path | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -43,6 +46,8 @@ class Series:
             raise InputError("a Series needs at least one reading, and its times and values must be finite.")
         if (falls := np.flatnonzero(np.diff(times) < 0)).size:
             raise InputError(f"the times of a Series run backward after {times[falls[0]]:.12g}. Sort them.")
+        if not all(isinstance(each, str | None) for each in (self.unit, self.time_unit)):
+            raise InputError('the units of a Series must be text, such as unit="°F" and time_unit="min".')
         vars(self).update(times=times, values=values)
 
     def __repr__(self) -> str:

@@ -233,8 +233,9 @@ def _check_anchored(model: Model, is_anchored: np.ndarray) -> None:
     if floating.any():
         vertex = joined.mesh.vertices[floating[pieces].argmax()]
         place_text = f"the piece of the mesh at {point_text(vertex)}" if len(floating) > 1 else "the domain"
+        fault = "time.initial: there is no steady state" if model.time else "boundary: the problem is singular"
         raise InputError(
-            f"{'time.initial: there is no steady state' if model.time else 'boundary: the problem is singular'}, because {place_text} has only Neumann or insulated sides and no "
+            f"{fault}, because {place_text} has only Neumann or insulated sides and no "
             "reaction, so nothing fixes the state's level. Add a dirichlet or robin side, or a reaction above 0."
             + " A contact whose conductance is 0 joins nothing."
             * bool(model.terms.contacts)

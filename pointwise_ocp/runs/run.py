@@ -8,8 +8,10 @@ from typing import Unpack
 from ..adaptive.choices import as_solved, completed_settings
 from ..adaptive.loop import levels
 from ..errors import InputError
+from ..model.model import Model
 from ..model.problem import Problem
 from ..model.settings import Options, Settings
+from ..model.time.transient import logs_read
 from ..parallel import on_root
 from ..store import folder as names
 from ..store.checkpoint import read_record, write_checkpoint
@@ -46,10 +48,12 @@ def run(
     solved = as_solved(problem, settings)
     writer = _Writer(solved, folder, title or folder.resolve().name, plots, fields)
     with names.claimed(folder, comm):
+        own = on_root(comm, lambda: _own_files(folder, solved.model))
         if not (resume or overwrite):
-            on_root(comm, lambda: names.require_free(folder, names.RUN_FILES, "Add --resume or --overwrite"))
-        start = resumed_start(folder, solved.model, settings, writer.problem_print) if resume else None
-        writer.outdated = names.RUN_FILES if overwrite else names.FINAL_FILES
+            on_root(comm, lambda: names.require_free(folder, own, "Add --resume or --overwrite"))
+        is_resumed = resume and on_root(comm, lambda: bool(names.present(folder, own)))
+        start = resumed_start(folder, solved.model, settings, writer.problem_print) if is_resumed else None
+        writer.outdated = own if overwrite else tuple(name for name in own if name in names.FINAL_FILES)
         replayed = len(start.history) if start else None
         for result in levels(Result, problem, settings, start):
             if result.stop_reason and result.level == replayed:
@@ -62,6 +66,31 @@ def run(
                 return result
             del result  # so that two levels are never in memory together
     raise AssertionError("the last level has a stop reason")
+
+
+def _own_files(folder: Path, model: Model) -> tuple[str, ...]:
+    """The patterns of what this run or an earlier one writes. A user's file that is in the way is refused."""
+    steady = tuple(name for name in names.RUN_FILES if name not in names.TIME_FILES)
+    found = names.present(folder, names.TIME_FILES)
+    names.require_unread(folder, names.RUN_FILES if model.time else steady, logs_read(model))
+    if found and _was_in_time(folder):
+        return names.RUN_FILES
+    if found and model.time:
+        raise InputError(
+            f"{found[0]} is not from an earlier run, and the results would overwrite it. Rename it, or choose another "
+            "folder with --out."
+        )
+    return steady
+
+
+def _was_in_time(folder: Path) -> bool:
+    """A run that was killed on its first level may have a checkpoint and no summary."""
+    if (folder / names.SUMMARY).exists() or not (folder / names.CHECKPOINT).exists():
+        return names.holds_a_run_in_time(folder)
+    try:
+        return is_in_time(read_record(folder / names.CHECKPOINT)["summary"])
+    except InputError:
+        return False
 
 
 class _Writer:

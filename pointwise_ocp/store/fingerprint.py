@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..mesh.quadrature import lattice, place
-from ..mesh.simplices import INTERIOR
+from ..mesh.simplices import INTERIOR, Simplices
 from ..model.fields import Field, RegionalField
 from ..model.model import Model
 from ..model.placement import Placed, PlacedActuator
+from ..model.terms.term import DataTerm
+from ..model.time.course import Course
+from ..model.time.signals import Signal
+from ..model.time.timeline import Timeline
+from ..model.time.transient import Transient
 from ..units.dimensions import LENGTH, POWER, STATE, TIME
 
 _SAMPLES = 50_000
@@ -93,35 +98,69 @@ def fingerprint(model: Model) -> Fingerprint:
         add(f"actuator[{number}]", actuator, (actuator.price, actuator.point.tolist()), "profile", actuator.profile)
     for number, target in enumerate(model.targets, 1):
         add(f"target[{number}]", target, target.weight, "value", target.value)
-    return prints | (_in_time(model) if model.time else {})
+    if not model.time:
+        return prints
+
+    def on_its_place(data: DataTerm, field: Field) -> list[float]:
+        return [*data.tags, *sampled(field, _simplices_of(data, mesh))]
+
+    line, drive = model.time.line, model.time.drive
+    prints["time.initial"] = by_region(drive.initial) if drive.initial else []
+    for data, signal in drive.varying:
+        shape = data.factors[-1]
+        prints.setdefault(f"{shape.key} in time", []).extend([*on_its_place(data, shape), *_of_signal(signal, line)])
+    for data, course in drive.moving:
+        prints[f"{course.field.key} in time"] = [*data.tags, *_of_moving(course, data, mesh)]
+    return prints | _of_aims_and_schedules(model.time)
 
 
-def _in_time(model: Model) -> Fingerprint:
-    assert model.time
-    (line, drive, aims, schedules), mesh = model.time, model.domain.mesh
-    points = mesh.centroids()[:: len(mesh.cells) // 200 + 1]
-    times = np.union1d(line.times[1:], line.end * (np.arange(1, 200) * 0.6180339887498949 % 1))
+def _simplices_of(data: DataTerm, mesh: Simplices) -> np.ndarray:
+    if data.on_sides:
+        return mesh.facet_vertices(*mesh.boundary_facets(data.tags))
+    return mesh.cells[np.isin(mesh.regions, data.tags)]
+
+
+def _of_signal(signal: Signal, line: Timeline) -> list[float]:
+    times = np.union1d(line.times[1:], line.end * _irregular(200)[1:])
+    return [*_sums(signal.integrals(times)), *_sums(signal(times)), *_sums(signal.first)]
+
+
+def _of_moving(course: Course, data: DataTerm, mesh: Simplices) -> list[float]:
+    """At one time within each of some of its pieces."""
+    simplices = _simplices_of(data, mesh)
+    dimension, breaks = simplices.shape[1] - 1, course.breaks
+    divisions = int(np.clip((_SAMPLES / 10 / len(simplices)) ** (1 / dimension), 1, 20))
+    # Inside the simplices, since a load may be infinite at a vertex.
+    nodes = 0.9 * lattice(dimension, divisions) + 0.1 / (dimension + 1)
+    points = place(nodes, mesh.vertices[simplices[:: len(simplices) // _SAMPLES + 1]])
+    times = (breaks[:-1] + 0.618 * np.diff(breaks))[:: len(breaks) // 100 + 1]
+    return [*_sums(breaks), *_sums(np.array([_sums(course.values(points, time)) for time in times.tolist()]))]
+
+
+def _of_aims_and_schedules(time: Transient) -> Fingerprint:
+    line, drive, aims, schedules = time
+
+    def of_arrays(*arrays: np.ndarray) -> list[float]:
+        """No bound differs from a bound of 0."""
+        return [value for each in arrays for value in (*_sums(each), *_sums(np.isfinite(each)))]
+
     prints: Fingerprint = {"time": repr((line.end, line.count))}
-    prints["time.initial"] = _sums(drive.initial(mesh.centroids()[:, None], mesh.regions)) if drive.initial else []
-    for course in drive.courses:
-        values = [
-            signal.integrals(times) * np.nansum(shape.unchecked(points) * points.sum(axis=1) + shape.unchecked(points))
-            for shape, signal in course.products or ()
-        ]
-        values += (
-            [course.values(points, time) for time in times[:: len(times) // 50]] if course.products is None else []
-        )
-        prints[f"{course.field.key} in time"] = _sums(*values)
+    prints |= {f"{each.field.key} in time": _of_signal(each.signal, line) for each in drive.known.values()}
     for key, own in (("observations in time", aims.sensors), ("targets in time", aims.targets)):
-        prints[key] = [x for aim in own for each in (aim.times, aim.wanted, aim.lower, aim.upper) for x in _sums(each)]
-    limits = schedules.least, schedules.most, schedules.changes, schedules.firsts, schedules.lasts
-    return prints | {"the actuators' schedules": [x for each in limits for x in _sums(each)]}
+        prints[key] = [value for aim in own for value in of_arrays(aim.times, aim.wanted, aim.lower, aim.upper)]
+    limits = schedules.least, schedules.most, schedules.rated, schedules.changes, schedules.firsts, schedules.lasts
+    return prints | {"the actuators' schedules": of_arrays(*limits)}
+
+
+def _irregular(count: int) -> np.ndarray:
+    """Numbers from 0 to 1 that are the same in every release of NumPy."""
+    return np.arange(count) * 0.6180339887498949 % 1
 
 
 def _sums(*arrays: np.ndarray) -> list[float]:
-    """The mean magnitude, and a mean with weights that are irregular, and the same in every release of NumPy."""
-    values = np.nan_to_num(np.concatenate([np.ravel(each) for each in arrays or [[]]]), posinf=0, neginf=0)
-    weights, count = np.arange(len(values)) * 0.6180339887498949 % 1, max(len(values), 1)
+    """The mean magnitude, and a mean with irregular weights."""
+    values = np.nan_to_num(np.concatenate([np.ravel(each) for each in arrays]), posinf=0, neginf=0)
+    weights, count = _irregular(len(values)), max(len(values), 1)
     return [float(np.abs(values).sum() / count), float(values @ weights / count)]
 
 

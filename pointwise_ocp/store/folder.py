@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator
@@ -26,6 +27,8 @@ FIGURES = ("fields", "active_sets", "mesh", "convergence", "contributions", "eff
 VTK_FILES = (COLLECTION, "solution_[0-9]*.vtu")
 FINAL_FILES = (*VTK_FILES, REPORT, *(f"{name}.png" for name in FIGURES))
 RUN_FILES = (HISTORY, SUMMARY, SENSORS, ACTUATORS, TARGETS, SERIES, SCHEDULE, CHECKPOINT, BASE_CHECKPOINT, *FINAL_FILES)
+TIME_FILES = (SERIES, SCHEDULE, *(f"{name}.png" for name in TIME_FIGURES))
+"""Beside a steady run, files of these names are the user's own."""
 COMPARISON_FILES = ("comparison.csv", "comparison.png")
 SWEEP_FILES = ("sweep.csv", "sweep.png")
 
@@ -44,6 +47,24 @@ def require_free(folder: Path, patterns: Iterable[str], mend: str) -> None:
         raise InputError(
             f"{folder} already holds results ({found[0].name}). {mend}, or choose another folder with --out."
         )
+
+
+def holds_a_run_in_time(folder: Path) -> bool:
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+    except (OSError, ValueError):
+        return False
+    return isinstance(summary, dict) and "times" in summary
+
+
+def require_unread(folder: Path, patterns: Iterable[str], inputs: Iterable[Path]) -> None:
+    inputs = [each for each in inputs if each.exists()]
+    for path in present(folder, patterns):
+        if path.exists() and any(path.samefile(each) for each in inputs):
+            raise InputError(
+                f"the problem reads {path}, which the results would overwrite. Rename it, or choose another folder "
+                "with --out."
+            )
 
 
 def require_known_format(version: object, path: Path) -> None:

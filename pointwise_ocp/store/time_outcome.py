@@ -33,7 +33,8 @@ def in_time(level: Level, summary: dict[str, Any]) -> dict[str, Any]:
         content[key] = [_at_the_end(row, aim, time.line.end) for row, aim in zip(summary[key], own, strict=True)]
     schedules, spans = time.schedules, [time.schedules.spans.get(k) for k in range(len(summary["actuators"]))]
     content["aims"]["actuators"] = [
-        {"lower": span and _bounds(schedules.least[span]), "upper": span and _bounds(schedules.most[span])} for span in spans
+        {"lower": span and _bounds(schedules.least[span]), "upper": span and _bounds(schedules.most[span])}
+        for span in spans
     ]
     content |= _of_actuators(level, summary["actuators"])
     price, cost = time.schedules.price(evolution.schedule), level.cost
@@ -42,10 +43,8 @@ def in_time(level: Level, summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def _aim(aim: Aim, misfits: np.ndarray, times: np.ndarray, values: np.ndarray, bars: np.ndarray) -> dict[str, Any]:
-    shown, slack = (
-        slice(None, None, len(aim.times) // _MOST_PLOTTED + 1),
-        _OF_A_BAR * bars.max() + _AT_A_LIMIT * np.ptp(values),
-    )
+    shown = slice(None, None, len(aim.times) // _MOST_PLOTTED + 1)
+    slack = _OF_A_BAR * bars.max() + _AT_A_LIMIT * np.ptp(values)
     return {
         "times": aim.times[shown].tolist(),
         "values": aim.wanted[shown].tolist(),

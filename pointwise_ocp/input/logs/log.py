@@ -62,7 +62,7 @@ class Log:
     @property
     def starts(self) -> list[tuple[str | None, float]]:
         """The kind of clock and the earliest row's time, as in `Channel`, if the file has just one table."""
-        (table, *others) = self._tables
+        table, *others = self._tables
         if others or not table.roles.readings:
             return []
         timeline = table.timeline(next(iter(table.roles.readings)))

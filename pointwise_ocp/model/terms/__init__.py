@@ -42,7 +42,7 @@ class Terms:
         ]
         self.storage: Term | None = None
         if shift:
-            everywhere = [(domain.regions.all_tags, (Field("time.step", shift, domain.dimension),))]
+            everywhere: Stated = [(domain.regions.all_tags, (Field("time.step", shift, domain.dimension),))]
             self.storage = Storage([_stated(CAPACITY, problem, domain, units), everywhere], domain.dimension)
             self.in_regions.append(self.storage)
         self.sides, self.contacts = placed_sides(problem.boundary, domain, units, axis), contacts

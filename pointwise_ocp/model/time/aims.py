@@ -117,8 +117,8 @@ class Aims:
                 f"from 0 to {line.text(line.end)}. If that is a slip, check the unit of time: only with [units] is a "
                 "header's converted."
             )
-        self.logs += [" ".join(filter(None, (series.origin or f"{aim.described}:" * bool(span), span)))]
-        self.logs = [each for each in self.logs if each]
+        if series.origin or span:
+            self.logs.append(f"{series.origin or f'{aim.described}:'} {span}".strip())
         gap = series.gap or line.step
         self.shortest = min(self.shortest, gap)
         return aim._replace(

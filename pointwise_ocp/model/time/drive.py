@@ -57,6 +57,8 @@ class Drive:
             if "amplitude" in each.courses
         }
         """By actuator."""
+        for course in self.known.values():
+            _ = course.signal  # so that its faults are told before the solve
         self.varying: list[Varying] = []
         self.moving: list[Moving] = []
         self.courses = list(self.known.values())
@@ -71,12 +73,9 @@ class Drive:
         self.shapes = [each.data for each in self.varying]
         """What the mesh has to follow."""
         self.shapes += [_with(data, course.frozen(time)) for data, course in self.moving for time in glimpses.tolist()]
-        self.shapes += [
-            DataTerm(
-                tags, False, (Field(field.key, timeline.shift * field.generic * own.generic, field.dimension),), "load"
-            )
-            for tags, field, own in self.heat_contents(terms)
-        ]
+        for tags, state, capacity in self.heat_contents(terms):
+            load = Field(state.key, timeline.shift * state.generic * capacity.generic, state.dimension)
+            self.shapes.append(DataTerm(tags, False, (load,), "load"))
 
     def heat_contents(self, terms: Terms) -> list[tuple[tuple[int, ...], Field, Field]]:
         """Sets of regions, each with its initial state and its capacity."""

@@ -12,6 +12,8 @@ from .signals import Signal
 from .timeline import Timeline
 
 MAX_ACTUATORS, MAX_AMPLITUDES = 100, 100_000
+# Bounds that vary are fitted, so equal ones may cross by this share of their size.
+_AS_FITTED = 1e-10
 
 
 class Schedules:
@@ -23,13 +25,8 @@ class Schedules:
         self._line, self._known, self._actuators, steps = timeline, known, actuators, np.arange(timeline.count)
         self.free = [number for number in range(len(actuators)) if number not in known]
         own = [actuators[number] for number in self.free]
-        sizes = [{"steps": len(steps), "ramps": len(steps) + 1, "constant": 1}[each.schedule] for each in own]
+        sizes = amplitude_counts([each.schedule for each in own], len(actuators), timeline.count)
         self.size, offsets = sum(sizes), np.cumsum([0, *sizes]).tolist()
-        if len(actuators) > MAX_ACTUATORS or self.size > MAX_AMPLITUDES:
-            raise InputError(
-                f"time: there are {len(actuators):,} actuators with {self.size:,} amplitudes; the limits in time are "
-                f"{MAX_ACTUATORS:,} and {MAX_AMPLITUDES:,}. Lengthen time.step, or group the actuators."
-            )
         self.spans = dict(zip(self.free, map(slice, offsets, offsets[1:]), strict=False))
         """By actuator, its part of the vector."""
         self.firsts = np.array(offsets[:-1], int) + np.outer(steps, [each.schedule != "constant" for each in own])
@@ -46,8 +43,8 @@ class Schedules:
             for key, sign in (("lower", -1), ("upper", 1))
         )
         for number, span in self.spans.items():
-            if (self.least[span] > self.most[span]).any():
-                raise InputError(f"{actuators[number].described}: in some step, no amplitude lies within its bounds.")
+            self._require_room(actuators[number], self.least[span], self.most[span])
+        self.least = np.minimum(self.least, self.most)
         rates = np.repeat([each.rate for each in own], sizes)
         rates[[span.stop - 1 for span in self.spans.values()]] = np.inf
         self.rated = np.flatnonzero(np.isfinite(rates))
@@ -90,6 +87,15 @@ class Schedules:
     def price(self, vector: np.ndarray) -> float:
         return float(self.integrals(vector) @ [each.price for each in self._actuators])
 
+    def _require_room(self, actuator: PlacedActuator, least: np.ndarray, most: np.ndarray) -> None:
+        size = np.abs(np.nan_to_num([least, most], posinf=0, neginf=0)).max()
+        if (crossed := np.flatnonzero(least > most + _AS_FITTED * size)).size:
+            when = f" from t = {self._line.text(self._line.times[crossed[0]])}" * (actuator.schedule != "constant")
+            raise InputError(
+                f'{actuator.described}: no amplitude of its "{actuator.schedule}" schedule stays between lower and '
+                f"upper{when}. They hold at all times, also within a step: widen them, or shorten time.step."
+            )
+
     def _bound(self, actuator: PlacedActuator, key: str, sign: int) -> np.ndarray:
         """Times the sign. One that varies holds throughout each step, so its tightest value there counts."""
         count = self._line.count
@@ -119,9 +125,21 @@ class Schedules:
         np.minimum.at(budgets, of_row, left.ravel())
         if (rows[first] @ self.least > budgets + 1e-9 * abs(budget)).any():
             raise InfeasibleError(
-                "control.budget: at some time the known amplitudes and the others' lower bounds add up to more. Raise it."
+                "control.budget: at some time the known amplitudes and the others' lower bounds add up to more. "
+                "Raise it."
             )
         return rows[first], budgets
+
+
+def amplitude_counts(schedules: Sequence[str], actuators: int, steps: int) -> list[int]:
+    """Of the free actuators' schedules, if they are within the limits. `actuators` counts the known ones too."""
+    counts = [{"steps": steps, "ramps": steps + 1, "constant": 1}[each] for each in schedules]
+    if actuators > MAX_ACTUATORS or sum(counts) > MAX_AMPLITUDES:
+        raise InputError(
+            f"time: there are {actuators:,} actuators with {sum(counts):,} amplitudes; the limits in time are "
+            f"{MAX_ACTUATORS:,} and {MAX_AMPLITUDES:,}. Lengthen time.step, or group the actuators."
+        )
+    return counts
 
 
 def _picking(places: np.ndarray, size: int) -> csr_array:
@@ -137,11 +155,10 @@ def _ceilings(signal: Signal, times: np.ndarray, may_slope: bool) -> np.ndarray:
 
 
 def _summed(signals: Sequence[Signal]) -> Signal:
-    breaks, powers = (
-        np.unique(np.concatenate([s.breaks for s in signals])),
-        max(s.coefficients.shape[1] for s in signals),
-    )
+    breaks = np.unique(np.concatenate([each.breaks for each in signals]))
+    powers = max(each.coefficients.shape[1] for each in signals)
     nodes = (1 - np.cos(np.pi * (np.arange(powers) + 0.5) / powers)) / 2
     times = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes
     values = np.sum([each(times.ravel()) for each in signals], axis=0).reshape(*times.shape, 1)
-    return Signal(breaks, np.linalg.solve(nodes[:, None] ** np.arange(powers), values), sum(s.first for s in signals))
+    first = np.sum([each.first for each in signals], axis=0)
+    return Signal(breaks, np.linalg.solve(nodes[:, None] ** np.arange(powers), values), first)

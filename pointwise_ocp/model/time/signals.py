@@ -8,6 +8,9 @@ import numpy as np
 
 # Jumps are hemmed in to this share of the run.
 _SHORTEST = 1e-13
+# Beside a point where a formula is 0/0, rounding alone may make a probe miss by this share.
+_AT_A_PROBE = 1e-5
+_ROUNDING = 4e-15
 _GRID, _ZOOM, _ZOOMS, _MOST_TURNS = 4096, 17, 12, 20_000
 
 
@@ -91,10 +94,12 @@ def fitted(
     tolerance: float,
     most_pieces: int,
     size: Callable[[np.ndarray], np.ndarray] = lambda values: np.abs(values).max(axis=-1),
+    probes: np.ndarray | None = None,
 ) -> Fit:
     """Halve the pieces until the polynomials are within this share of the function's largest `size`.
 
-    The function gives a row for each time. It is never asked at a break, where it may jump.
+    The function gives a row for each time. It is never asked at a break, where it may jump. `probes` are further
+    times to check, at which a pulse may hide between the samples.
     """
     nodes = (1 - np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))) / 2
     # Between the nodes and beyond them, since a jump may hide near an end.
@@ -103,6 +108,7 @@ def fitted(
     starts, ends, shortest = breaks[:-1], breaks[1:], _SHORTEST * breaks[-1]
     kept: list[tuple[np.ndarray, np.ndarray]] = []
     largest, count, is_met = 0.0, len(starts), True
+    probed = None if probes is None else (probes, function(probes))
     while len(starts):
         times = starts[:, None] + (ends - starts)[:, None] * np.r_[nodes, checks]
         values = function(times.ravel()).reshape(*times.shape, -1)
@@ -110,7 +116,13 @@ def fitted(
         coefficients = np.linalg.solve(at_nodes, values[:, : len(nodes)] - offsets)
         coefficients[:, :1] += offsets
         misses = size(at_checks @ coefficients - values[:, len(nodes) :]).max(axis=1)
-        is_cut = (misses > tolerance * largest) & (ends - starts > shortest)
+        # On a steep flank the rounding of the times alone causes misses, which no halving mends.
+        noise = _ROUNDING * ends * size(values - offsets).max(axis=1) / (ends - starts)
+        is_cut = misses > tolerance * largest + noise
+        if probed:
+            pieces, gaps = _misses_at(*probed, starts, ends, coefficients)
+            is_cut[pieces[size(gaps) > _AT_A_PROBE * largest]] = True
+        is_cut &= ends - starts > shortest
         if is_cut.sum() > most_pieces - count:
             is_cut[np.argsort(-misses * (ends - starts) * is_cut)[max(most_pieces - count, 0) :]], is_met = False, False
         kept.append((starts[~is_cut], coefficients[~is_cut]))
@@ -120,6 +132,19 @@ def fitted(
     order = np.argsort(starts)
     powers = 1 + np.flatnonzero(size(coefficients).max(axis=0) > 0.1 * tolerance * largest).max(initial=0)
     return Fit(np.r_[starts[order], breaks[-1]], coefficients[order, :powers], is_met)
+
+
+def _misses_at(
+    times: np.ndarray, values: np.ndarray, starts: np.ndarray, ends: np.ndarray, coefficients: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each time that lies inside one of these pieces: that piece, and by how much it misses the values."""
+    order = np.argsort(starts)
+    pieces = order[(np.searchsorted(starts[order], times) - 1).clip(min=0)]
+    is_inside = (times > starts[pieces]) & (times < ends[pieces])
+    pieces = pieces[is_inside]
+    shares = (times[is_inside] - starts[pieces]) / (ends - starts)[pieces]
+    powers = np.vander(shares, coefficients.shape[1], increasing=True)
+    return pieces, np.einsum("tpf,tp->tf", coefficients[pieces], powers) - values[is_inside]
 
 
 def roots(function: Callable[[np.ndarray], np.ndarray], end: float) -> np.ndarray:

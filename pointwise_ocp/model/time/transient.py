@@ -1,6 +1,7 @@
 """A model's parts in time, and the refusal of what does not go with time, or needs it."""
 
 import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from .schedules import Schedules
 from .timeline import Timeline
 
 _ADD_TIME = "Add a [time] table with end, step and initial (in Python, time=Time(...))"
+_GIVE_CAPACITY = "Give density × specific heat, or the storativity, as capacity under [equation]."
+NO_CAPACITY = f"equation.capacity is missing, which a problem in time needs. {_GIVE_CAPACITY}"
 # One shift serves rates up to the first of these times itself, and the next is at most the second times as large.
 _REACH, _APART = 15, 100
 _LEAST_SHARE = 1e-8
@@ -72,11 +75,23 @@ class Transient(NamedTuple):
         return list(dict.fromkeys([*self.aims.logs, *(s.origin for s in series if isinstance(s, Series) and s.origin)]))
 
 
+def logs_read(model: Any) -> set[Path]:
+    """The files that a model's series were read from."""
+    rows = model.observations
+    fields = [course.field for course in model.time.drive.courses] if model.time else []
+    data = [*(field.in_time for field in (*fields, *_fields_of_items(model))), *rows.courses.values()]
+    return {each.path for each in (*data, *(rows.series or ())) if isinstance(each, Series) and each.path}
+
+
+def _fields_of_items(model: Any) -> list[Field]:
+    """Those of the actuators and targets that may hold t."""
+    fields = [field for each in (*model.actuators, *model.targets) for field in each.courses.values()]
+    return fields + [each.value for each in model.targets if each.value]
+
+
 def require_steady(model: Any) -> None:
     """Of a problem that has no [time]."""
-    fields: list[Field] = [field for data in model.terms.data_terms for field in data.factors]
-    fields += [field for each in (*model.actuators, *model.targets) for field in each.courses.values()]
-    fields += [each.value for each in model.targets if each.value]
+    fields = [*(field for data in model.terms.data_terms for field in data.factors), *_fields_of_items(model)]
     rows = model.observations
     keys = [field.key for field in fields if field.in_time is not None]
     keys += [f"{rows.describe(row)}: its entry in {key}" for key, row in rows.courses]
@@ -91,13 +106,11 @@ def require_steady(model: Any) -> None:
 
 
 def _require_capacity(problem: Statement, units: UnitSystem) -> None:
-    mend = "Give density × specific heat, or the storativity, as capacity under [equation]."
     if problem.capacity is DEFAULT_CAPACITY and units:
-        raise InputError(f"equation.capacity is missing, which a problem in time needs. {mend}")
-    if problem.capacity is DEFAULT_CAPACITY and not (
-        isinstance(problem.diffusion, int | float) and problem.diffusion == 1
-    ):
-        warn(f"equation.capacity is missing, and taken as 1. {mend}")
+        raise InputError(NO_CAPACITY)
+    is_scaled = isinstance(problem.diffusion, int | float) and problem.diffusion == 1
+    if problem.capacity is DEFAULT_CAPACITY and not is_scaled:
+        warn(f"equation.capacity is missing, and taken as 1. {_GIVE_CAPACITY}")
     given = problem.capacity.values() if isinstance(problem.capacity, dict) else [problem.capacity]
     if (
         units.words is HEAT
