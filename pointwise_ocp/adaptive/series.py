@@ -27,7 +27,7 @@ class InTime:
     @property
     def times(self) -> np.ndarray | None:
         """0, step, ..., end."""
-        return self.evolution and self.evolution.times
+        return self.evolution.times if self.evolution else None
 
     @property
     def site_series(self) -> tuple[np.ndarray, np.ndarray] | None:

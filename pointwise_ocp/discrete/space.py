@@ -162,7 +162,7 @@ class Space:
         weighted, basis = values * rule.weights, self.basis(rule)
         return weighted @ basis if basis.ndim == 2 else (weighted[:, None] @ basis)[:, 0]
 
-    def load(self, values: np.ndarray, rule: Quadrature) -> np.ndarray:
+    def load(self, values: np.ndarray | float, rule: Quadrature) -> np.ndarray:
         """Those moments, summed at the nodes."""
         return np.bincount(self.cell_nodes[rule.cells].ravel(), self.moments(values, rule).ravel(), self.size)
 

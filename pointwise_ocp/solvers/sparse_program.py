@@ -75,8 +75,8 @@ class SparseProgram:
             )
         return best._replace(doubts=np.abs(answer.point - rough.point), looseness=answer.looseness)
 
-    def least_violation(self, soft: np.ndarray) -> float:
-        """By how much the bounds with these numbers must all give way."""
+    def least_violation(self, soft: np.ndarray) -> tuple[float, np.ndarray]:
+        """By how much the bounds with these numbers must all give way, and each one's share in that."""
         count, own = len(self.prices), self.bounded[soft]
         lower, upper, none = self.lower.copy(), self.upper.copy(), np.full(len(soft), np.inf)
         lower[soft], upper[soft], ones = -np.inf, np.inf, np.ones((len(soft), 1))
@@ -91,7 +91,8 @@ class SparseProgram:
             np.r_[lower[:count], 0, lower[count:], self.lower[soft], -none],
             np.r_[upper[:count], np.inf, upper[count:], none, self.upper[soft]],
         )
-        return float(elastic.roughly().point[-1])
+        answer = elastic.roughly()
+        return float(answer.point[-1]), np.abs(answer.forces[-2 * len(soft) :]).reshape(2, -1).sum(axis=0)
 
     def widened(self, soft: np.ndarray, by: float) -> "SparseProgram":
         slack = np.bincount(soft, minlength=len(self.lower)) * by

@@ -38,7 +38,7 @@ class Condensed:
         self._modes, self._readout, self._schedules, self._line = modes, readout, schedules, line
         self.length, self._first_state = line.count, schedules.size + spare
         self._to_modes, self._from_modes = np.empty((len(modes.rates), 0)), np.empty((0, len(modes.rates)))
-        varying = np.count_nonzero(schedules.lasts[-1] != schedules.firsts[0])
+        varying = int(np.count_nonzero(schedules.lasts[-1] != schedules.firsts[0]))
         if varying and (schedules.size > _DENSE or schedules.size * len(times) > _DENSE_ENTRIES):
             self._balance(times)
             self.length = -(-max(len(self._from_modes), _FEWEST) // varying)
@@ -123,9 +123,14 @@ class Condensed:
         self._from_modes, self._to_modes = (left[:, is_kept] / roots).T @ seen, reached.T @ right[is_kept].T / roots
 
 
+def triangle(rows: np.ndarray) -> np.ndarray:
+    """The R of their QR factors."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def _compressed(rows: np.ndarray) -> np.ndarray:
     """Few rows, of which these are real and orthonormal combinations."""
     if not np.iscomplexobj(rows):
-        return np.linalg.qr(rows, mode="r") if rows.size else rows
+        return triangle(rows) if rows.size else rows
     real, imaginary = np.hsplit(_compressed(np.hstack([rows.real, rows.imag])), 2)
     return real + 1j * imaginary

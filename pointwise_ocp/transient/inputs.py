@@ -5,6 +5,7 @@ The state is counted from a reference, so that a body at 300 that warms by 0.001
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -116,7 +117,7 @@ class Inputs:
         sampler = _Sampler(self._discrete, self.tags, moving.data, has_pieces=False)
 
         def sampled(times: np.ndarray) -> np.ndarray:
-            return np.array([sampler(lambda at, t=time: moving.course.values(at, t)) for time in times.tolist()])  # type: ignore[misc]
+            return np.array([sampler(partial(moving.course.values, time=time)) for time in times.tolist()])
 
         def size(values: np.ndarray) -> np.ndarray:
             return combine(comm, np.abs(values[..., :owned]).sum(axis=-1))
@@ -167,4 +168,5 @@ class _Sampler:
 
     def columns(self, samples: np.ndarray) -> Columns:
         at_nodes, inflows = np.split(samples, [self._space.owned])
-        return Columns(*(0 * at_nodes, at_nodes)[:: 1 if self._data.role == "fixed" else -1], inflows)
+        is_fixed = self._data.role == "fixed"
+        return Columns(at_nodes * (not is_fixed), at_nodes * is_fixed, inflows)

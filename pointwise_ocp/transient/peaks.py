@@ -36,7 +36,7 @@ def patch_of(discrete: Discretization, site: int, sign: int) -> Patch:
 def extreme_of(discrete: Discretization, small: SmallSystem, site: int, coordinates: np.ndarray) -> Extreme:
     """`coordinates` has a column for each time."""
     signs, count = discrete.model.sites.extremes[site].reading.signs, coordinates.shape[1]
-    values, places = np.zeros(count), [() for _ in range(count)]  # type: np.ndarray, list[Combination]
+    values, places = np.zeros(count), list[Combination]([()] * count)
     for sign in signs:
         patch = patch_of(discrete, site, sign)
         heights, spots = highest(

@@ -86,7 +86,7 @@ def _as_near_as_can_be(program: SparseProgram, soft: np.ndarray, near: Answer | 
         except (InfeasibleError, ConvergenceError) as error:
             if isinstance(error, Unbounded) or not len(soft) or room == _ROOMS[-1]:
                 raise
-        violation = 1.001 * program.least_violation(soft) if violation is None else violation
+        violation = 1.001 * program.least_violation(soft)[0] if violation is None else violation
     raise AssertionError("the last room raises")
 
 

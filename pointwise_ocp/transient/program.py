@@ -10,7 +10,7 @@ from ..discrete.discretization import Discretization
 from ..model.time.schedules import Schedules
 from ..model.time.timeline import Timeline
 from ..solvers.sparse_program import SparseProgram
-from .condensing import Condensed
+from .condensing import Condensed, triangle
 from .demands import Cut, Demands, demands_of
 from .evolution import Evolution
 from .modes import Modes, Readout, propagators
@@ -76,6 +76,8 @@ class ScheduleProgram:
         self._upper = np.r_[schedules.most / self.units, none, most, upper + slack]
         self.on_the_state = np.arange(self.unknowns + len(most), len(self._upper))
         """The numbers of those of the program's bounds."""
+        self.bounded = demands.sites[own], demands.moments[own]
+        """Their sites and moments."""
         self._mass, self._prices = in_units.T @ schedules.mass @ in_units, schedules.prices @ in_units
 
     @property
@@ -139,7 +141,7 @@ def _rows(condensed: Condensed, demands: Demands, times: np.ndarray, roots: np.n
     for columns, rows, responses, following in condensed.stretches(demands.sites, times):
         own = rows[roots[rows] > 0]
         block = roots[own, None] * np.column_stack([responses[roots[rows] > 0], wanted[own]])
-        block = np.linalg.qr(block, mode="r")[: len(columns)] if len(block) > len(columns) else block
+        block = triangle(block)[: len(columns)] if len(block) > len(columns) else block
         fits.append(condensed.spread(block[:, :-1], columns))
         aimed.append(block[:, -1])
         bounded.append(condensed.spread(responses[is_bounded[rows]], columns))

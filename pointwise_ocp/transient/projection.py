@@ -57,8 +57,8 @@ class Projection:
             given = pencil.solve((self.loads + pencil.shift * stored) @ self.first[:, None], 0.0)
             pencil.forget(0.0)
         read = np.hstack([self.site_loads(sites.astype(float)), self.flux_masses])
-        seeds = [self._nonzero(each) for each in (np.hstack([inputs.loads, stored, inputs.content]), read)]
-        self.krylov = Krylov(pencil, *seeds, given)
+        driving = np.hstack([inputs.loads, stored, inputs.content])
+        self.krylov = Krylov(pencil, self._nonzero(driving), self._nonzero(read), given)
         self._small: dict[int, SmallSystem] = {}
 
     @property

@@ -1,6 +1,7 @@
 """The parts of the sites' bars at every reported time, and the cells' shares in them."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..estimation.estimator import Sizes
 from ..estimation.groups import POOLED
 from ..estimation.influence import gain_at_points
 from ..estimation.next_degree import NextDegree
-from ..estimation.parts import MARGIN, cell_parts, own_cell, point_orders
+from ..estimation.parts import MARGIN, OwnCells, cell_parts, own_cell, point_orders
 from ..estimation.sharing import URGENCY, CellShares
 from ..estimation.steering import Evidence
 from ..model.reading_kinds import Quantity
@@ -51,6 +52,20 @@ class SiteBars(NamedTuple):
     orders: np.ndarray
 
 
+class _Seen(NamedTuple):
+    """The most that any band has."""
+
+    hidden: Sequence[Mapping[str, float]]
+    """For each mixture, the steady bars' parts beyond what the next degree shows."""
+    products: np.ndarray
+    """For each mixture, the sum of the cells' indicators."""
+    own_cells: OwnCells
+    groups: list[CellShares]
+    evidence: Evidence
+    """The last band's."""
+    orders: np.ndarray
+
+
 def envelope(changes: np.ndarray) -> np.ndarray:
     """Along the last axis the largest at a like time, since a change passes through 0 where its error does not."""
     steps = np.arange(changes.shape[-1])
@@ -60,28 +75,52 @@ def envelope(changes: np.ndarray) -> np.ndarray:
 
 
 def site_bars(discrete: Discretization, check: NextDegree, checks: Checks, units: np.ndarray) -> SiteBars:
-    sites, (own, finer, real, steered) = discrete.sites, (each.series for each in checks)
-    signed, is_later = real - own, checks.own.times > 0
-    changes = np.maximum(np.abs(signed), np.abs(steered - own))
+    """`units` says how much of each site counts as one unit of the accuracy."""
+    sites, is_later = discrete.sites, checks.own.times > 0
+    own, finer, real, steered = (each.series for each in checks)
+    changes, of_the_basis = np.maximum(np.abs(real - own), np.abs(steered - own)), np.abs(real - finer)
     parts: Sizes = defaultdict(lambda: np.zeros_like(own), unresolved=np.zeros_like(own))
-    # The basis's error swings about 0 from one time to the next.
-    of_the_basis = np.abs(real - finer)
     parts["next_degree"] = MARGIN * (changes - of_the_basis).clip(min=0)
+    # The basis's error swings about 0 from one time to the next.
     parts["basis"] = MARGIN * np.maximum(of_the_basis, envelope(of_the_basis * is_later) * is_later)
-    largest, of_the_mesh = ((each * is_later).max(axis=1) / units for each in (changes, np.abs(finer - own)))
-    amplification = max(largest.max() / ((np.abs(signed) * is_later).max(axis=1) / units).max().clip(min=1e-300), 1.0)
+    largest, of_the_real, of_the_mesh = (
+        np.abs(e)[:, 1:].max(axis=1) / units for e in (changes, real - own, finer - own)
+    )
+    amplification = max(float(largest.max() / max(of_the_real.max(), 1e-300)), 1.0)
 
-    kinds = [
-        members for kind in (Quantity.STATE, Quantity.HEAT) if len(members := np.flatnonzero(sites.measuring(kind)))
-    ]
-    weights = [(of_the_mesh[members] + POOLED * (of_the_mesh[members].max() or 1.0)) for members in kinds]
+    kinds = list(filter(len, map(np.flatnonzero, map(sites.measuring, (Quantity.STATE, Quantity.HEAT)))))
+    weights = [of_the_mesh[members] + POOLED * (of_the_mesh[members].max() or 1.0) for members in kinds]
     weights = [each / each.sum() for each in weights]
-    mixtures = [
-        _mixture(checks.own, members, each / units[members], signed * is_later)
-        for members, each in zip(kinds, weights, strict=True)
-    ]
-    hidden, products = [defaultdict[str, float](float) for _ in kinds], np.zeros(len(kinds))
-    groups, in_cells, widest, is_blind = [], *np.zeros((3, len(sites.points)))
+    signed = (real - own) * is_later
+    mixtures = [_mixture(checks.own, m, each / units[m], signed) for m, each in zip(kinds, weights, strict=True)]
+    seen = _in_the_bands(discrete, check, checks, mixtures)
+    for members, mixed, hidden, product in zip(kinds, weights, seen.hidden, seen.products, strict=True):
+        nearby = envelope(changes[members] * is_later / units[members, None]) * is_later
+        nearby = np.maximum(nearby, _OF_THE_OTHERS * nearby.max(axis=0))
+        parts["cancellation"][members] += POOLED * units[members, None] * nearby
+        # What the bands hide comes and goes with what the next degree shows, and is scaled up if they show less.
+        shown, shortfall = mixed @ nearby.max(axis=1), max(mixed @ of_the_mesh[members] / (product or np.inf), 1)
+        exposures = (nearby / shown if shown else 1.0 * is_later) * shortfall * amplification
+        for name, size in hidden.items():
+            parts[name][members] += size * units[members, None] * np.maximum(exposures, is_later * (name in _GUESSED))
+
+    sensors, (ranges, in_cells, is_blind) = slice(len(sites.points)), seen.own_cells
+    timing = np.maximum(parts["cancellation"][sensors], 1e-300 * is_later)
+    hidden_there = (amplification * in_cells * ~is_blind)[:, None] * (timing / timing.max(axis=1, keepdims=True))
+    # This and the cancellation both guard against a change that is small by chance, so the larger will do.
+    parts["own_cell"][sensors] = (hidden_there - parts["cancellation"][sensors]).clip(min=0)
+    parts["unresolved"][sensors] += (in_cells * is_blind)[:, None] * is_later
+    peaks = MARGIN * np.minimum(of_the_mesh[sensors], ranges / 2) + in_cells * np.where(is_blind, URGENCY, 1)
+    reach, summits = past_the_peaks(discrete, check, checks.own, checks.finer)
+    parts["between_nodes"] = (reach - parts["next_degree"]).clip(min=0)
+    parts["rounding"] = _rounding(checks.own) * sites.has_bar[:, None]
+    return SiteBars(dict(parts), amplification, seen.evidence, seen.groups, amplification * peaks, summits, seen.orders)
+
+
+def _in_the_bands(discrete: Discretization, check: NextDegree, checks: Checks, mixtures: list[Mixture]) -> _Seen:
+    hidden, products, groups = [defaultdict[str, float](float) for _ in mixtures], np.zeros(len(mixtures)), []
+    count = len(discrete.sites.points)
+    worst = OwnCells(np.zeros(count), np.zeros(count), np.zeros(count, bool))
     for evidence, found in bands(discrete, check, checks.own, checks.finer.small.projection, mixtures):
         for number, group in enumerate(found):
             cells = cell_parts(evidence, group)
@@ -91,36 +130,10 @@ def site_bars(discrete: Discretization, check: NextDegree, checks: Checks, units
             hidden[number] |= {name: max(size, hidden[number][name]) for name, size in sizes.items()}
             products[number] = max(products[number], total(discrete.comm, group.influence.indicators))
         gain, orders = gain_at_points(evidence, evidence.products.state_steps), point_orders(evidence)
-        ranges, sizes, blind = (
-            each[: len(sites.points)] for each in own_cell(evidence, evidence.state.gap, gain, orders)
-        )
-        is_blind[sizes > in_cells] = blind[sizes > in_cells]
-        in_cells, widest = np.maximum(in_cells, sizes), np.maximum(widest, ranges)
-
-    for members, mixed, sizes, product in zip(kinds, weights, hidden, products, strict=True):
-        nearby = envelope(changes[members] * is_later / units[members, None]) * is_later
-        nearby = np.maximum(nearby, _OF_THE_OTHERS * nearby.max(axis=0))
-        parts["cancellation"][members] += POOLED * units[members, None] * nearby
-        # What the bands hide is taken to come and go with what the next degree shows, and to be no less than that says.
-        mean, shown = float(mixed @ of_the_mesh[members]), float(mixed @ nearby.max(axis=1))
-        exposures = (nearby / shown if shown else 1.0 * is_later) * max(mean / (product or np.inf), 1) * amplification
-        for name, size in sizes.items():
-            is_guess = name in _GUESSED
-            parts[name][members] += size * units[members, None] * np.maximum(exposures, is_guess * is_later)
-
-    sensors = slice(len(sites.points))
-    timing = np.maximum(parts["cancellation"][sensors], 1e-300 * is_later)
-    timing *= amplification / timing.max(axis=1, keepdims=True)
-    # This and the cancellation both guard against a change that is small by chance, so the larger will do.
-    hidden_there = (in_cells * (is_blind == 0))[:, None] * timing
-    parts["own_cell"][sensors] += (hidden_there - parts["cancellation"][sensors]).clip(min=0)
-    parts["unresolved"][sensors] += (in_cells * is_blind)[:, None] * is_later
-    shown = MARGIN * np.minimum(of_the_mesh[sensors], widest / 2)
-    peaks = (shown + in_cells * np.where(is_blind > 0, URGENCY, 1)) * amplification
-    reach, summits = past_the_peaks(discrete, check, checks.own, checks.finer)
-    parts["between_nodes"] = (reach - parts["next_degree"]).clip(min=0)
-    parts["rounding"] = _rounding(checks.own) * sites.has_bar[:, None]
-    return SiteBars(dict(parts), amplification, evidence, groups, peaks, summits, orders)
+        own = OwnCells(*(each[:count] for each in own_cell(evidence, evidence.state.gap, gain, orders)))
+        is_blind = np.where(own.sizes > worst.sizes, own.is_blind, worst.is_blind)
+        worst = OwnCells(np.maximum(worst.ranges, own.ranges), np.maximum(worst.sizes, own.sizes), is_blind)
+    return _Seen(hidden, products, worst, groups, evidence, orders)
 
 
 def _mixture(evolution: Evolution, members: np.ndarray, weights: np.ndarray, signed: np.ndarray) -> Mixture:
