@@ -85,11 +85,10 @@ class SeriesEstimator(BarEstimator):
             parts["levels"] = widening * summed(parts)
         bars, worst = summed(parts), worst_of(summed(parts))
         # What the next degree does not show of the sites, it does not show of the schedules and the cost either.
-        margin = worst / max(
-            worst_of(parts["next_degree"] + parts["basis"]) / MARGIN, worst_of(parts["rounding"]), 1e-300
-        )
-        of_schedule = schedule_parts(plan, steered, max(margin, MARGIN), discrete)
-        of_cost = cost_parts(checks, parts, max(margin, MARGIN), discrete)
+        shown = max(worst_of(parts["next_degree"] + parts["basis"]) / MARGIN, worst_of(parts["rounding"]), 1e-300)
+        margin = max(worst / shown, MARGIN)
+        of_schedule = schedule_parts(plan, steered, margin)
+        of_cost = cost_parts(checks, parts, margin, discrete.regularization)
 
         evidence = found.evidence
         shares = shared_out(
