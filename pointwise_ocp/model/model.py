@@ -53,7 +53,7 @@ class Model:
             self.exact_state = Field("exact.state", problem.exact.state, self.dimension, units[STATE])
             self.exact_adjoint = Field("exact.adjoint", problem.exact.adjoint, self.dimension)
 
-        self.actuators = place_actuators(problem.actuators, domain, self.terms.fixed_tags, units)
+        self.actuators = place_actuators(problem.actuators, domain, self.terms.fixed_tags, units, bool(timeline))
         self.targets = place_targets(problem.targets, domain, units, self.terms.inner_tags)
         if not len(self.observations) and not self.targets and (timeline or not self.actuators):
             self.targets = place_targets([Target("mean", name="mean", region="all")], domain, units)

@@ -11,7 +11,7 @@ from ..errors import InputError, point_text
 from ..mesh.domain import Domain
 from ..units.amounts import Amount, unit_of
 from ..units.dimensions import AREA, COST, LENGTH, POWER, PURE, TIME, VOLUME, Dimension
-from ..units.system import UnitSystem, warn_if_bare_beside
+from ..units.system import Unit, UnitSystem, warn_if_bare_beside
 from .actuators import Actuator
 from .fields import Field, holds_time
 from .items import converted_bounds, describe
@@ -71,7 +71,7 @@ class PlacedTarget(Placed):
 
 
 def place_actuators(
-    actuators: Sequence[Actuator], domain: Domain, fixed: Sequence[int], units: UnitSystem
+    actuators: Sequence[Actuator], domain: Domain, fixed: Sequence[int], units: UnitSystem, in_time: bool = False
 ) -> list[PlacedActuator]:
     placed = []
     for key, actuator in _keyed("actuator", actuators, Actuator, MAX_ACTUATORS):
@@ -99,7 +99,9 @@ def place_actuators(
         profile = None
         if actuator.profile is not None:
             profile = Field(f"{key}.profile", actuator.profile, domain.dimension, units[shape])
-        price = units[COST / amplitude].converted(f"{key}.price", actuator.price)
+        price = Unit(units, COST / amplitude, COST * TIME if in_time else COST).converted(
+            f"{key}.price", actuator.price
+        )
         rate = math.inf if actuator.rate is None else units[amplitude / TIME].converted(f"{key}.rate", actuator.rate)
         if actuator.amplitude is not None:
             known = Field(

@@ -105,6 +105,8 @@ class Unit:
 
     system: UnitSystem
     dimension: Dimension | None
+    money: Dimension = COST
+    """What a currency stands for: the dimension of the cost."""
 
     @cached_property
     def label(self) -> str:
@@ -133,14 +135,17 @@ class Unit:
 
     def conversion(self, key: str, unit: StatedUnit) -> Conversion:
         key = unit.header or key
+        product = " If t is the time, write the product with *, as in 2*t." * (unit.text == "t")
         if not self.system:
             if unit.header:
                 return Conversion()
-            raise InputError(f"{key} has the unit {unit.text!r}, but units are not converted yet. {ADD_UNITS}.")
+            raise InputError(
+                f"{key} has the unit {unit.text!r}, but units are not converted yet. {ADD_UNITS}.{product}"
+            )
         if self.dimension is None:
             raise InputError(f"{key} can have no unit, since the actuators' amplitudes have unlike ones.")
         # Whatever a price is counted in is the unit of the cost.
-        text = re.sub(rf"(?i)^(?:{CURRENCY})(?= */)", f"({self.system.label(COST)})", unit.text)
+        text = re.sub(rf"(?i)^(?:{CURRENCY})(?= */)", f"({self.system.label(self.money)})", unit.text)
         if re.fullmatch(rf"(?i){CURRENCY}", text) and self.dimension.state == COST.state:
             return Conversion()
         if (found := spelling.conversion(text, self.label, self.dimension.is_level)) is not None:
@@ -150,7 +155,10 @@ class Unit:
             text, self.system.label(self.dimension * LENGTH), False
         )
         mend = " If it is for a plane body's whole thickness, divide it by that." * bool(is_through_thickness)
-        raise InputError(f"{key}: the unit {unit.text!r} {fault}. Due is {self._in_words(self.dimension)}.{mend}")
+        if text != unit.text and self.money.time:
+            raise InputError(f"{key}: the unit {unit.text!r} does not fit. In time a price is such as €/kWh or €/m³.")
+        due = self._in_words(self.dimension)
+        raise InputError(f"{key}: the unit {unit.text!r} {fault}. Due is {due}.{mend}{product}")
 
     def _in_words(self, dimension: Dimension) -> str:
         if not any(dimension.exponents.values()):

@@ -77,6 +77,19 @@ def test_a_problem_is_the_same_in_other_units(unit, seconds):
     assert 1000 * other.schedules[0] == pytest.approx(plain.schedules[0], abs=0.02)
 
 
+@pytest.mark.parametrize(("unit", "per_watt"), [("s", 1e-7), ("h", 3.6e-4)])
+def test_a_price_in_time_is_for_an_energy(unit, per_watt):
+    def priced(price):
+        more = f'{HEATER}price = "{price}"\n[units]\ntime = "{unit}"'
+        return read(
+            mesh='shape = "square"\nthickness = 1', equation='capacity = "1 J/(m^3 K)"', aims=FAR_OFF, more=more
+        )
+
+    assert priced("0.36 €/kWh").problem.model.actuators[0].price == pytest.approx(per_watt)
+    with pytest.raises(ocp.InputError, match="In time a price is such as €/kWh"):
+        priced("0.36 €/kW")
+
+
 def test_a_table_of_actuators_has_schedules_rates_and_amplitudes():
     table = (
         "name,region,upper [kW],Schedule,rate [W/min],amplitude\n"
@@ -126,6 +139,7 @@ FAULTS = [
     ({"equation": f"capacity = {RISING}"}, "equation.capacity: this cannot depend on the time"),
     ({"equation": 'capacity = ["1 + x", 1]'}, "it is ['1 + x', 1]"),
     ({"equation": 'source = "T"'}, "equation.source makes the equation nonlinear"),
+    ({"equation": 'source = "2t"'}, "write the product with *"),
     ({"equation": 'source = "T*t"'}, "holds both t and T"),
     ({"equation": 'source = "1/(t - 1.3)"'}, "equation.source is not finite for t = 1.3"),
     ({"time": f"end = 4\nstep = 1\ninitial = {RISING}"}, "time.initial: this cannot depend on the time"),

@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ...errors import InputError
 from ..cells import DELIMITERS, MAX_UNPACKED_BYTES, delimited, is_workbook, table_bytes
@@ -57,7 +57,7 @@ def grids(path: Path) -> list[Grid]:
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     text = without_prompts(text, delimiter)
     if delimiter != " ":
-        return delimited(text, delimiter, path)  # type: ignore[return-value]
+        return cast(Iterator[Row], delimited(text, delimiter, path))  # only a workbook has cells that are no text
     # Titles hold spaces, so a line of text is split only when it is known how many columns there are.
     return (
         (number, ["".join(word) for word in _WORD.findall(line)] if is_data else [line.strip()])
