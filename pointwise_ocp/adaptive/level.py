@@ -141,7 +141,9 @@ class Level(InTime):
 
     @property
     def multipliers(self) -> np.ndarray:
-        """Of the bounds on y(z): positive at an active upper bound, negative at a lower one, else 0."""
+        """Of the bounds on y(z): positive at an active upper bound, negative at a lower one, else 0. NaN in time."""
+        if self.evolution:
+            return np.full(len(self.problem.model.observations), np.nan)
         rows, sites = self.problem.model.observations, self.problem.model.sites
         at_sites = self.solution.duals.multipliers[sites.of_row]
         binds = np.where(at_sites > 0, rows.upper == sites.upper[sites.of_row], rows.lower == sites.lower[sites.of_row])

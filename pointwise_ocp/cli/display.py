@@ -18,7 +18,7 @@ from ..report.columns import energy_word, titles_and_cells
 from ..report.course import at_the_end, is_optimised, rows_of
 from ..report.numerals import NOTHING, with_bar
 from ..report.tables import printable, table_title, title_of
-from ..store.folder import ACTUATORS, RUN_FILES, SENSORS, TARGETS, present
+from ..store.folder import ACTUATORS, RUN_FILES, SENSORS, TARGETS, TIME_FILES, present
 from ..store.series import is_in_time
 from ..store.summary import Summary, captions_of, stop_message
 from ..studies.comparison import Trial
@@ -129,7 +129,8 @@ def show_results(summary: Summary, folder: Path) -> None:
             "errors by a very small regularization."
         )
     say(stop_message(summary) + (f" The elements are of degree {summary['degree']}." if has_bars else ""))
-    files = [path.name for path in present(folder, RUN_FILES) if path.suffix not in (".png", ".vtu")]
+    own = [name for name in RUN_FILES if "times" in summary or name not in TIME_FILES]
+    files = [path.name for path in present(folder, own) if path.suffix not in (".png", ".vtu")]
     say(f"Results in {folder}: {', '.join(files)}{', figures' * bool(present(folder, ['convergence.png']))}")
 
 

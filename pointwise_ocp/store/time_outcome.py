@@ -28,6 +28,8 @@ def in_time(level: Level, summary: dict[str, Any]) -> dict[str, Any]:
         for aim, misfits in zip(time.aims.all, evolution.misfits, strict=True)
     ]
     count = len(time.aims.sensors)
+    content["multipliers"] = [None] * count
+    content["bound_active"] = [time.line.end in each["bound_times"] for each in aims[:count]]
     content["aims"] = {"sensors": aims[:count], "targets": aims[count:]}
     for key, own in (("sensors", time.aims.sensors), ("targets", time.aims.targets)):
         content[key] = [_at_the_end(row, aim, time.line.end) for row, aim in zip(summary[key], own, strict=True)]
@@ -59,7 +61,7 @@ def _aim(aim: Aim, misfits: np.ndarray, times: np.ndarray, values: np.ndarray, b
 
 def _at_the_end(row: dict[str, Any], aim: Aim, end: float) -> dict[str, Any]:
     target = float(aim.wanted[-1]) if len(aim.times) and aim.times[-1] == end else None
-    row = row | {"target": target, "lower": _finite(aim.lower[-1]), "upper": _finite(aim.upper[-1])}
+    row = row | {"multiplier": None, "target": target, "lower": _finite(aim.lower[-1]), "upper": _finite(aim.upper[-1])}
     return row | ({"misfit": None if target is None else row["reached"] - target} if "misfit" in row else {})
 
 
@@ -83,13 +85,22 @@ def _of_actuators(level: Level, rows: list[dict[str, Any]]) -> dict[str, Any]:
         energy = {"energy": energies[number], "energy_error_bar": _finite(bars[number])}
         unit = {"energy_unit": model.units.label(POWER * TIME)} if model.units else {}
         listed.append(
-            row | own | {"active": None, "schedule": each.schedule, "rate": _finite(each.rate)} | energy | unit
+            row
+            | own
+            | {"active": None, "multiplier": None, "schedule": each.schedule, "rate": _finite(each.rate)}
+            | energy
+            | unit
         )
     content = {"actuators": listed, "total_energy": sum(energies, 0.0), "total_energy_error_bar": float(bars.sum())}
     if model.budget is not None:
         left = float((schedules.budgets - schedules.totals @ vector).min())
         is_active = left <= _AT_A_LIMIT * abs(model.budget)
-        content["budget"] = {"limit": model.budget, "used": model.budget - left, "active": is_active, "multiplier": 0.0}
+        content["budget"] = {
+            "limit": model.budget,
+            "used": model.budget - left,
+            "active": is_active,
+            "multiplier": None,
+        }
     return content
 
 

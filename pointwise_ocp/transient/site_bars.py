@@ -9,7 +9,7 @@ import numpy as np
 from ..discrete.discretization import Discretization
 from ..discrete.operator import EPSILON
 from ..estimation.bar_forecast import Summits
-from ..estimation.estimator import Sizes
+from ..estimation.estimator import Sizes, summed
 from ..estimation.groups import POOLED
 from ..estimation.influence import gain_at_points
 from ..estimation.next_degree import NextDegree
@@ -60,7 +60,8 @@ class _Seen(NamedTuple):
     products: np.ndarray
     """For each mixture, the sum of the cells' indicators."""
     own_cells: OwnCells
-    groups: list[CellShares]
+    groups: list[list[CellShares]]
+    """For each mixture and band."""
     evidence: Evidence
     """The last band's."""
     orders: np.ndarray
@@ -114,17 +115,30 @@ def site_bars(discrete: Discretization, check: NextDegree, checks: Checks, units
     reach, summits = past_the_peaks(discrete, check, checks.own, checks.finer)
     parts["between_nodes"] = (reach - parts["next_degree"]).clip(min=0)
     parts["rounding"] = _rounding(checks.own) * sites.has_bar[:, None]
-    return SiteBars(dict(parts), amplification, seen.evidence, seen.groups, amplification * peaks, summits, seen.orders)
+    worst = summed(parts)[:, 1:].max(axis=1) / units
+    groups = [
+        _as_large_as(worst[members].max(), own, discrete) for members, own in zip(kinds, seen.groups, strict=True)
+    ]
+    return SiteBars(
+        dict(parts),
+        amplification,
+        seen.evidence,
+        [each for own in groups for each in own],
+        amplification * peaks,
+        summits,
+        seen.orders,
+    )
 
 
 def _in_the_bands(discrete: Discretization, check: NextDegree, checks: Checks, mixtures: list[Mixture]) -> _Seen:
-    hidden, products, groups = [defaultdict[str, float](float) for _ in mixtures], np.zeros(len(mixtures)), []
+    hidden, products = [defaultdict[str, float](float) for _ in mixtures], np.zeros(len(mixtures))
+    groups: list[list[CellShares]] = [[] for _ in mixtures]
     count = len(discrete.sites.points)
     worst = OwnCells(np.zeros(count), np.zeros(count), np.zeros(count, bool))
     for evidence, found in bands(discrete, check, checks.own, checks.finer.small.projection, mixtures):
         for number, group in enumerate(found):
             cells = cell_parts(evidence, group)
-            groups.append(CellShares.of(evidence, cells, np.ones(1), group.influence))
+            groups[number].append(CellShares.of(evidence, cells, np.ones(1), group.influence))
             sizes = {name: float(part.sizes[0]) for name, part in cells.items() if name != "next_degree"}
             sizes["cancellation"] -= POOLED * group.mean_change
             hidden[number] |= {name: max(size, hidden[number][name]) for name, size in sizes.items()}
@@ -134,6 +148,12 @@ def _in_the_bands(discrete: Discretization, check: NextDegree, checks: Checks, m
         is_blind = np.where(own.sizes > worst.sizes, own.is_blind, worst.is_blind)
         worst = OwnCells(np.maximum(worst.ranges, own.ranges), np.maximum(worst.sizes, own.sizes), is_blind)
     return _Seen(hidden, products, worst, groups, evidence, orders)
+
+
+def _as_large_as(bar: float, groups: list[CellShares], discrete: Discretization) -> list[CellShares]:
+    """The bands say where a kind's error arises, and the times how large it is."""
+    factor = bar / (total(discrete.comm, np.array([each[:2] for each in groups])) or 1.0)
+    return [each._replace(smooth=factor * each.smooth, rough=factor * each.rough) for each in groups]
 
 
 def _mixture(evolution: Evolution, members: np.ndarray, weights: np.ndarray, signed: np.ndarray) -> Mixture:
@@ -168,6 +188,4 @@ def _rounding(evolution: Evolution) -> np.ndarray:
     moved = np.abs(evolution.series - small.sites.constants[:, None])[:, 1:].max(axis=1)
     moved[list(evolution.extremes)] = np.ptp(evolution.series[list(evolution.extremes)], axis=1)
     floors = EPSILON * (64 * terms[:, None] + 16 * np.abs(evolution.series) + 0.1 * small.condition * moved[:, None])
-    return floors + 1e-11 * moved[:, None] * any(
-        signal.coefficients.shape[1] > 2 for signal in small.projection.inputs.signals
-    )
+    return floors + moved[:, None] * small.projection.time.drive.precision

@@ -20,7 +20,7 @@ ON_TWO_RANKS = ("quench", "limits in windows", "billet in a bath", "steady near 
 
 def require_covered(name, accuracy):
     problem, truth = CASES[name][0]()
-    result = ocp.solve(problem, accuracy=accuracy, max_dofs=150_000)
+    result = ocp.solve(problem, accuracy=accuracy, max_dofs=150_000, max_levels=12)
     run, balance = judged(result, truth, accuracy), result.heat_balance
     assert run.stop_reason == "accuracy" and run.shares.max() <= 1, f"{name}: {run}"
     assert abs(balance["imbalance"]) <= 1e-7 * max(abs(balance["storage"]), 1), name
@@ -49,6 +49,18 @@ def test_the_bars_count_a_basis_that_is_far_too_small(name, monkeypatch):
 
 def test_the_basis_leaves_no_spike_at_the_sensors_for_the_mesh_to_chase():
     assert require_covered("steady near 300", 1e-4).ndof < 2000
+
+
+def test_an_error_that_reaches_a_peak_from_afar_is_refined_where_it_arises():
+    assert require_covered("quench", 1e-7).levels <= 6
+
+
+def test_the_bars_count_the_rounding_of_a_pulses_times():
+    sensors, sides = ocp.Observations([(0.3, 0.6)]), [ocp.Neumann("all", 0)]
+    problem = ocp.Problem(
+        ocp.shape("square"), sensors, source="1e9*(2 < t < 2 + 1e-9)", boundary=sides, time=ocp.Time(3, 3)
+    )
+    require_within_bars(ocp.solve(problem, accuracy=1e-4), 1, 1e-4)
 
 
 def test_a_disc_is_quenched_on_its_true_circle():

@@ -73,14 +73,22 @@ class Course:
         """About the least time for which a change of it has acted when a value is reported."""
         times, step = self._timeline.times[1:], self._timeline.step
         if isinstance(self._data, Series):
-            breaks = self.signal.breaks
-            since = float((times - breaks[np.searchsorted(breaks, times) - 1]).min())
+            rows = self.signal.breaks
+            since = float((times - rows[np.searchsorted(rows, times) - 1]).min())
             # A kink tells less the later it comes, and a jump does not.
             is_kinked = np.diff(self._data.times).all()
             return max(since, _AFTER_A_KINK * min(self._data.gap or step, step) * is_kinked)
         breaks = [signal.breaks for _, signal in self.products] if self.products else [self.breaks]
         fastest = [4 * float(np.median(np.diff(each))) for each in breaks]
         return min(float((times - self.landmarks[np.searchsorted(self.landmarks, times) - 1]).min()), *fastest)
+
+    @property
+    def precision(self) -> float:
+        """The share of its effect that its fit, and rounding in the times of its switches, leave in doubt."""
+        if isinstance(self._data, Series) or self.field.in_time is None:
+            return 0.0
+        marks = self.landmarks
+        return 10 * _TOLERANCE + float((4 * np.spacing(marks[1:]) / np.diff(marks)).max())
 
     @property
     def marks(self) -> np.ndarray:

@@ -77,6 +77,10 @@ class Drive:
             load = Field(state.key, timeline.shift * state.generic * capacity.generic, state.dimension)
             self.shapes.append(DataTerm(tags, False, (load,), "load"))
 
+    @property
+    def precision(self) -> float:
+        return max((course.precision for course in self.courses), default=0.0)
+
     def heat_contents(self, terms: Terms) -> list[tuple[tuple[int, ...], Field, Field]]:
         """Sets of regions, each with its initial state and its capacity."""
         assert terms.storage
