@@ -141,9 +141,9 @@ def _climbed(
     element: Lagrange, values: np.ndarray, points: np.ndarray, tangents: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each polynomial from its point, along the barycentric directions that are the rows of its `tangents`."""
-    slopes = np.einsum("pkr,nir->pkni", tangents[:, :, 1:], _slopes(element), optimize=True)
-    firsts = (slopes @ values[:, None, :, None])[..., 0]
-    seconds = (slopes @ firsts.swapaxes(1, 2)[:, None]).swapaxes(2, 3)
+    directions, slopes = tangents[:, :, 1:], _slopes(element).transpose(1, 2, 0)
+    firsts = directions @ np.tensordot(values, slopes, 1)
+    seconds = directions[:, None] @ np.tensordot(firsts, slopes, 1)
     heights, radii = (values * element.values(points)).sum(axis=1), np.full(len(points), 0.25)
     floors = 1e-9 * np.abs(values).max(axis=1, keepdims=True) + 1e-300
     rows = np.arange(len(points))

@@ -24,14 +24,15 @@ class _Span:
         inner, weights = self._pencil.inner, self._pencil.weights
         block = block / np.sqrt(inner(block, weights * block).diagonal()).clip(min=1e-300)
         for least in (_DEPENDENT, 0.1):  # the second pass mends the first one's rounding
-            block = block - self.columns @ inner(self.columns, weights * block)
+            # In this order the long columns stay contiguous.
+            block = block - (inner(weights * block, self.columns) @ self.columns.T).T
             norms = np.sqrt((gram := inner(block, weights * block)).diagonal())
             scales = (norms > least) / norms.clip(min=1e-300)
             values, vectors = np.linalg.eigh(gram * np.outer(scales, scales))
             is_kept = values > np.maximum(
                 _WITHIN_A_BLOCK, (least * np.linalg.norm(scales[:, None] * vectors, axis=0)) ** 2
             )
-            block = block @ (scales[:, None] * vectors[:, is_kept] / np.sqrt(values[is_kept]))
+            block = ((scales[:, None] * vectors[:, is_kept] / np.sqrt(values[is_kept])).T @ block.T).T
         if self.size + block.shape[1] > self._store.shape[1]:
             held, self._store = self.columns, np.empty((len(block), 2 * self.size + 12 * block.shape[1]), order="F")
             self._store[:, : self.size] = held

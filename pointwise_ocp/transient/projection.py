@@ -161,8 +161,9 @@ class SmallSystem:
 
     def on_columns(self, rows: csr_array) -> list[np.ndarray]:
         """What this rank's shares of some loads read of V, of W and of the reference."""
-        comm, ones = self.projection.space.comm, np.full(self.projection.space.size, self.projection.inputs.reference)
-        return [combine(comm, rows @ each) for each in (*self.columns, ones)]
+        nodes, projection = np.unique(rows.indices), self.projection
+        at_nodes = *(each[nodes] for each in self.columns), np.full(len(nodes), projection.inputs.reference)
+        return [combine(projection.space.comm, rows[:, nodes] @ each) for each in at_nodes]
 
     def reading(self, places: list[Combination]) -> Readout:
         return self._readout(
