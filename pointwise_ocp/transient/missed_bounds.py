@@ -20,7 +20,8 @@ def missed_bounds(discrete: Discretization, plan: Plan, doubts: np.ndarray, is_u
         values = evolution.series[aim.site]
         missed[aim.site] = np.maximum(missed[aim.site], np.abs(values - values.clip(aim.lower, aim.upper)))
     explained = (_IF_UNTRUSTED if is_untrusted else _CLEARLY) * doubts[:, 1:].max(axis=1)
-    if (missed.max(axis=1) > explained.clip(min=_TRIFLE * (discrete.settings.accuracy or 0))).any():
+    is_unexplained = missed.max(axis=1) > explained.clip(min=_TRIFLE * (discrete.settings.accuracy or 0))
+    if plan.is_settled and is_unexplained.any():
         raise InfeasibleError(on_root(discrete.comm, lambda: _obstruction(plan, missed)))
     return missed
 

@@ -26,6 +26,8 @@ class Plan(NamedTuple):
     program: ScheduleProgram | None = None
     answer: Answer | None = None
     cuts: tuple[Cut, ...] = ()
+    is_settled: bool = True
+    """Whether no peak was left to cut off."""
 
     @property
     def schedule(self) -> np.ndarray:
@@ -57,10 +59,10 @@ def optimal_plan(discrete: Discretization, small: SmallSystem, regularization: f
         schedule = np.select([sides > 0, sides < 0], [schedules.most, schedules.least], schedule) + 0.0
         near, is_reusable = Plan(Evolution(discrete, small, schedule), program, answer, cuts), False
         if not (added := _new_cuts(discrete, near)):
-            break
+            return near
         cuts += added
     assert near
-    return near
+    return near._replace(is_settled=False)
 
 
 def _solved(own: ScheduleProgram, regularization: float, near: Plan | None) -> Answer:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pointwise_ocp as ocp
+from pointwise_ocp.transient import planning
 
 INSULATED = [ocp.Neumann("all", 0)]
 
@@ -16,10 +17,10 @@ def tank(rows=None, steps=10, **actuator):
     return ocp.Problem(ocp.shape("square", 2), sensors, actuators=[heater], boundary=INSULATED, time=time, **more)
 
 
-def plate(rows, end=1.0, steps=60, regularization=0, targets=(), **actuator):
+def plate(rows, end=1.0, steps=60, regularization=0, **actuator):
     heaters = [ocp.Actuator(side=side, **{"lower": 0, "upper": 6} | actuator) for side in ("left", "bottom")]
     sensors, cooling = ocp.Observations([(0.2, 0.6), (0.6, 0.2), (0.7, 0.7)], **rows), [ocp.Robin(["top", "right"], 2)]
-    more = {"regularization": regularization, "targets": targets, "time": ocp.Time(end, end / steps)}
+    more = {"regularization": regularization, "time": ocp.Time(end, end / steps)}
     return ocp.Problem(ocp.shape("square"), sensors, actuators=heaters, boundary=cooling, **more)
 
 
@@ -58,14 +59,25 @@ def test_only_what_lies_beyond_an_extremes_value_is_a_misfit():
     assert result.state_series[0, 1:] == pytest.approx(np.minimum(t, (t + 1.5) / 4), abs=1e-7)
 
 
-def test_a_peak_that_moves_is_held_down_between_the_nodes():
-    result = ocp.solve(
-        plate({"targets": [1, 0.5, 1]}, steps=12, regularization=1e-4, targets=[ocp.Target("max", upper=1.2)]),
-        accuracy=1e-3,
-    )
-    assert result.stop_reason == "accuracy" and result.target_series.max() == pytest.approx(1.2, abs=1e-5)
-    edge = np.linspace(0, 1, 401)
-    assert result.state_at([*zip(edge, 0 * edge, strict=True), *zip(0 * edge, edge, strict=True)]).max() < 1.2 + 1e-3
+def two_spots():
+    spots = [ocp.Actuator(region="all", profile=f"exp(-20*((x-{x})^2 + (y-0.47)^2))", lower=0) for x in (0.35, 0.62)]
+    sensors, cap = ocp.Observations([(0.2, 0.5), (0.8, 0.5)], ["1 - t", "t"]), ocp.Target("max", upper=0.6)
+    more = {"regularization": 1e-6, "targets": [cap], "time": ocp.Time(1, 0.2)}
+    return ocp.Problem(ocp.shape("square"), sensors, actuators=spots, **more)
+
+
+def test_a_peak_that_moves_with_the_schedules_is_held_down_between_the_nodes():
+    result = ocp.solve(two_spots(), accuracy=1e-3, max_levels=12)
+    assert result.stop_reason == "accuracy" and result.target_series.max() == pytest.approx(0.6, abs=1e-5)
+    lattice = np.mgrid[0.3:0.7:200j, 0.4:0.55:60j].reshape(2, -1).T
+    assert result.state_at(lattice).max() == pytest.approx(0.6, abs=1e-3)
+
+
+def test_a_search_for_peaks_that_is_cut_short_widens_the_bar_and_blames_no_bound(monkeypatch):
+    monkeypatch.setattr(planning, "_MOST_EXCHANGES", 1)
+    result = ocp.solve(two_spots(), accuracy=1e-3, max_levels=2)
+    assert result.stop_reason != "accuracy" and result.target_series.max() > 0.61
+    assert (result.target_series - result.target_series_error_bars).max() <= 0.6
 
 
 def test_a_bound_at_the_initial_state_does_not_hold_the_heaters_back():
@@ -74,7 +86,7 @@ def test_a_bound_at_the_initial_state_does_not_hold_the_heaters_back():
         ocp.solve(plate({"targets": [1] * 3, **bounds}, 0.1, 100, 1e-4), accuracy=1e-3)
         for bounds in ({}, {"lower": [0] * 3})
     )
-    assert bounded.stop_reason == "accuracy"
+    assert bounded.stop_reason == "accuracy" and bounded.ndof < 2 * free.ndof
     assert (
         np.abs(bounded.state_series - free.state_series)
         <= bounded.state_series_error_bars + free.state_series_error_bars

@@ -16,15 +16,15 @@ def integral(function, start, end, **options):
     return quad(function, start, end, complex_func=True, epsabs=1e-14, epsrel=1e-12, limit=400, **options)[0]
 
 
-def random_system(random, inputs, is_complex):
-    rates = np.r_[0, np.geomspace(0.1, 300, 11)] + 1j * is_complex * random.uniform(0, 20, 12)
+def random_system(random, inputs, is_complex, count=12):
+    rates = np.r_[0, np.geomspace(0.1, 300, count - 1)] + 1j * is_complex * random.uniform(0, 20, count)
     rates = rates if is_complex else rates.real
 
     def numbers(*shape):
         return random.normal(size=shape) + (1j * random.normal(size=shape) if is_complex else 0)
 
-    readout = Readout(numbers(2, 12), *random.normal(size=(2, 2, inputs)), np.zeros(2))
-    return Modes(rates, numbers(12, inputs), numbers(12)), readout
+    readout = Readout(numbers(2, count), *random.normal(size=(2, 2, inputs)), np.zeros(2))
+    return Modes(rates, numbers(count, inputs), numbers(count)), readout
 
 
 @pytest.mark.parametrize("degree", [0, 1, 7])
@@ -67,7 +67,7 @@ def test_the_stretches_read_what_the_system_does(is_complex, steps):
     line, _, _, schedules = ocp.Problem(
         ocp.shape("square"), actuators=actuators, time=ocp.Time(1, 1 / steps)
     ).model.time
-    modes, readout = random_system(random, 3, is_complex)
+    modes, readout = random_system(random, 3, is_complex, 60)
     times = np.sort(np.r_[line.times[1:], random.uniform(0, 1, 200), line.step * (3 + 1e-6)])
     sites, amplitudes = random.integers(2, size=len(times)), random.normal(size=schedules.size)
     exact = modes.response(readout, schedules.signal(amplitudes), 0, times)[sites, np.arange(len(times))]
@@ -75,7 +75,7 @@ def test_the_stretches_read_what_the_system_does(is_complex, steps):
     condensed = Condensed(modes, readout, schedules, line, times, 0)
     stretches = list(condensed.stretches(sites, times))
     links = condensed.continuity([condensed.spread(each.onward, each.columns) for each in stretches]).tocsc()
-    assert (len(stretches) > 10) == (steps > 100)
+    assert (len(stretches) > 5) == (steps > 100)
     states = spsolve(links[:, schedules.size :], -links[:, : schedules.size] @ amplitudes) if links.shape[0] else []
     read = vstack([condensed.spread(each.responses, each.columns) for each in stretches]) @ np.r_[amplitudes, states]
     order = np.concatenate([each.rows for each in stretches])
