@@ -21,17 +21,24 @@ class RaceInTime(Bench):
         self.peer_python, self.cases = arguments.peer_python, arguments.cases
 
     def race(self) -> None:
+        """In alternation, because a shared machine drifts."""
         for name in self.cases:
             (path := self.folder / f"{name}.toml").write_text(OPTIMA[name]["problem"])
-            ours = self.ours("solve", path)
+            runs, peers = [], []
+            for _ in range(self.repeats):
+                runs.append(self.ours("solve", path, repeats=1))
+                if self.peer_python:
+                    peers.append(self._peer(name))
+            ours = sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
             series = np.array(ours.summary["state_series"])[:, 1:]
             print(f"{name} to {OPTIMA[name]['accuracy']:g}: {ours}")
             print(f"  {_errors(name, series, ours.summary['schedules'])}", flush=True)
-            if self.peer_python:
-                runs = sorted((self._peer(name) for _ in range(self.repeats)), key=lambda run: run[0])
-                seconds, answer = runs[len(runs) // 2]
-                errors = _errors(name, answer["state_series"], answer["schedules"])
-                print(f"  NGSolve: {seconds:.1f} s; {errors}\n  ratio {ours.seconds / seconds:.2f}", flush=True)
+            if peers:
+                seconds, answers = zip(*peers, strict=True)
+                ratios = np.divide([run.seconds for run in runs], seconds)
+                errors = _errors(name, answers[0]["state_series"], answers[0]["schedules"])
+                print(f"  NGSolve: {np.median(seconds):.1f} s; {errors}")
+                print(f"  ratio {np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})", flush=True)
             if not self.is_quick:
                 print(f"  with a cold kernel cache: {self.cold('solve', path).seconds:.1f} s", flush=True)
 

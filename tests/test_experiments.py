@@ -50,6 +50,13 @@ def test_the_race():
 
 
 @pytest.mark.slow
+def test_the_race_in_time():
+    process = launch(sys.executable, EXPERIMENTS / "race_in_time.py", "--quick", "--cases", "square")
+    assert process.returncode == 0, process.stderr
+    assert "true error" in process.stdout and "100 steps" in process.stdout and "1,000 rows" in process.stdout
+
+
+@pytest.mark.slow
 def test_the_benchmark():
     process = launch(sys.executable, EXPERIMENTS / "benchmark.py", "--quick", "--only", "control", "creep")
     assert process.returncode == 0, process.stderr
