@@ -1,7 +1,9 @@
 import gc
 import sys
+from pathlib import Path
 
 import pytest
+from cores import CORES
 from hypothesis import settings
 
 # PETSc would take pytest's options for its own.
@@ -15,6 +17,20 @@ gc.set_threshold(50_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        CORES.folder = Path(config.option.basetemp).parent
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol():
+    CORES.share()
+    try:
+        return (yield)
+    finally:
+        CORES.release()
 
 
 @pytest.fixture(autouse=True)

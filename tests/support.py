@@ -8,11 +8,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 import ufl
+from cores import CORES
 
 import pointwise_ocp as ocp
 
@@ -27,7 +29,7 @@ def environment():
     """Without the variables by which a child would take itself for part of this process's MPI job."""
     inherited = re.compile(r"PMIX_|ORTE_|OMPI_APP|OMPI_MCA_(pmix|orte|ess$)")
     clean = {name: value for name, value in os.environ.items() if not inherited.match(name)}
-    # Three ranks share two cores with other tests, so none may spin while it waits.
+    # Three ranks may share two cores, so none may spin while it waits.
     clean["OMPI_MCA_mpi_yield_when_idle"] = "1"
     return {**clean, "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests"), str(ROOT / "experiments")])}
 
@@ -36,7 +38,7 @@ def launch(*words, ranks=1, cwd=None, grace=30):
     """Open MPI's shutdown hangs now and then. A rank that ends well has met all others in MPI_Finalize, so the
     program is over: a job that outlives such a rank by `grace` seconds is ended, and counts as done.
     """
-    with tempfile.TemporaryDirectory() as folder:
+    with CORES.alone() if ranks > 1 else nullcontext(), tempfile.TemporaryDirectory() as folder:
         done, began, words = Path(folder, "done"), time.time(), [str(word) for word in words]
         if ranks > 1:
             words = ["mpiexec", "-n", str(ranks), "sh", "-c", '"$@" && touch "$0"', str(done), *words]
