@@ -8,7 +8,7 @@ import numpy as np
 from ..mesh.partition import rebalance, share_of
 from ..model.model import Model
 from ..model.problem import Problem, with_model
-from ..model.settings import ChosenAccuracy, Options, Settings
+from ..model.settings import ChosenAccuracy, Options, ReadingsAccuracy, Settings
 from ..model.statement import DEFAULT_SPACE
 from ..parallel import largest, total
 from ..solvers import Duals
@@ -20,6 +20,8 @@ from .solving import solve_level
 # By dimension: the fastest degree, the unknowns that the first level's check may have, and the cells that a point adds.
 _BEST_DEGREE, _FIRST_UNKNOWNS, _CELLS_A_POINT = {2: 4, 3: 3}, {2: 400_000, 3: 300_000}, {2: 8, 3: 30}
 _FACTORISED = 20_000
+# By dimension, the accuracy as a share of the least uncertainty of a reading.
+_OF_THE_NOISE = {2: 0.01, 3: 0.1}
 
 
 def completed_settings(problem: Problem, settings: Settings | None, options: Options) -> Settings:
@@ -28,7 +30,13 @@ def completed_settings(problem: Problem, settings: Settings | None, options: Opt
     if given.degree is None and (given.accuracy is not None or not model.fits_the_paper):
         given = replace(given, degree=_degree(problem))
     if not model.fits_the_paper and given.accuracy is None and given.tolerance is None:
-        given = replace(given, accuracy=_accuracy(as_solved(problem, replace(given, accuracy=1.0)).model, given))
+        if len(noises := model.observations.noises):
+            given = replace(given, accuracy=ChosenAccuracy(f"{noises.min() * _OF_THE_NOISE[model.dimension]:.2g}"))
+        else:
+            given = replace(given, accuracy=_accuracy(as_solved(problem, replace(given, accuracy=1.0)).model, given))
+    if model.is_uncertain and given.accuracy is not None and not isinstance(given.accuracy, ReadingsAccuracy):
+        # A cost in units of the noise is no difference of the state.
+        given = replace(given, accuracy=ReadingsAccuracy(given.accuracy))
     return given.completed(model.dimension, model.domain.extent)
 
 

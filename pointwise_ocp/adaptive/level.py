@@ -14,6 +14,7 @@ from ..model.problem import Problem
 from ..model.settings import Settings
 from ..solvers import Duals, Solution
 from .series import InTime
+from .uncertain import Uncertain
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class Level(InTime):
+class Level(InTime, Uncertain):
     """The optimum on one mesh, as arrays. Those over points are in the order of the observations."""
 
     problem: Problem = field(repr=False)

@@ -4,8 +4,9 @@ import functools
 import math
 
 from ..discrete.discretization import Discretization
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, warn
 from ..solvers import Duals
+from ..uncertainty.residuals import largest_by_chance
 from ..units.dimensions import DIFFERENCE
 from .level import Level
 from .methods import optimiser_for
@@ -46,6 +47,17 @@ def with_wanted_misfit(discrete: Discretization, duals: Duals, guess: float | No
     return discrete.with_regularization(10.0**here), duals
 
 
+def _may_be_chance(level: Level, ratio: float) -> bool:
+    """Whether noise can leave so much more than its deviation. Then the least λ is the answer."""
+    count = len(optimiser_for(level.problem.model).linearised(level.discrete, level.solution).measured.misfits)
+    if (is_chance := ratio * math.sqrt(count) <= largest_by_chance(count)) and level.stop_reason:
+        warn(
+            f"control.regularization: even with next to none the readings are missed by {ratio:.3g} times their "
+            "uncertainty, as noise may have it. So next to none is used."
+        )
+    return is_chance
+
+
 def require_wanted_misfit(level: Level) -> None:
     """Refuse a misfit that no λ gives, as soon as that is not the mesh's fault."""
     wanted, rows = level.problem.model.wanted_misfit, level.history
@@ -54,6 +66,10 @@ def require_wanted_misfit(level: Level) -> None:
     doubt = abs(reached - rows[-2]["misfit"]) if len(rows) > 2 else math.inf
     if level.stop_reason or 100 * max(doubt, rows[-1].get("error_bar", 0)) < abs(reached - wanted):
         asked, least = map(level.problem.model.units[DIFFERENCE].after, (f"{wanted:g}", f"{reached:.4g}"))
+        if level.problem.model.wants_noise:
+            if reached > wanted and _may_be_chance(level, reached / wanted):
+                return
+            asked += " of the readings' uncertainty"
         if reached > wanted:
             raise InputError(
                 f"control.regularization: no λ gives the misfit {asked}. The least possible misfit is "

@@ -10,7 +10,7 @@ from ..estimation.exact import ExactReadings
 from ..estimation.paper.exact import ExactErrors
 from ..estimation.paper.units import Units
 from ..mesh.fidelity import warn_of_wrong_volume
-from ..model.problem import Problem
+from ..model.problem import Problem, with_parameters_of
 from ..model.settings import Settings
 from ..solvers import Solution
 from ..timing import Stopwatch
@@ -54,9 +54,10 @@ class Recorder:
             if reason in FUTILE and self._best and self._best is not start:
                 rows = history[len(self._best.history) :]
                 self.return_to, reason = replace(self._best, saved_row=None, followed_by=rows), None
-        level = kind(
-            self._problem, self._settings, history, reason, self.clock.phases, start, discrete, solution, estimate
-        )
+        problem = self._problem
+        if problem.model.parameters.fitted:
+            problem = with_parameters_of(problem, problem.model.at(discrete.model.parameters.values))
+        level = kind(problem, self._settings, history, reason, self.clock.phases, start, discrete, solution, estimate)
         require_wanted_misfit(level)
         if reason and estimate.bars and (names := untrusted_values(level)):
             warn(f"the {distrust(names, estimate.bars.trouble)}")

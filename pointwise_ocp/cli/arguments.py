@@ -90,6 +90,8 @@ def _add_options(parser: argparse.ArgumentParser, is_saving: bool) -> None:
     add("--alpha", type=float, help="the exponent of the adjoint's weight (default 1.5 in 2D, 1.99 in 3D)")
     add("--method", choices=METHODS, help="the optimiser (default pdas)")
     add("--control-space", choices=CONTROL_SPACES, help="default: variational with --accuracy, else constant")
+    meaning = 'a parameter\'s value or guess, such as k=170 or "k=170 W/(m K)"; repeatable'
+    add("--set", type=_setting, action="append", metavar="NAME=VALUE", help=meaning)
     meaning = 'a PETSc or TAO option, or several as "-ksp_type cg -pc_type gamg"; repeatable'
     add("--petsc", type=_petsc_options, action="extend", metavar="KEY=VALUE", help=meaning)
     add = parser.add_argument_group("results").add_argument
@@ -126,6 +128,13 @@ def _amount(text: str) -> float:
         return found if isinstance(found := stated(text), Amount) else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is no number") from None
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{text!r} sets no parameter; write such as k=170")
+    return name, value
 
 
 def _with_petsc_joined(words: Sequence[str]) -> list[str]:

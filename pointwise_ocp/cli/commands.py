@@ -14,6 +14,7 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..input.files import blaming
 from ..input.problem_file import read_problem
+from ..model.parameters import overridden
 from ..model.problem import Case
 from ..model.settings import Settings
 from ..parallel import on_root
@@ -183,6 +184,7 @@ def _case(arguments: Namespace) -> Iterator[tuple[Case, str]]:
             raise InputError(
                 f"the example must be a number from 1 to 7, not {arguments.case!r}. For a file, use solve."
             )
+        overridden({}, dict(arguments.set or ()))
         from ..studies import examples
 
         problem, settings = examples.example(int(arguments.case))
@@ -195,6 +197,12 @@ def _case(arguments: Namespace) -> Iterator[tuple[Case, str]]:
     path = Path(arguments.case)
     # A file to be swept need not name a regularization yet.
     stand_in = 1.0 if arguments.command == "sweep" else None
-    case = read_problem(path, control_space=arguments.control_space, regularization=stand_in, **options)
+    case = read_problem(
+        path,
+        control_space=arguments.control_space,
+        regularization=stand_in,
+        parameters=dict(arguments.set or ()),
+        **options,
+    )
     with blaming(path):
         yield case, path.stem

@@ -10,10 +10,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from .. import progress
+from ..adaptive.fitting import column_of
 from ..discrete.balance import carried_through, made_inside
 from ..estimation.estimator import Row
 from ..model.model import Model
-from ..report import answer
+from ..report import answer, uncertainty
 from ..report.columns import energy_word, titles_and_cells
 from ..report.course import at_the_end, is_optimised, rows_of
 from ..report.numerals import NOTHING, with_bar
@@ -24,7 +25,7 @@ from ..store.summary import Summary, captions_of, stop_message
 from ..studies.comparison import Trial
 from ..units.captions import Captions
 
-_MOST_ROWS_SHOWN, _MOST_PARTS_SHOWN = 30, 8
+_MOST_ROWS_SHOWN, _MOST_PARTS_SHOWN, _MOST_FITTED_SHOWN = 30, 8, 4
 
 
 class ProgressLine:
@@ -80,14 +81,15 @@ def complain(text: str) -> None:
 class LevelTable:
     def __init__(self, model: Model) -> None:
         self._shown, self._captions, self._has_cost = 0, captions_of(model), model.control.is_free
+        self._fitted = {column_of(own.name): own.name for own in model.parameters.fitted[:_MOST_FITTED_SHOWN]}
 
     def show(self, history: Sequence[Row]) -> None:
         """The rows that are new, which after a resume include the saved ones."""
         estimate = "error_bar" if "error_bar" in history[0] else "estimator"
         forms = {"level": (5, "d"), "ndof": (10, ",d"), **dict.fromkeys((estimate, "error", "misfit"), (11, ".3e"))}
         forms |= {"cost": (14, ".7g"), "cost_error_bar": (9, ".1e")} if self._has_cost else {}
-        forms["seconds"] = 8, ".1f"
-        titles = {key: "its bar" if key == "cost_error_bar" else title_of(key, self._captions) for key in forms}
+        forms |= dict.fromkeys(self._fitted, (13, ".7g")) | {"seconds": (8, ".1f")}
+        titles = {key: title_of(key, self._captions) for key in forms} | {"cost_error_bar": "its bar"} | self._fitted
         widths = {
             key: max(forms[key][0], len(titles[key]) + 1 - (key == "level")) for key in forms if key in history[0]
         }
@@ -110,6 +112,8 @@ def show_results(summary: Summary, folder: Path) -> None:
         weight = captions.after(f"{summary['regularization']:.6g}", "regularization")
         misfit = captions.after(f"{summary['misfit']:.6g}", "difference")
         say(f"The regularization {weight} gives the misfit {misfit}.")
+    if parameters := uncertainty.parameter_table(summary, _MOST_ROWS_SHOWN):
+        say(f"\n{parameters}".replace(NOTHING, "-"))
     in_time = is_in_time(summary)
     misfits = ["rms misfit"] if in_time else ["misfit"]
     heating = ["energy", "amplitude", "power", "peak"] if in_time else ["amplitude", "power"]
@@ -120,6 +124,8 @@ def show_results(summary: Summary, folder: Path) -> None:
     _show_powers(summary, captions)
     for sentence in (*answer.extremes(summary), *(answer.limits if in_time else answer.local_optimum)(summary)):
         say(printable(sentence))
+    if "caveats" in summary:
+        say("\n".join([*uncertainty.sentences(summary), uncertainty.EXPLANATION]))
     rates = [f"{key} {summary['rates'][key]:.2f}" for key in ("estimator", "error") if key in summary["rates"]]
     if rates and not has_bars:
         say(f"Observed slopes against Ndof: {', '.join(rates)} (optimal: -1/{dimension})")

@@ -14,6 +14,7 @@ from ..estimation.steering import Evidence, Sensitive, Steering
 from ..model.settings import METHODS
 from ..solvers import Duals, Solution
 from ..solvers.feasibility import Obstruction
+from .linearised import Linearised
 
 Method = Callable[[Discretization, Duals], Solution]
 
@@ -88,6 +89,13 @@ class Optimiser:
     def sensitivity(self, evidence: Evidence, units: np.ndarray) -> Sensitive | None:
         """Of its amplitudes. `units` says how much of each site counts as one unit of the accuracy."""
         return None
+
+    def linearised(self, discrete: Discretization, solution: Solution) -> Linearised:
+        return Linearised(discrete, solution)
+
+    def on_the_next_degree(self, fine: Discretization, duals: Duals) -> Solution:
+        """Its optimum, once the bars are known. The tangent and the probes stay."""
+        return self.solve(fine, duals, "pdas")
 
     def warn(self, discrete: Discretization, solution: Solution, bars: Bars, is_last: bool) -> None:
         """Of what the bars show about the control."""

@@ -1,7 +1,7 @@
 """The discrete optimal control problem on one mesh."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +22,7 @@ from .equation import Equation
 from .field_targets import FieldTargets
 from .grid import Grid
 from .integrals import Integrals
-from .linear import LinearSolver
+from .linear import LinearSolver, NearbySolver
 from .measure import Measure
 from .operator import CLOSELY, Operator
 from .pieces import PieceStore
@@ -45,6 +45,7 @@ class Discretization:
 
     `degree` overrides the settings', `solves` says how many solves to expect, and `store` is another degree's.
     An equation that is not linear stands for its tangent at the state that `about` gives, or else at a uniform one.
+    `near` is the solver of nearly the same equation, to be used in place of its own.
     """
 
     _kept_greens: np.ndarray | None
@@ -52,6 +53,8 @@ class Discretization:
     """The share of a change in the optimum that the tangent's moving with it adds again, as far as that was seen."""
     workspace: Any = None
     """What its optimiser keeps for all its variants."""
+    slopes: dict[str, np.ndarray] | None = None
+    """Of its optimum by the fitted parameters."""
 
     def __init__(
         self,
@@ -62,8 +65,9 @@ class Discretization:
         solves: int | None = None,
         store: PieceStore | None = None,
         about: Callable[[Space], np.ndarray | None] = lambda space: None,
+        near: LinearSolver | None = None,
     ) -> None:
-        self.model, self.grid, self.settings = model, grid, settings
+        self.model, self.grid, self.settings, self._near = model, grid, settings, near
         self.comm, self.regularization, self._solves = grid.comm, model.regularization, solves
         degree = degree or settings.degree or 1
         self.space = grid.space(degree, model.domain)
@@ -84,6 +88,16 @@ class Discretization:
         variant = copy.copy(self)
         variant._set_equation(state, has_feedback)
         return variant
+
+    def nudged(self, values: Mapping[str, float]) -> "Discretization":
+        """With slightly other parameters, at the same tangent and probes. It is assembled, and not factorised."""
+        model, sites = self.model.at(values), self.sites
+        variant = Discretization(
+            model, self.grid, self.settings, self.space.degree, about=lambda _: self.equation.about, near=self.linear
+        )
+        if not (sites.probes or sites.located):
+            return variant
+        return variant.with_sites(model.sites.with_probes_of(sites))
 
     def with_sites(self, sites: Readings) -> "Discretization":
         """With other probes, or other bounds. It shares all that has been solved."""
@@ -242,7 +256,7 @@ class Discretization:
         self.equation = Equation(model, self.integrals, None if model.terms.is_linear else about, has_feedback)
         self.operator = self.equation.operator
         self._stated_observer = Observer(self.equation, self.integrals, self.controls, self._at_sensors)
-        self.linear = self.solver_for(self.operator)
+        self.linear = NearbySolver(self.operator, self._near) if self._near else self.solver_for(self.operator)
         self._solved: dict[str, Any] = {}
         vars(self).pop("adjoint_lift", None)
         self._set_sites(model.sites)

@@ -7,7 +7,7 @@ import numpy as np
 from ..model.settings import PetscOptions
 from ..parallel import anywhere, largest
 from .operator import CLOSELY, EPSILON, Operator
-from .petsc_solver import PetscSolver
+from .petsc_solver import PetscSolver, times_block
 from .space import Space
 
 # The tolerance of a step that mends rounding.
@@ -101,3 +101,17 @@ class LinearSolver:
         free = self.petsc.free
         result[free] = self.petsc.solve(self._space.summed(load)[free], tolerance, self.operator.is_transposed)
         return self._space.field(result)
+
+
+class NearbySolver(LinearSolver):
+    """For an operator that hardly differs from another's, with that one's factorisation or hierarchy."""
+
+    def __init__(self, operator: Operator, other: LinearSolver) -> None:
+        vars(self).update(vars(other), operator=operator)
+
+    def solve_block(self, loads: np.ndarray, tolerance: float) -> np.ndarray:
+        """One correction leaves the square of the difference."""
+        first, operator = super().solve_block(loads, tolerance), self.operator
+        return first + super().solve_block(
+            loads - times_block(operator.matrix, first, operator.is_transposed), tolerance
+        )

@@ -3,7 +3,10 @@
 A bar covers two errors: against the exact optimum, and against what the returned control really does.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from ..discrete.discretization import Discretization
 from ..mesh.partition import share_of
@@ -31,6 +34,17 @@ class BarEstimate:
     shares: Shares
     model: Model
     settings: Settings
+    fit: Any = field(default=None, kw_only=True)
+    """What `adaptive.fit_bars` has found."""
+
+    @property
+    def site_bars(self) -> np.ndarray:
+        """By site, and by time if there is any."""
+        return self.bars.sites
+
+    def widened(self, part: str, sites: np.ndarray, amplitudes: np.ndarray, cost: float) -> "BarEstimate":
+        """With a further part in its bars. Its columns stay."""
+        return replace(self, bars=self.bars.with_part(part, sites, amplitudes, cost))
 
     def joined(self, other: "BarEstimate") -> "BarEstimate":
         """Refines for the solutions of both, which share a mesh."""

@@ -37,6 +37,13 @@ class Bars(NamedTuple):
     is_untrusted_earlier: np.ndarray | None = None
     """In time, where these are the bars at the end: the verdict on each site's bars at all times."""
 
+    def with_part(self, name: str, sites: np.ndarray, amplitudes: np.ndarray, cost: float) -> "Bars":
+        return self._replace(
+            site_parts=self.site_parts | {name: sites},
+            amplitude_parts=self.amplitude_parts | {name: amplitudes},
+            cost_parts=self.cost_parts | {name: np.array([cost])},
+        )
+
     @property
     def sites(self) -> np.ndarray:
         return summed(self.site_parts)

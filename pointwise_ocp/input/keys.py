@@ -17,11 +17,12 @@ MESH_SOURCES = {
     "shape": ("divisions", *_OF_ANY_MESH),
     "polygon": ("holes", "max_size", *_OF_ANY_MESH),
 }
-OBSERVATION_SOURCES = {"file": READING_KEYS, "points": ("targets", "weights", "lower", "upper", "names")}
+OBSERVATION_SOURCES = {"file": READING_KEYS, "points": ("targets", "weights", "lower", "upper", "names", "uncertainty")}
 SERIES_KEYS = ("series", "columns", "missing", "during")
 CONDITIONS: dict[str, tuple[str, ...]] = {"dirichlet": (), "neumann": (), "robin": ()}
 KEYS = {
     "units": BASES,
+    "parameters": (),
     "mesh": (*MESH_SOURCES, *dict.fromkeys(key for keys in MESH_SOURCES.values() for key in keys)),
     "time": ("end", "step", "initial"),
     "equation": tuple(EQUATION_DATA),
@@ -113,6 +114,8 @@ _TRADE = (
         "The state at t = 0 is initial, under [time].",
     ),
     ("series", "log logger measured measurements readings", ""),
+    ("uncertainty", "noise sigma std stdev deviation standard_deviation uncertainties error", ""),
+    ("parameters", "params constants variables", ""),
     ("on", "side sides face faces surface name", ""),
 )
 

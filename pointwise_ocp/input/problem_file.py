@@ -3,6 +3,7 @@
 import math
 import re
 import tomllib
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +12,17 @@ from typing import Any, Unpack
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import InputError, warn
+from ..errors import InputError, InputWarning, warn
 from ..mesh.domain import Domain
 from ..mesh.shapes import shape
 from ..model.actuators import Actuator
+from ..model.binding import bound
 from ..model.control_choice import NO_DISTRIBUTED_CONTROL
 from ..model.fields import number_in_time
 from ..model.formula import constant, parsed
 from ..model.lengths import domain_in_units
 from ..model.observations import Observations
+from ..model.parameters import Parameters, overridden
 from ..model.problem import Case, Problem
 from ..model.reading_kinds import TARGET_KINDS
 from ..model.settings import Options, Settings
@@ -30,7 +33,7 @@ from ..model.time.schedules import amplitude_counts
 from ..model.time.timeline import Timeline
 from ..model.time.transient import NO_CAPACITY
 from ..parallel import Comm
-from ..units.amounts import Amount, StatedUnit
+from ..units.amounts import Amount, StatedUnit, plain, stated
 from ..units.dimensions import LENGTH, STATE
 from ..units.system import Units, UnitSystem
 from ..value_checks import positive
@@ -50,23 +53,29 @@ def read_problem(
     path: str | Path,
     *,
     control_space: str | None = None,
-    regularization: float | Mapping[str, float] | None = None,
+    regularization: float | str | Mapping[str, float] | None = None,
+    parameters: Mapping[str, Any] | None = None,
     comm: Comm = MPI.COMM_WORLD,
     **options: Unpack[Options],
 ) -> Case:
-    """The file's problem and settings. `control_space`, `regularization` and `options` override the file."""
+    """The file's problem and settings. The keywords but `comm` override it; `parameters` gives values or guesses."""
     path = Path(path)
     require_file(path, MAX_PROBLEM_BYTES)
     with blaming(path):
         document = checked("", _parse(path), KEYS)
         logs = SeriesFiles(document, lambda key, name: _path(key, name, path.parent))
-        tables = {name: checked(name, document.get(name, {}), KEYS[name]) for name in KEYS if name not in REPEATED}
+        tables = {
+            name: checked(name, document.get(name, {}), KEYS[name])
+            for name in KEYS
+            if name not in (*REPEATED, "parameters")
+        }
         chosen: Table = {**tables["adapt"], **tables["solver"]}
         if isinstance(chosen.get("petsc"), dict):
             options["petsc"] = {**chosen["petsc"], **options.get("petsc", {})}
         units = UnitSystem(document.get("units"))
         settings = Settings().overridden({**chosen, **options}).in_units(units)
         arguments = {name: _regional(f"equation.{name}", value) for name, value in tables["equation"].items()}
+        arguments["parameters"], values = _parameters(document.get("parameters"), parameters or {}, units)
         arguments["boundary"] = _conditions(_repeated(document, "boundary"))
         if in_time := "time" in document:
             arguments["time"] = _time(tables["time"], units)
@@ -75,8 +84,10 @@ def read_problem(
         targets = [_target(*keyed) for keyed in _repeated(document, "target")]
         has_actuators = bool(listed["actuator"]) or "actuators" in document
         arguments |= _control(document, has_actuators, {"space": control_space, "regularization": regularization})
+        bound([*listed["actuator"], *targets], values)  # so that an unknown name is told before a model is meshed
         if in_time:
-            _check_before_meshing(Timeline(arguments["time"], units), document, listed["actuator"], len(targets), units)
+            line = Timeline(bound(arguments["time"], values), units)
+            _check_before_meshing(line, document, listed["actuator"], len(targets), units)
 
         domain = _domain(tables["mesh"], path.parent, comm, units)
         settings.completed(domain.dimension, domain.extent)
@@ -84,7 +95,9 @@ def read_problem(
             listed["actuators"] = _actuator_file(tables["actuators"], path.parent, domain, units, in_time)
         actuators = [actuator for name in document for actuator in listed.get(name, ())]
         if "observations" in document:
-            is_only_aim = not (targets or logs.has_readings) and (has_actuators or "control" in document)
+            is_only_aim = not (targets or logs.has_readings) and (
+                has_actuators or "control" in document or bool(values.fitted)
+            )
             rows = _observations(tables["observations"], path.parent, domain, is_only_aim, units, in_time)
             arguments["observations"] = logs.with_readings(rows)
         logs.align()
@@ -96,7 +109,7 @@ def read_problem(
             axisymmetric=tables["mesh"].get("axisymmetric", False),
             units=Units(**units.named) if units else None,
         )
-        _warn_of_bare_thickness(tables["mesh"], problem.model.domain.extent, units)
+        _warn_of_bare_thickness(tables["mesh"], problem.model.domain.extent, values, units)
     return Case(problem, settings)
 
 
@@ -123,6 +136,14 @@ def _parse(path: Path) -> Table:
         if "\\" in text:
             mend += " Write paths with /."
         raise InputError(f"this is not valid TOML: {str(error)[:200]}. {mend}") from None
+
+
+def _parameters(given: Any, overrides: Mapping[str, Any], units: UnitSystem) -> tuple[Any, Parameters]:
+    """As `Problem` takes them, and their values for the checks that come before it."""
+    if overrides and isinstance(given, dict | None):
+        given = overridden(given or {}, overrides)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return given, Parameters.of(given, units)
 
 
 def _repeated(document: Table, name: str) -> list[tuple[str, Table]]:
@@ -293,13 +314,13 @@ def _domain(table: Table, folder: Path, comm: Comm, units: UnitSystem) -> Domain
     return polygon(table["polygon"], table.get("holes", ()), size, comm, unit=table.get("unit", unit.label or None))
 
 
-def _warn_of_bare_thickness(table: Table, extent: float, units: UnitSystem) -> None:
+def _warn_of_bare_thickness(table: Table, extent: float, values: Parameters, units: UnitSystem) -> None:
     """Beside unit = "mm", thickness = 0.8 is in metres all the same. It is in doubt if it fits the mesh's unit."""
     own, given = stated_unit(table.get("unit")), table.get("thickness", {})
     if not own or not units or math.isclose(own.metres, units.metres):
         return
     for value in given.values() if isinstance(given, dict) else [given]:
-        size = constant("mesh.thickness", value)
+        size = constant("mesh.thickness", bound(value, values))
         if not isinstance(size, Amount) and _THINNEST < size * own.metres / units.metres / extent < 1:
             warn(
                 f"mesh.thickness has no unit, so it is {size:g} {units[LENGTH].label}: mesh.unit holds only for the "
@@ -320,10 +341,18 @@ def _observations(
     }
     # A table's cells hold only numbers, so what varies in time stands beside the file's name.
     beside = {key: columns[key] for key in AIMS if key in table and "file" in table and in_time}
+    beside |= {"uncertainty": columns["uncertainty"]} if {"file", "uncertainty"} <= table.keys() else {}
     if _choice("observations", {key: table[key] for key in table if key not in beside}, OBSERVATION_SOURCES) != "file":
         return Observations(**columns)
     path, reading = _path("observations.file", table["file"], folder), _reading(table, domain, units)
-    rows = read_observations(path, domain.dimension, **reading, require_targets=require_targets and not beside)
+    rows = read_observations(
+        path, domain.dimension, **reading, require_targets=require_targets and not beside.keys() & AIMS
+    )
+    if isinstance(title := beside.get("uncertainty"), str) and isinstance(stated(plain(title)), str):
+        raise InputError(
+            f"observations.uncertainty must be a number or a list. For a column of {path.name}, name it uncertainty, "
+            f"or set observations.headers = {{ uncertainty = {title!r} }}."
+        )
     for key in beside:
         if np.isfinite(getattr(rows, key)).any():
             raise InputError(f"observations.{key} is also a column of {path}. Keep one of them.")

@@ -1,4 +1,4 @@
-"""A table of sensors: columns x, y[, z, target, weight, lower, upper, name]."""
+"""A table of sensors: columns x, y[, z, target, weight, lower, upper, uncertainty, name]."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,8 +18,9 @@ _LAYOUT = Layout(
         **{f"{name}{plural}": name for name in ("target", "weight") for plural in ("", "s")},
         **{f"target {word}": "target" for word in ("temperature", "temp", "value")},
         "sensor name": "name",
+        **dict.fromkeys(("uncertainty", "uncertainties", "standard uncertainty"), "uncertainty"),
     },
-    numeric=("x", "y", "z", "target", "weight", "lower", "upper"),
+    numeric=("x", "y", "z", "target", "weight", "lower", "upper", "uncertainty"),
     places=({"x", "y"},),
     wishes=("target", "lower", "upper"),
     stand_ins={**COMMON_STAND_INS, "sensor": "name", **dict.fromkeys(("setpoint", "set point", "setpoints"), "target")},
@@ -60,5 +61,6 @@ def read_observations(
         table.warn_of_unread_columns()
     points: Any = table.points(dimension, are_required=True)
     targets, weights, lower, upper = (table.numbers(name) for name in ("target", "weight", "lower", "upper"))
+    uncertainty = table.numbers("uncertainty")
     table.warn_of_stray_units()
-    return Observations(points, targets, weights, lower, upper, table.names, table.origins)
+    return Observations(points, targets, weights, lower, upper, table.names, table.origins, uncertainty=uncertainty)

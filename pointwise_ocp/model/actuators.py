@@ -10,7 +10,7 @@ from ..mesh.tags import Part
 from ..units.amounts import stated
 from ..value_checks import one_of, positive
 from .fields import Data, number_in_time
-from .formula import constant, parsed
+from .formula import constant_if_closed, parsed
 from .items import bounds, describe, label, parts
 
 SCHEDULES = ("steps", "ramps", "constant")
@@ -49,9 +49,10 @@ class Actuator:
             )
         lower, upper = bounds(key, self.lower, self.upper)
         one_of(f"{key}: schedule", self.schedule, SCHEDULES)
-        rate = None if self.rate is None else constant(f"{key}: rate", self.rate)
+        rate = None if self.rate is None else constant_if_closed(f"{key}: rate", self.rate)
         if rate is not None:
-            positive(f"{key}: rate", float(rate))
+            if isinstance(rate, float):
+                positive(f"{key}: rate", float(rate))
             if self.schedule == "constant":
                 raise InputError(f'{key}: a "constant" schedule never changes, so it takes no rate. Remove one.')
         limits = {"lower": lower, "upper": upper, "rate": rate, "schedule": self.schedule != "steps" or None}
@@ -67,7 +68,7 @@ class Actuator:
             profile=parsed(f"{self.origin or key}.profile", self.profile),
             lower=lower,
             upper=upper,
-            price=constant(f"{key}: price", self.price),
+            price=constant_if_closed(f"{key}: price", self.price),
         )
 
 
@@ -75,4 +76,4 @@ def _coordinates(key: str, point: object) -> tuple[float, ...]:
     listed = point.tolist() if isinstance(point, np.ndarray) else stated(point)
     if not isinstance(listed, list | tuple) or len(listed) not in (2, 3):
         raise InputError(f"{key} must be 2 or 3 numbers, like [0.2, 0.5]. For several points, give several actuators.")
-    return tuple(constant(f"{key}'s coordinate", coordinate) for coordinate in listed)
+    return tuple(constant_if_closed(f"{key}'s coordinate", coordinate) for coordinate in listed)

@@ -23,7 +23,7 @@ NO_DISTRIBUTED_CONTROL = (
 )
 
 
-def control_space(problem: Statement, rows: Observations, targets: Sequence[PlacedTarget]) -> str:
+def control_space(problem: Statement, rows: Observations, targets: Sequence[PlacedTarget], is_fitted: bool) -> str:
     if not isinstance(stated(problem.bounds), Sequence | np.ndarray) or len(problem.bounds) != 2:
         raise InputError("bounds must be a pair (lower, upper); use None for no bound.")
     is_named = {
@@ -45,10 +45,10 @@ def control_space(problem: Statement, rows: Observations, targets: Sequence[Plac
     is_untouched = not named and problem.regularization is DEFAULT_REGULARIZATION and problem.budget is None
     if problem.time and problem.control_region is not None and not is_untouched:
         raise InputError(NO_DISTRIBUTED_CONTROL)
-    if problem.control_region is None or ((is_aimless or problem.time) and is_untouched):
+    if problem.control_region is None or ((is_aimless or problem.time or is_fitted) and is_untouched):
         if not is_untouched:
             raise InputError(f"{named or 'regularization or budget'}: a plain simulation has no control. Remove it.")
-        if not is_aimless:
+        if not (is_aimless or is_fitted):
             warn(
                 "there is neither a control nor an actuator, so this is a plain simulation: nothing seeks the targets."
             )
@@ -97,14 +97,31 @@ def control_dimensions(actuators: Sequence[PlacedActuator]) -> ControlDimensions
     return ControlDimensions(total, norm, COST / norm**2)
 
 
+def wants_noise(problem: Statement) -> bool:
+    return isinstance(problem.regularization, str) and problem.regularization.strip().lower() == "noise"
+
+
+def misfit_of_noise(weights: np.ndarray, noises: np.ndarray, described: Sequence[str]) -> float:
+    """The misfit of readings that are each missed by their uncertainty. Each entry may stand for several."""
+    if (lacking := np.flatnonzero((weights > 0) & np.isnan(noises))).size or not weights.any():
+        who = f"{described[lacking[0]]} has none" if lacking.size else "there are no readings"
+        raise InputError(
+            f'control.regularization = "noise" needs an uncertainty for all that is aimed at, but {who}. Give '
+            "observations.uncertainty, and targets only bounds; or name the misfit, as in { misfit = 0.5 }."
+        )
+    return float(np.sqrt(weights @ np.nan_to_num(noises) ** 2 / weights.sum()))
+
+
 def regularization(
     problem: Statement, space: str, units: UnitSystem, due: Dimension | None
 ) -> tuple[float, float | None]:
     """λ; and the misfit that is wanted instead, if λ is still to be chosen."""
     key, value = "control.regularization", problem.regularization
+    if wants_noise(problem):
+        return 1.0, None
     if isinstance(value, Mapping):
         if list(value) != ["misfit"]:
-            raise InputError(f"{key} must be a number, or a table with one key, such as {{ misfit = 0.5 }}.")
+            raise InputError(f'{key} must be a number, "noise", or a table with one key, such as {{ misfit = 0.5 }}.')
         return 1.0, positive(f"{key}.misfit", units[DIFFERENCE].converted(f"{key}.misfit", value["misfit"]))
     if isinstance(value, ufl.classes.ConstantValue) and not value.ufl_shape:
         value = float(value)

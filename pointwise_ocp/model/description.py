@@ -8,9 +8,11 @@ from ..mesh.domain import Domain
 from ..units.dimensions import DIFFERENCE
 from .fields import Field, RegionalField
 from .model import Model
+from .parameters import Resolved
 from .tensors import as_rows
 from .terms import EQUATION_DATA
 from .terms.term import Stated
+from .variation import unit_labels
 
 _MOST_LISTED = 8
 
@@ -74,9 +76,19 @@ def extent(domain: Domain, points: np.ndarray, digits: int) -> str:
     )
 
 
+def parameters_text(model: Model) -> str:
+    def text(own: Resolved) -> str:
+        label, difference = unit_labels(model, own)
+        doubt = f" (uncertainty {own.uncertainty:.6g} {difference}".rstrip() + ")" if own.uncertainty else ""
+        return f"{own.name} {'fitted from' if own.is_fitted else '='} {own.value:.12g} {label}".rstrip() + doubt
+
+    return "; ".join(map(text, model.parameters.by_name.values()))
+
+
 def problem_facts(model: Model) -> dict[str, str]:
     domain, rows = model.domain, model.observations
-    facts = equation_facts(model)
+    facts = {"parameters": parameters_text(model)} if model.parameters.by_name else {}
+    facts |= equation_facts(model)
     facts["boundary"] = "; ".join(f"{domain.boundary.describe(tags)}: {text}" for tags, text in conditions(model))
     facts |= model.control.facts(domain.regions.describe(model.control_tags), _listed(model.actuator_names))
     facts |= {name: regional_text(data, domain) for name in ("lower", "upper") if (data := getattr(model, name))}

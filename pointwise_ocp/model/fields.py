@@ -14,13 +14,14 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.transformer import strip_variables
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..errors import InputError, point_text
 from ..mesh.tags import Part, Parts
 from ..units.amounts import stated
 from ..units.system import Unit, UnitSystem
 from ..value_checks import number
-from .formula import NO_STATE, NO_TIME, Formula, constant, parsed
+from .formula import NO_STATE, NO_TIME, Formula, constant_if_closed, parsed
 from .numpy_ufl import Expr, Program, Symbol
 from .series import Series
 
@@ -49,6 +50,9 @@ class Field:
         self.key, self.unit, self.dimension, data = key, unit, dimension, unit.converted(key, parsed(key, data))
         self.is_written_in_y_alone = isinstance(data, Formula) and data.axes == {"y"}
         self._x, self._state = coordinates(dimension), state_symbol(dimension)
+        self.lone_parameter, text = getattr(data, "lone_parameter", None), getattr(data, "text", None)
+        if self.lone_parameter:
+            data = data.values.knob_alone(self.lone_parameter, unit.converted(key, data.constant()))
         self.in_time: Expr | Series | None = None
         if holds_time(data) and not may_hold_time:
             raise InputError(f"{key}: {NO_TIME}" + " The temperature is T." * may_hold_state)
@@ -61,9 +65,11 @@ class Field:
         self.generic = self._as_expression(data if self.in_time is None else 0.0, may_hold_state)
         """As UFL in coordinates and a state that belong to no mesh."""
         self._number = float(data) if isinstance(data, Real) else None
-        self._text = f"{float(data):.12g}" if isinstance(data, Real) else getattr(data, "text", None)
+        self._text = f"{float(data):.12g}" if isinstance(data, Real) else text
         self._text = repr(self.in_time) if isinstance(data, Series) else self._text
         self._program = self._compiled([self.generic])
+        self._whole = self.in_time if isinstance(self.in_time, classes.Expr) else self.generic
+        self.parameters = _parameters_in(self._whole)
         self.is_constant = not self._program.variables
         self.holds_state = self._state in self._program.variables
         self.is_uniform = self._x not in self._program.variables
@@ -82,7 +88,15 @@ class Field:
 
     @property
     def is_zero(self) -> bool:
-        return self.is_constant and self.constant == 0 and self.in_time is None
+        """For any values of the parameters, so that those do not change the forms."""
+        return self.is_constant and self.constant == 0 and self.in_time is None and not self.parameters
+
+    def parameters_of_jumps(self, may_move_in_space: bool) -> set[str]:
+        """Those that move a jump, other than one in time alone or, if it may, in space alone."""
+        allowed = [set(), {time_symbol(self.dimension)}, *[{self._x}] * may_move_in_space]
+        tests = extract_type(self._whole, (classes.LT, classes.LE, classes.GT, classes.GE)) if self.parameters else ()
+        moved = (test for test in tests if {*extract_type(test, (Symbol, classes.SpatialCoordinate))} not in allowed)
+        return {name for test in moved for name in _parameters_in(test)}
 
     def expression(self, x: Expr, state: Expr | None = None) -> Expr:
         """As UFL in the coordinates `x` of a mesh."""
@@ -297,8 +311,12 @@ def holds_time(data: Any) -> bool:
 
 
 def number_in_time(key: str, value: Any) -> Any:
-    """A `constant`, unless it depends on t."""
-    return data if holds_time(data := parsed(key, value)) else constant(key, data)
+    """A `constant`, unless it depends on t or waits for parameters."""
+    return data if holds_time(data := parsed(key, value)) else constant_if_closed(key, data)
+
+
+def _parameters_in(expression: Expr) -> set[str]:
+    return {node.name for node in traverse_unique_terminals(expression) if getattr(node, "is_parameter", False)}
 
 
 def _takes_state(function: Callable[..., Any]) -> bool:

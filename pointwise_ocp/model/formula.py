@@ -1,11 +1,15 @@
-"""Formulas in x, y, z, T and t. Python's parser reads them; only listed operations become UFL, and nothing is run."""
+"""Formulas in x, y, z, T, t and parameters.
+
+Python's parser reads them; only listed operations become UFL, and nothing is run.
+"""
 
 import ast
+import copy
 import math
 import operator
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import ufl
 
@@ -45,8 +49,36 @@ NO_TIME = (
 _COMPARISONS = {ast.Lt: ufl.lt, ast.LtE: ufl.le, ast.Gt: ufl.gt, ast.GtE: ufl.ge}
 
 
+RESERVED = {
+    **dict.fromkeys(_AXES, "a coordinate"),
+    **dict.fromkeys(_CONSTANTS, "a constant"),
+    **dict.fromkeys(_FUNCTIONS, "a function"),
+    "t": "the time",
+    "T": "the temperature",
+    "steady": "the steady start",
+}
+
+
+class Values(Protocol):
+    """Of the parameters; see `parameters.Parameters`."""
+
+    def __contains__(self, name: str) -> bool: ...
+
+    def names(self) -> list[str]: ...
+
+    def alone(self, name: str) -> float: ...
+
+    def number(self, name: str) -> float: ...
+
+    def knob(self, name: str) -> Any: ...
+
+    def knob_alone(self, name: str, value: float) -> Any: ...
+
+
 class Formula:
     """A function of the coordinates and of the state, as `Problem` takes them."""
+
+    values: Values | None = None
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
@@ -71,6 +103,7 @@ class Formula:
             ) from None
 
     def __call__(self, x: Any, state: Any = None, time: Any = None) -> Any:
+        """Without coordinates it is a number. With them, its parameters stay apart from what a kernel holds."""
         self._operations, self._state, self._time = 0, state, time
         return self._build(self._tree, x, 0)
 
@@ -86,7 +119,37 @@ class Formula:
     def holds_time(self) -> bool:
         return any(isinstance(node, ast.Name) and node.id == "t" for node in ast.walk(self._tree))
 
+    @property
+    def names(self) -> set[str]:
+        """Those that only a parameter can give a meaning."""
+        found = {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
+        called = {
+            node.func.id
+            for node in ast.walk(self._tree)
+            if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+        }
+        return found - called - (RESERVED.keys() - {"steady"})
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it still waits for parameters."""
+        return self.values is None and bool(self.names)
+
+    @property
+    def lone_parameter(self) -> str | None:
+        """If it is no more than that."""
+        return (
+            self._tree.id if isinstance(self._tree, ast.Name) and self.values and self._tree.id in self.values else None
+        )
+
+    def bound(self, values: Values) -> "Formula":
+        formula = copy.copy(self)
+        formula.values = values
+        return formula
+
     def constant(self) -> float:
+        if self.values and self.lone_parameter:
+            return self.values.alone(self.lone_parameter)
         if self.axes:
             raise InputError(f"this must be one number, but {self._shown()} depends on the position.")
         return float(self(()))
@@ -125,8 +188,10 @@ class Formula:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return float(value)
+            case ast.Name(id=name) if self.values and name in self.values:
+                return self.values.knob(name) if len(x) else self.values.number(name)
             case ast.Name(id=name):
-                return _variable(name, x, self._state, self._time)
+                return _variable(name, x, self._state, self._time, self.values.names() if self.values else [])
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 return -build(operand) if isinstance(sign, ast.USub) else build(operand)
             case ast.BinOp(op=ast.Add() | ast.Sub()):
@@ -177,7 +242,16 @@ def constant(key: str, value: Any) -> float:
         raise InputError(f"{key}: {error}") from None
 
 
-def _variable(name: str, x: Any, state: Any, time: Any) -> Any:
+def constant_if_closed(key: str, value: Any) -> Any:
+    """A `constant`, unless it waits for parameters."""
+    return data if is_open(data := parsed(key, value)) else constant(key, data)
+
+
+def is_open(data: Any) -> bool:
+    return isinstance(data, Formula) and data.is_open
+
+
+def _variable(name: str, x: Any, state: Any, time: Any, parameters: list[str]) -> Any:
     axes = list(_AXES)[: len(x)]
     if name in axes:
         return x[_AXES[name]]
@@ -195,7 +269,9 @@ def _variable(name: str, x: Any, state: Any, time: Any) -> Any:
         raise InputError(NO_STATE if state is None else spelling)
     cause = "the mesh is 2D, so a formula cannot use 'z'" if name == "z" else f"unknown name {name!r} in the formula"
     turn = " In a body of revolution, x is the radius and y runs along the axis." * (name in "rz" and len(x) == 2)
-    raise InputError(f"{cause}. {suggestion(name, [*axes, *'T' * (state is not None), *_CONSTANTS])}{turn}")
+    raise InputError(
+        f"{cause}. {suggestion(name, [*axes, *'T' * (state is not None), *_CONSTANTS, *parameters])}{turn}"
+    )
 
 
 def _function(name: str, count: int) -> Callable[..., Any]:

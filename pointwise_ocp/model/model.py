@@ -2,47 +2,85 @@
 
 import copy
 import math
+import warnings
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from ..mesh.domain import Domain
 from ..mesh.retagging import with_axis
 from ..mesh.surface_points import onto_the_body, with_points_held
 from ..units.dimensions import POWER, STATE, VOLUME
 from ..units.system import UnitSystem
-from .control_choice import control_dimensions, control_space, control_tags, regularization
+from .binding import bound_observations, bound_problem
+from .control_choice import (
+    control_dimensions,
+    control_space,
+    control_tags,
+    misfit_of_noise,
+    regularization,
+    wants_noise,
+)
 from .control_kinds import CONTROL_KINDS, ControlKind
 from .fields import Field, Piece, RegionalData, RegionalField, regional_pieces
 from .formula import constant
 from .lengths import are_metric, domain_in_units, thickness_of, units_of_points, warn_of_unlike_lengths, whole_turn
 from .observations import Observations, merge_repeats
+from .parameters import Parameters
 from .placement import place_actuators, place_targets
 from .readings import Readings
 from .statement import Statement
 from .targets import Target
 from .terms import Terms
-from .terms.conditions import placed_contacts
+from .terms.conditions import contacts_like, placed_contacts
 from .time.timeline import Timeline
 from .time.transient import Transient, require_steady
 
+# What the checks or a run have settled, and no parameter changes.
+_SETTLED = (
+    *("control_space", "regularization", "wanted_misfit"),
+    *("has_poles", "follows_rough_data", "iterates_to_rounding"),
+)
+
 
 class Model:
-    """What the solvers read."""
+    """What the solvers read. `like` is one of the same problem, whose domain and points it shares."""
 
-    def __init__(self, problem: Statement) -> None:
+    domain: Domain
+    terms: Terms
+
+    def __init__(self, problem: Statement, parameters: Parameters | None = None, like: "Model | None" = None) -> None:
         self.units = units = UnitSystem(problem.units)
         units.warn_of_doubts()
-        domain = domain_in_units(_as_domain(problem.mesh), units)
+        self.parameters = parameters or Parameters.of(problem.parameters, units)
+        self._statement: Statement = like._statement if like else copy.copy(problem)
+        problem = bound_problem(problem, self.parameters)
+        domain: Domain = like.domain if like else domain_in_units(_as_domain(problem.mesh), units)
         self.comm, self.dimension = domain.comm, domain.dimension
-        self.observations = _checked_observations(problem.observations, self.dimension).in_units(units)
+        self.stated_observations: Observations = (
+            like.stated_observations
+            if like
+            else _checked_observations(problem.observations, self.dimension).in_units(units)
+        )
+        """In its units, and with their parameters still named."""
+        self.observations = bound_observations(self.stated_observations, self.parameters)
+        self.observations = (
+            self.observations.in_units(units)
+            if self.observations is not self.stated_observations
+            else self.observations
+        )
         turn = whole_turn(problem, domain)
-        domain, self.axis_tags = with_axis(domain) if turn else (domain, ())
-        domain, contacts = placed_contacts(problem.contacts, domain, units)
+        self.axis_tags: tuple[int, ...] = like.axis_tags if like else ()
+        if like:
+            contacts = contacts_like(like.terms.contacts, problem.contacts, domain, units)
+        else:
+            domain, self.axis_tags = with_axis(domain) if turn else (domain, ())
+            domain, contacts = placed_contacts(problem.contacts, domain, units)
         self.domain, self.is_axisymmetric = domain, bool(turn)
         timeline = None if problem.time is None else Timeline(problem.time, units)
         self.terms = Terms(problem, domain, units, self.axis_tags, contacts, timeline.shift if timeline else None)
@@ -63,7 +101,7 @@ class Model:
             key = "control.budget" + ", the sum of the amplitudes" * (self.control_dimensions.total != POWER)
             self.budget = units[self.control_dimensions.total].converted(key, constant(key, problem.budget))
 
-        self.control_space = control_space(problem, self.observations, self.targets)
+        self.control_space = control_space(problem, self.observations, self.targets, bool(self.parameters.fitted))
         """The name of its `control`."""
         self.regularization, self.wanted_misfit = regularization(
             problem, self.control_space, units, self.control_dimensions.regularization
@@ -76,20 +114,20 @@ class Model:
         sources = [actuator.point for actuator in self.actuators if actuator.kind == "point"]
         self.exact_points = np.concatenate([sensors.points, np.reshape(sources, (-1, self.dimension))])
         """The sensors' distinct points, then the point sources."""
-        self.held_points = self.exact_points
+        self.held_points: np.ndarray = self.exact_points
         """The same, moved where straight cells would cut them off."""
-        if len(self.exact_points):
-            self.domain, self.held_points = with_points_held(domain, self.exact_points, self.terms.fixed_tags)
-        stated_units = units_of_points(problem.observations, problem.actuators)
-        if not units:
-            warn_of_unlike_lengths(domain, stated_units)
-        if len(self.held_points):
-            is_rounded = bool(units) and not are_metric(stated_units, units)
-            self.held_points = onto_the_body(self.domain, self.held_points, is_rounded)
+        if like:
+            self.held_points = like.held_points + (self.exact_points - like.exact_points)
+        else:
+            self._hold_points(problem)
         self.sites = Readings.of(replace(sensors, points=self.held_points[: len(sensors)]), self.targets, self.budget)
         self.time = Transient.of(problem, self, timeline) if timeline else None
         if not timeline:
             require_steady(self)
+        self.wants_noise = wants_noise(problem)
+        """Whether the wanted misfit is that of the readings' uncertainty."""
+        if self.wants_noise:
+            self.wanted_misfit = self._misfit_of_noise()
         self.has_poles = False
         """Whether data is infinite somewhere, which the checks find out."""
         self.follows_rough_data = True
@@ -109,8 +147,13 @@ class Model:
     @property
     def fits_the_paper(self) -> bool:
         """Whether the paper's estimator can steer its meshes."""
-        has_its_terms = self.terms.fit_the_paper and not (self.has_poles or self.depth)
+        has_its_terms = self.terms.fit_the_paper and not (self.has_poles or self.depth or self.is_uncertain)
         return self.control.follows_adjoint and len(self.sites) == len(self.sites.points) and has_its_terms
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether its answers have an uncertainty beside their bars."""
+        return bool(self.parameters.varied or len(self.observations.noises))
 
     @property
     def is_quadratic(self) -> bool:
@@ -138,6 +181,30 @@ class Model:
         variant = copy.copy(self)
         vars(variant).update(changes)
         return variant
+
+    def at(self, values: Mapping[str, float]) -> "Model":
+        """With other values of some parameters. It is not checked."""
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            variant = Model(self._statement, self.parameters.at(values), self)
+        vars(variant).update({name: getattr(self, name) for name in _SETTLED})
+        return variant
+
+    def _hold_points(self, problem: Statement) -> None:
+        stated_units = units_of_points(problem.observations, problem.actuators)
+        if not self.units:
+            warn_of_unlike_lengths(self.domain, stated_units)
+        if len(self.exact_points):
+            self.domain, held = with_points_held(self.domain, self.exact_points, self.terms.fixed_tags)
+            is_rounded = bool(self.units) and not are_metric(stated_units, self.units)
+            self.held_points = onto_the_body(self.domain, held, is_rounded)
+
+    def _misfit_of_noise(self) -> float:
+        rows = self.observations
+        weights = [*rows.weights, *(each.weight for each in self.targets)]
+        if self.time:
+            weights = [aim.weight * len(aim.times) for aim in self.time.aims.all]
+        described = [*map(rows.describe, range(len(rows))), *(each.described for each in self.targets)]
+        return misfit_of_noise(np.array(weights), np.r_[rows.uncertainty, [np.nan] * len(self.targets)], described)
 
     def _bound(self, key: str, data: RegionalData | None, absent: float) -> RegionalField | None:
         if data is None or (isinstance(data, float) and data == absent):

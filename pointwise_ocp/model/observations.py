@@ -12,19 +12,29 @@ from scipy.sparse.csgraph import connected_components
 from ..errors import InputError, point_text, warn
 from ..mesh.locate import point_tree
 from ..units.amounts import StatedUnit, are_comparable, plain, stated, unit_of
-from ..units.dimensions import LENGTH, PURE, STATE
+from ..units.dimensions import DIFFERENCE, LENGTH, PURE, STATE
 from ..units.system import UnitSystem, warn_if_bare_beside
 from .fields import Data, holds_time, number_in_time
+from .formula import Formula, is_open
 from .items import FAR
 from .series import Series
 
 MAX_POINTS = 100_000
 # Points closer than this share of the domain's extent are one point.
 _MERGE_DISTANCE = 1e-9
+# Its weight must stay a finite number.
+_LEAST_UNCERTAINTY = 1e-100
 
-_DIMENSIONS = {"points": LENGTH, "targets": STATE, "weights": PURE, "lower": STATE, "upper": STATE}
+_DIMENSIONS = {
+    "points": LENGTH,
+    "targets": STATE,
+    "weights": PURE,
+    "lower": STATE,
+    "upper": STATE,
+    "uncertainty": DIFFERENCE,
+}
 
-# What stands in the arrays for an entry that varies in time.
+# What stands in the arrays for an entry that varies in time, or waits for parameters.
 _IN_TIME = {"targets": 1 / FAR, "lower": -FAR, "upper": FAR}
 
 Column = Sequence[Data | None] | np.ndarray | Data | None
@@ -43,6 +53,8 @@ class _Earlier(NamedTuple):
     weights: np.ndarray
     """Before those of the points without a target became 0."""
     is_measured: np.ndarray
+    has_weight: np.ndarray
+    """Whether the user gave one."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -56,6 +68,8 @@ class Observations:
 
     In time, targets and bounds may hold t, and hold only `during` two times. `series` has each point's measured
     readings, or None, in place of a target.
+
+    `uncertainty` is one standard deviation of each reading. A point that has one and no weight counts 1 / its square.
     """
 
     points: np.ndarray
@@ -63,6 +77,7 @@ class Observations:
     weights: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    uncertainty: np.ndarray
     names: tuple[str, ...]
     origins: tuple[str, ...]
     as_stated: Mapping[str, _Stated] = field(repr=False)
@@ -85,6 +100,7 @@ class Observations:
         *,
         during: Sequence[float | str] | None = None,
         series: Sequence[Series | None] | None = None,
+        uncertainty: Column = None,
         courses: Mapping[tuple[str, int], Data] | None = None,
         earlier: _Earlier | None = None,
     ) -> None:
@@ -92,6 +108,7 @@ class Observations:
         count = len(coordinates)
         # `replace` hands on the units, which hold only for the arrays that it hands on too.
         given = {"points": points, "targets": targets, "weights": weights, "lower": lower, "upper": upper}
+        given["uncertainty"] = uncertainty
         kept = {key: own for key, own in (as_stated or {}).items() if own.array is given[key]}
         if any(of_points) or "points" in kept:
             kept["points"] = _Stated(coordinates, of_points or kept["points"].units)
@@ -117,14 +134,23 @@ class Observations:
             targets=self._column("targets", targets, np.nan),
             lower=self._column("lower", lower, -np.inf),
             upper=self._column("upper", upper, np.inf),
+            uncertainty=self._column("uncertainty", uncertainty, np.nan),
         )
+        self._refuse(self.uncertainty < _LEAST_UNCERTAINTY, "the uncertainty must be greater than 0, or be left out.")
         is_measured = self._mark_what_varies(earlier.is_measured if earlier and are_same else False)
-        all_weights = self._column("weights", weights, 1.0)
-        vars(self)["weights"] = all_weights * ~np.isnan(self.targets)
-        if earlier and weights is arrays["weights"]:
-            all_weights = earlier.weights
-            self.weights[self.targets == _IN_TIME["targets"]] = all_weights[self.targets == _IN_TIME["targets"]]
-        vars(self)["earlier"] = _Earlier({key: getattr(self, key) for key in given}, all_weights, is_measured)
+        all_weights = weighed = self._column("weights", weights, np.nan)
+        has_weight = ~np.isnan(all_weights)
+        if earlier and (weights is arrays["weights"] or weights is earlier.weights):
+            all_weights, has_weight = earlier.weights, earlier.has_weight
+            weighed = np.where(self.targets == _IN_TIME["targets"], all_weights, weighed)
+        by_default = np.nan_to_num(self.uncertainty**-2.0, nan=1.0)
+        all_weights, weighed = (
+            np.where(has_weight, all_weights, by_default),
+            np.where(has_weight | (weighed == 0), weighed, by_default),
+        )
+        vars(self)["weights"] = weighed * ~np.isnan(self.targets)
+        arrays = {key: getattr(self, key) for key in given}
+        vars(self)["earlier"] = _Earlier(arrays, all_weights, is_measured, has_weight)
         self._refuse(self.weights < 0, "the weight is negative. Use 0 or more.")
         kept |= {key: own._replace(array=getattr(self, key)) for key, own in kept.items()}
         pairs = zip(*(self.stated_units.get(key, [None] * count) for key in ("lower", "upper")), strict=True)
@@ -142,6 +168,15 @@ class Observations:
     @property
     def is_bounded(self) -> np.ndarray:
         return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    @property
+    def is_weighed_by_noise(self) -> np.ndarray:
+        return ~self.earlier.has_weight & ~np.isnan(self.uncertainty)
+
+    @property
+    def noises(self) -> np.ndarray:
+        """The uncertainties that count: of the points that have a target or readings."""
+        return self.uncertainty[(self.weights > 0) & ~np.isnan(self.uncertainty)]
 
     def describe(self, row: int) -> str:
         name = f" {self.names[row]!r}" if self.names[row] else ""
@@ -214,9 +249,9 @@ class Observations:
             values = [values] * len(self)
         entries = [stated(plain(entry)) for entry in _listed(key, values, len(self))]
         for row, entry in enumerate(entries if key in _IN_TIME else ()):
-            if holds_time(entry) or (isinstance(entry, str) and _is_formula(entry)):
+            if holds_time(entry) or isinstance(entry, Formula) or (isinstance(entry, str) and _is_formula(entry)):
                 entries[row] = number_in_time(f"{self.describe(row)}: its entry in {key}", entry)
-                if holds_time(entries[row]):
+                if holds_time(entries[row]) or is_open(entries[row]):
                     vars(self)["courses"][key, row], entries[row] = entries[row], _IN_TIME[key]
         if any(units := [unit_of(entry) for entry in entries]):
             vars(self)["as_stated"][key] = _Stated(np.empty(0), units)
@@ -303,7 +338,7 @@ def as_points(points: Any) -> tuple[np.ndarray, list[StatedUnit | None]]:
 
 def _is_formula(text: str) -> bool:
     """Rather than a word, of which it is better to say that a number is due."""
-    return text.strip() == "t" or any(sign in text for sign in "+-*/^(<>")
+    return text.strip().isidentifier() or any(sign in text for sign in "+-*/^(<>")
 
 
 def _as_name(name: object) -> str:

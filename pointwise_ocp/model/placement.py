@@ -14,6 +14,7 @@ from ..units.dimensions import AREA, COST, LENGTH, POWER, PURE, TIME, VOLUME, Di
 from ..units.system import Unit, UnitSystem, warn_if_bare_beside
 from .actuators import Actuator
 from .fields import Field, holds_time
+from .formula import Formula
 from .items import converted_bounds, describe
 from .reading_kinds import TARGET_KINDS, Quantity, Reading
 from .targets import Target
@@ -77,7 +78,9 @@ def place_actuators(
     for key, actuator in _keyed("actuator", actuators, Actuator, MAX_ACTUATORS):
         kind = "point" if actuator.point is not None else "side" if actuator.side is not None else "region"
         # Amplitude × profile is a source, whose unit goes to the profile only if that states it.
-        shape = _SOURCES[kind] if isinstance(actuator.profile, Amount) and units else PURE
+        is_lone = isinstance(actuator.profile, Formula) and actuator.profile.lone_parameter
+        size = actuator.profile.constant() if is_lone else actuator.profile
+        shape = _SOURCES[kind] if isinstance(size, Amount) and units else PURE
         amplitude = POWER if actuator.profile is None else _SOURCES[kind] / shape
         common = _placed(key, actuator, domain, units, amplitude)
         if units:

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 from .actuators import Actuator
 from .description import domain_facts, problem_facts
+from .formula import is_open
 from .items import listed
 from .model import Model
 from .placement import Placed
 from .settings import Settings
 from .statement import Statement
 from .targets import Target
+from .variation import check_variation
 from .well_posedness import check_model
 
 
@@ -29,6 +31,7 @@ class Problem(Statement):
     def __post_init__(self) -> None:
         vars(self)["model"] = Model(self)
         check_model(self.model)
+        check_variation(self.model)
         if self.model.units:
             vars(self).update(_converted(self))
 
@@ -54,21 +57,29 @@ def _converted(problem: Problem) -> dict[str, Any]:
 
     def bounded(given: Any, placed: Placed) -> dict[str, Any]:
         sides = [side for side in ("lower", "upper") if getattr(given, side) is not None and side not in placed.courses]
-        return {side: getattr(placed, side) for side in sides}
+        return {side: getattr(placed, side) for side in sides if not is_open(getattr(given, side))}
+
+    def unless_open(given: Any, converted: Any) -> Any:
+        return given if any(map(is_open, given if isinstance(given, tuple) else [given])) else converted
 
     actuators = zip(listed(problem.actuators, Actuator), model.actuators, strict=True)
     targets = zip(listed(problem.targets, Target), model.targets, strict=False)
     return {
-        "observations": problem.observations and model.observations,
+        "observations": problem.observations and model.stated_observations,
         "actuators": [
-            replace(given, **bounded(given, own), price=own.price, point=given.point and own.point)
+            replace(
+                given,
+                **bounded(given, own),
+                price=unless_open(given.price, own.price),
+                point=unless_open(given.point, given.point and own.point),
+            )
             for given, own in actuators
         ],
         "targets": [
             replace(
                 given,
                 **bounded(given, own),
-                value=own.value.constant
+                value=unless_open(given.value, own.value.constant)
                 if own.value and own.value.is_constant and own.value.in_time is None
                 else given.value,
             )
@@ -81,6 +92,13 @@ def with_model(problem: Problem, **changes: Any) -> Problem:
     """A copy with other values of what no check depends on, in its model and where it states them itself."""
     variant, stated = copy.copy(problem), {name: value for name, value in changes.items() if name in vars(problem)}
     vars(variant).update(stated, model=problem.model.but(**changes))
+    return variant
+
+
+def with_parameters_of(problem: Problem, model: Model) -> Problem:
+    """A copy whose model is this variant of its own."""
+    variant = copy.copy(problem)
+    vars(variant)["model"] = model
     return variant
 
 

@@ -77,6 +77,20 @@ class Readings(Sites):
         weights, targets, lower, upper = np.hstack([columns, added])
         return replace(self, weights=weights, targets=targets, lower=lower, upper=upper, probes=tuple(probes), **places)
 
+    def with_probes_of(self, other: "Readings") -> "Readings":
+        """Those of sites with slightly other aims, each moved as its extreme's bound or value has."""
+        probes = []
+        for each in other.probes:
+            new, old = self.extremes[each.owner], other.extremes[each.owner]
+            sign = new.reading.signs[0]
+            if each.role == "peak" and np.isfinite(each.upper):
+                each = each._replace(upper=each.upper + (new.upper - old.upper if sign > 0 else old.lower - new.lower))
+            if each.role == "lead" and new.value and old.value:
+                rise = sign * (new.value.constant - old.value.constant)
+                each = each._replace(target=each.target + rise * bool(each.combination), lower=each.lower + rise)
+            probes.append(each)
+        return self.with_probes(probes, located=other.located, infinite=other.infinite, moving=other.moving)
+
     def bound_multipliers(self, multipliers: np.ndarray) -> np.ndarray:
         """Of the stated sites, from those of all."""
         folded = multipliers[self.stated].copy()

@@ -11,6 +11,7 @@ from ..units.system import Units
 from .actuators import Actuator
 from .fields import Data, RegionalData
 from .observations import Observations
+from .parameters import Parameter
 from .targets import Target
 
 VectorData = Sequence[Data] | np.ndarray | Data
@@ -130,3 +131,4 @@ class Statement:
     axisymmetric: bool = False
     contacts: Sequence[Contact] = ()
     time: Time | None = None
+    parameters: Mapping[str, float | str | Parameter | Mapping[str, float | str]] | None = None

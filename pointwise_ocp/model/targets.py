@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..mesh.tags import Part
 from ..value_checks import one_of
 from .fields import Data
-from .formula import constant
+from .formula import constant_if_closed
 from .items import bounds, describe, label, parts
 from .reading_kinds import TARGET_KINDS
 
@@ -44,7 +44,7 @@ class Target:
             raise InputError(f"{key} has both region and side. Keep one, or make two targets.")
         lower, upper = bounds(key, self.lower, self.upper)
         value = reading.checked_value(key, self.value, self.side is not None, (lower, upper))
-        if (weight := constant(f"{key}: weight", self.weight)) < 0:
+        if isinstance(weight := constant_if_closed(f"{key}: weight", self.weight), float) and weight < 0:
             raise InputError(f"{key}: the weight is negative. Use 0 or more.")
         vars(self).update(
             name=name,

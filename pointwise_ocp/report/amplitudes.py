@@ -23,7 +23,10 @@ def amplitudes_figure(actuators: Sequence[Mapping[str, Any]], captions: Captions
     ax = figure.subplots()
     # A bound far beyond every amplitude would squeeze them all into one spot.
     reach = 20 * np.abs(amplitudes).max() or np.inf
-    values = np.concatenate([[0], amplitudes, *(bound[np.abs(bound) <= reach] for bound in (lower, upper))])
+    spreads = np.minimum(2 * np.array([row.get("uncertainty") or 0 for row in actuators]), reach / 20)
+    values = np.concatenate(
+        [[0], amplitudes - spreads, amplitudes + spreads, *(bound[np.abs(bound) <= reach] for bound in (lower, upper))]
+    )
     margin = 0.05 * np.ptp(values) or 1
     left, right = values.min() - margin, values.max() + margin
     starts, ends = np.fmax(lower, left), np.fmin(upper, right)
@@ -35,6 +38,9 @@ def amplitudes_figure(actuators: Sequence[Mapping[str, Any]], captions: Captions
         if rows.any():
             style: dict[str, Any] = {"fmt": "o", "color": colour, "label": label, "markersize": 6 if is_few else 2}
             ax.errorbar(amplitudes[rows], numbers[rows], xerr=np.nan_to_num(bars[rows]), **style)
+    if (spreads := 2 * np.array([row.get("uncertainty", 0) for row in actuators], float)).any():
+        spreads = np.nan_to_num(spreads, nan=right - left)
+        ax.barh(numbers, 2 * spreads, 0.36, amplitudes - spreads, color="#8fc39a", label="two standard deviations")
     if is_few:
         labels = [label_of(row["name"], number) for number, row in enumerate(actuators, 1)]
         labels = [
@@ -45,5 +51,5 @@ def amplitudes_figure(actuators: Sequence[Mapping[str, Any]], captions: Captions
         ax.set_ylabel("actuator")
     ax.set(xlim=(left, right), ylim=(len(actuators) + 0.6, 0.4), xlabel=titled(noun, ", ".join(sorted(units))))
     ax.grid(axis="x", alpha=0.3)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")
     return figure

@@ -11,6 +11,7 @@ from ..units.captions import Captions
 from .columns import energy_word, with_unit
 from .course import at_the_end, held, is_optimised, rows_of, vague_times
 from .numerals import bar_of, bar_text, figure, percent, point, with_bar
+from .uncertainty import total_uncertainty
 
 _MOST_NAMED = 6
 
@@ -25,6 +26,8 @@ def headline(summary: Summary) -> list[tuple[str, str]]:
         figures.append((total(summary, "energy"), f"total {energy_word(captions)}{captions.per_thickness}"))
     elif is_controlled and "total_power" in summary:
         figures.append((total(summary, "power"), f"total {captions.words.power}{captions.per_thickness}"))
+    if found := total_uncertainty(summary):
+        figures.append((found[0], f"uncertainty of that {found[1]}, one standard deviation"))
     if misfits:
         figures.append((captions.after(figure(max(misfits), 3), "difference"), f"largest {misfit}"))
     if is_controlled:

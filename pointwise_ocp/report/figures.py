@@ -11,6 +11,7 @@ from ..units.captions import Captions
 from .amplitudes import amplitudes_figure
 from .curves import History, history_figures
 from .field_figures import active_sets_figure, fields_figure, mesh_figure
+from .residuals import residuals_figure
 from .series_figures import schedules_figure, series_figure
 from .slices import Slices
 
@@ -27,7 +28,7 @@ def plots(summary: Summary, history: History) -> Drawers:
             drawers["schedules"] = partial(schedules_figure, summary)
     elif summary.get("actuators"):
         drawers["actuators"] = partial(amplitudes_figure, summary["actuators"], Captions.of(summary))
-    return drawers
+    return drawers | ({"sensor_residuals": partial(residuals_figure, summary)} if summary.get("residuals") else {})
 
 
 def pictures(summary: Summary, slices: Callable[[], Slices]) -> Drawers:

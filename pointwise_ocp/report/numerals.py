@@ -43,6 +43,11 @@ def bar_text(bar: float | None) -> str:
     return figure(bar, 2) if bar >= 10 else f"{bar:#.2g}".rstrip(".")
 
 
+def deviation_text(deviation: float | None) -> str:
+    """JSON has no infinity, so None stands for it."""
+    return "∞" if deviation is None or math.isinf(deviation) else figure(deviation, 2 + (deviation >= 100))
+
+
 def bar_of(row: Mapping[str, Any], key: str = "error_bar") -> float | None:
     """Of a summary's row. JSON has no infinity, so an amplitude that nothing determines has none there."""
     return math.inf if "amplitude" in row and row.get(key, 0) is None else row.get(key)

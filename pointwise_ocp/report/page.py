@@ -14,7 +14,7 @@ from ..store.series import is_in_time
 from ..store.snapshot import Snapshot
 from ..store.summary import Summary, control_kind, stop_message
 from ..units.captions import Captions
-from . import answer, figures, tables
+from . import answer, figures, tables, uncertainty
 from .body import Body, Source, gather_body
 from .canvas import save_figure
 from .course import at_the_end, is_optimised
@@ -54,6 +54,10 @@ def write_report(folder: Path, summary: Summary, history: History, snapshot: Sna
             extremes=answer.extremes(summary),
             limits=answer.limits(summary),
             tables=tables.result_tables(summary, _MOST_ROWS),
+            parameters=uncertainty.parameter_table(summary, _MOST_ROWS),
+            sureness=uncertainty.sentences(summary),
+            caveats=uncertainty.caveats(summary),
+            explanation=uncertainty.EXPLANATION,
             balance=tables.heat_balance(summary),
             levels=tables.levels(summary, history),
             images={

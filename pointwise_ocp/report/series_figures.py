@@ -18,7 +18,7 @@ from .tiles import Tiles
 MOST_TILES = 24
 """With more, the foremost get a tile each, after one with all of a unit."""
 _FOREMOST, _MOST_CURVES, _MOST_DOTTED = 11, 500, 30
-_BLUE, _RED, _ORANGE = "#1769c2", "#cc3311", "#e08a00"
+_BLUE, _RED, _ORANGE, _GREEN = "#1769c2", "#cc3311", "#e08a00", "#228833"
 
 
 def series_figure(summary: Summary) -> Tiles:
@@ -119,6 +119,10 @@ def _draw_course(ax: Axes, series: Series, times: np.ndarray, label: str, also_s
         ax.text(0.5, 0.5, "no finite value", ha="center", transform=ax.transAxes)
     bars = np.minimum(series.bars, 2 * (high - low))
     _draw_band(ax, times, values - bars, values + bars, "post" if _has_steps(series) else None)
+    if series.deviations is not None and series.deviations.any():
+        reach = np.minimum(2 * series.deviations, 2 * (high - low))
+        band: dict[str, Any] = {"step": "post" if _has_steps(series) else None, "color": _GREEN, "alpha": 0.2}
+        ax.fill_between(times, values - reach, values + reach, linewidth=0, label="two standard deviations", **band)
     for bound in (bound for bound in bounds if ((low <= bound) & (bound <= high)).any()):
         is_alone = np.convolve(np.isfinite(bound), (1, 3, 1))[1:-1] == 3
         style = {"marker": "_", "markevery": is_alone, "markersize": 10} if is_alone.any() else {}
@@ -142,7 +146,8 @@ def _limits(series: Series, bounds: Sequence[np.ndarray], also_seen: np.ndarray)
     size = np.abs(seen).max()
     reach = np.ptp(seen) if np.ptp(seen) > 1e-9 * size else size / 20 or np.inf
     near = [bound[np.abs(bound - seen.mean()) <= 4 * reach] for bound in bounds]
-    bars = np.minimum(np.nan_to_num(series.bars, posinf=0), reach / 2)
+    widths = series.bars if series.deviations is None else np.maximum(series.bars, 2 * series.deviations)
+    bars = np.minimum(np.nan_to_num(widths, posinf=0), reach / 2)
     ends = [series.values - bars, series.values + bars]
     seen = np.concatenate([seen, *near, *ends])
     low, high = seen[np.isfinite(seen)].min(), seen[np.isfinite(seen)].max()

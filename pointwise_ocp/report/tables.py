@@ -13,7 +13,19 @@ from .columns import Record, titles_and_cells
 from .course import at_the_end, rows_of, time_text
 from .numerals import NOTHING, figure
 
-_WORDS = ("name", "where", "kind", "active", "from", "condition", "number", "centre", "stopped by", "schedule")
+_WORDS = (
+    "name",
+    "where",
+    "kind",
+    "active",
+    "from",
+    "condition",
+    "number",
+    "centre",
+    "stopped by",
+    "schedule",
+    "mostly from",
+)
 _UNITS = {
     **dict.fromkeys(("error_bar", "estimator", "error", "misfit"), "difference"),
     **dict.fromkeys(("cost", "cost_error_bar"), "cost"),

@@ -72,13 +72,20 @@ class Displayed:
         """None if it would take all ranks, since often only one of them prints."""
         if self._comm.size > 1 and "summary" not in vars(self):
             return None
-        from ..report import answer, tables
+        from ..report import answer, tables, uncertainty
 
+        parameters = uncertainty.parameter_table(self.summary, _MOST_ROWS)
+        doubts = [*uncertainty.sentences(self.summary), *uncertainty.caveats(self.summary)]
         return {
             "stopped": stop_message(self.summary),
             "headline": answer.headline(self.summary),
-            "sentences": [*self.summary.get("logs", ()), *answer.extremes(self.summary), *answer.limits(self.summary)],
-            "tables": tables.result_tables(self.summary, _MOST_ROWS),
+            "sentences": [
+                *self.summary.get("logs", ()),
+                *answer.extremes(self.summary),
+                *answer.limits(self.summary),
+                *doubts,
+            ],
+            "tables": [*filter(None, [parameters]), *tables.result_tables(self.summary, _MOST_ROWS)],
         }
 
 

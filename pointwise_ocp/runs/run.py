@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Unpack
 
 from ..adaptive.choices import as_solved, completed_settings
-from ..adaptive.loop import levels
 from ..errors import InputError
 from ..model.model import Model
 from ..model.problem import Problem
@@ -24,6 +23,7 @@ from ..store.summary import Summary, summarize
 from ..store.tables import write_csv, write_json, write_table
 from ..units.captions import Captions
 from .result import Result
+from .solving import results
 
 
 def run(
@@ -55,7 +55,7 @@ def run(
         start = resumed_start(folder, solved.model, settings, writer.problem_print) if is_resumed else None
         writer.outdated = own if overwrite else tuple(name for name in own if name in names.FINAL_FILES)
         replayed = len(start.history) if start else None
-        for result in levels(Result, problem, settings, start):
+        for result in results(problem, settings, start):
             if result.stop_reason and result.level == replayed:
                 writer.outdated = names.VTK_FILES  # nothing is new, so the figures still hold
             if result.stop_reason or result.level != replayed:
@@ -129,7 +129,8 @@ class _Writer:
 
     def _save_tables(self, result: Result, summary: Summary) -> None:
         write_csv(self._folder / names.HISTORY, result.history)
-        for key, name in (("sensors", names.SENSORS), ("actuators", names.ACTUATORS), ("targets", names.TARGETS)):
+        tables = {"sensors": names.SENSORS, "actuators": names.ACTUATORS, "targets": names.TARGETS}
+        for key, name in (tables | {"parameter_table": names.PARAMETERS}).items():
             if rows := summary.get(key):
                 write_table(self._folder / name, rows)
         if is_in_time(summary):

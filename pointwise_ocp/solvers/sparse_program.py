@@ -32,6 +32,23 @@ class Answer(NamedTuple):
     """From 0 to about 1: how far each moves along directions in which the cost is flat."""
 
 
+class SparseFace(NamedTuple):
+    """The conditions of an optimum, with some bounds held."""
+
+    held: np.ndarray
+    ties: csr_array
+    """The links, then the held rows."""
+    factors: SuperLU
+    bounds: int
+
+    def answers(self, pulls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How the unknowns and the forces move if the gradient is less by each column."""
+        moves = self.factors.solve(np.pad(pulls, ((0, self.ties.shape[0]), (0, 0))))
+        forces = np.zeros((self.bounds, pulls.shape[1]))
+        forces[self.held] = moves[len(moves) - len(self.held) :]
+        return moves[: len(pulls)], forces
+
+
 @dataclass(frozen=True, eq=False)
 class SparseProgram:
     """Minimise ½ |fits z − wanted|² + ½ zᵀ curvature z + prices·z with links z = 0 and lower ≤ [z, rows z] ≤ upper.
@@ -74,6 +91,21 @@ class SparseProgram:
                 "control.regularization, or bounds on the amplitudes."
             )
         return best._replace(doubts=np.abs(answer.point - rough.point), looseness=answer.looseness)
+
+    def with_the_same_bounds(self, near: Answer) -> tuple[np.ndarray, np.ndarray]:
+        """The optimum and its forces if those bounds are held that hold a like program's."""
+        sides = self._sides(near.forces)
+        return self._on_a_face(sides, near.point, near.forces * (sides != 0))[:2]
+
+    def face(self, sides: np.ndarray) -> SparseFace:
+        count, held = len(self.prices), np.flatnonzero(sides)
+        ties = vstack([self.links, self.bounded[held]], format="csr")
+        corner = diags_array(np.full(ties.shape[0], -_GIVE)) if ties.shape[0] else csr_array((0, 0))
+        factors = splu(bmat([[self.hessian + FLAT * eye_array(count), ties.T], [ties, corner]], format="csc"))
+        return SparseFace(held, ties, factors, len(sides))
+
+    def _sides(self, forces: np.ndarray) -> np.ndarray:
+        return np.sign(forces) * np.isfinite(np.where(forces > 0, self.upper, self.lower))
 
     def least_violation(self, soft: np.ndarray) -> tuple[float, np.ndarray]:
         """By how much the bounds with these numbers must all give way, and each one's share in that."""
@@ -134,7 +166,7 @@ class SparseProgram:
     def _finished(self, start: Answer, most_steps: int) -> Answer:
         """By primal-dual active set steps. Its residual is large if they have not settled."""
         count, point, forces, seen = len(self.prices), start.point, start.forces, set()
-        sides = np.sign(forces) * np.isfinite(np.where(forces > 0, self.upper, self.lower))
+        sides = self._sides(forces)
         while True:
             seen.add(sides.tobytes())
             point, forces, imbalance, moved, factors = self._on_a_face(sides, point, forces * (sides != 0))
@@ -163,12 +195,9 @@ class SparseProgram:
 
         Also what is left of its equations, its last refinement, and their factors.
         """
-        count, held = len(point), np.flatnonzero(sides)
-        ties = vstack([self.links, self.bounded[held]], format="csr")
+        count, (held, ties, factors, _) = len(point), self.face(sides)
         levels = np.r_[np.zeros(self.links.shape[0]), np.where(sides > 0, self.upper, self.lower)[held]]
         pulls, last = np.r_[np.zeros(self.links.shape[0]), forces[held]], np.inf
-        corner = diags_array(np.full(len(levels), -_GIVE)) if len(levels) else csr_array((0, 0))
-        factors = splu(bmat([[self.hessian + FLAT * eye_array(count), ties.T], [ties, corner]], format="csc"))
         for _ in range(_REFINEMENTS):
             step = factors.solve(-np.r_[self.gradient(point) + ties.T @ pulls, ties @ point - levels])
             point, pulls, size = point + step[:count], pulls + step[count:], np.abs(step[:count]).max()

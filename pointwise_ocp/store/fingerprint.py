@@ -84,6 +84,12 @@ def fingerprint(model: Model) -> Fingerprint:
     # What follows has keys only where it is used, so that the prints in checkpoints of format 1 still match.
     if model.budget is not None or model.wanted_misfit:
         prints["control.budget or misfit"] = repr((model.budget, model.wanted_misfit))
+    if varied := model.parameters.varied:
+        prints["parameters"] = repr(
+            [(each.name, each.uncertainty, each.guess, each.lower, each.upper) for each in varied]
+        )
+    if len(rows.noises):
+        prints["observations.uncertainty"] = _digest(np.nan_to_num(rows.uncertainty), rows.is_weighed_by_noise)
     if model.units:
         prints["units"] = repr([model.units.label(each) for each in (LENGTH, TIME, STATE, POWER)])
     if model.terms.contacts:

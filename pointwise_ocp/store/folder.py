@@ -19,14 +19,36 @@ PLAIN_FORMAT_VERSION = 1
 """What a run with neither error bars nor actuators writes, so that older releases still read it."""
 HISTORY, SUMMARY, SENSORS = "history.csv", "summary.json", "sensor_results.csv"
 ACTUATORS, TARGETS = "actuator_results.csv", "target_results.csv"
-SERIES, SCHEDULE = "series.csv", "schedule.csv"
+SERIES, SCHEDULE, PARAMETERS = "series.csv", "schedule.csv", "parameter_results.csv"
 CHECKPOINT, BASE_CHECKPOINT = "checkpoint.h5", "checkpoint_base.h5"
 COLLECTION, REPORT = "solution.pvd", "report.html"
 TIME_FIGURES = ("series", "schedules")
-FIGURES = ("fields", "active_sets", "mesh", "convergence", "contributions", "effectivity", "actuators", *TIME_FIGURES)
+FIGURES = (
+    "fields",
+    "active_sets",
+    "mesh",
+    "convergence",
+    "contributions",
+    "effectivity",
+    "actuators",
+    "sensor_residuals",
+    *TIME_FIGURES,
+)
 VTK_FILES = (COLLECTION, "solution_[0-9]*.vtu")
 FINAL_FILES = (*VTK_FILES, REPORT, *(f"{name}.png" for name in FIGURES))
-RUN_FILES = (HISTORY, SUMMARY, SENSORS, ACTUATORS, TARGETS, SERIES, SCHEDULE, CHECKPOINT, BASE_CHECKPOINT, *FINAL_FILES)
+RUN_FILES = (
+    HISTORY,
+    SUMMARY,
+    SENSORS,
+    ACTUATORS,
+    TARGETS,
+    PARAMETERS,
+    SERIES,
+    SCHEDULE,
+    CHECKPOINT,
+    BASE_CHECKPOINT,
+    *FINAL_FILES,
+)
 TIME_FILES = (SERIES, SCHEDULE, *(f"{name}.png" for name in TIME_FIGURES))
 """Beside a steady run, files of these names are the user's own."""
 COMPARISON_FILES = ("comparison.csv", "comparison.png")

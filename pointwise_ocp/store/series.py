@@ -14,9 +14,9 @@ from .summary import Summary
 from .tables import as_text, write_columns
 
 _KEYS = {
-    "sensor": ("state_series", "state_series_error_bars"),
-    "target": ("target_series", "target_series_error_bars"),
-    "actuator": ("schedules", "schedule_error_bars"),
+    "sensor": ("state_series", "state_series_error_bars", "state_series_uncertainties"),
+    "target": ("target_series", "target_series_error_bars", "target_series_uncertainties"),
+    "actuator": ("schedules", "schedule_error_bars", "schedule_uncertainties"),
 }
 
 
@@ -31,6 +31,7 @@ class Series:
     values: np.ndarray
     bars: np.ndarray
     aim: Mapping[str, Any] = field(default_factory=dict)
+    deviations: np.ndarray | None = None
 
     @property
     def name(self) -> str:
@@ -59,10 +60,10 @@ def series_of(summary: Summary, *nouns: str) -> list[Series]:
     for noun in nouns:
         aims = summary["aims"].get(f"{noun}s")
         for k, row in enumerate(summary.get(f"{noun}s", ())):
-            values, bars = (_filled(summary[key][k], len(summary["times"])) for key in _KEYS[noun])
+            values, *doubts = (_filled(summary[key][k], len(summary["times"])) for key in _KEYS[noun] if key in summary)
             # JSON has no infinity, so a bar that is missing is infinite.
-            bars[np.isnan(bars)] = np.inf
-            found.append(Series(noun, k + 1, row, values, bars, aims[k] if aims else {}))
+            bars, *deviations = (np.where(np.isnan(each), np.inf, each) for each in doubts)
+            found.append(Series(noun, k + 1, row, values, bars, aims[k] if aims else {}, *deviations))
     return found
 
 
@@ -83,6 +84,10 @@ def write_series(folder: Path, summary: Summary) -> None:
                 *(titled(_of_bar(n), each.difference_unit(captions)) for n, each in zip(names, listed, strict=True)),
             ]
             columns = [summary["times"], *(each.values for each in listed), *(each.bars for each in listed)]
+            for name, each in zip(names, listed, strict=True):
+                if each.deviations is not None:
+                    titles.append(titled(_of_deviation(name), each.difference_unit(captions)))
+                    columns.append(each.deviations)
             write_columns(folder / file, titles, np.array(columns))
 
 
@@ -90,14 +95,22 @@ def _of_bar(name: str) -> str:
     return f"{name} error_bar"
 
 
+def _of_deviation(name: str) -> str:
+    return f"{name} uncertainty"
+
+
 def _distinct(listed: Sequence[Series]) -> list[str]:
     """Names under which no two columns are alike. One that is taken gets "#2", "#3", and so on."""
     wanted = [as_text(each.name) for each in listed]
     names, taken, all_wanted = list(wanted), {"time"}, set(wanted)
     further = {name: count(2) for name in all_wanted}
+
+    def titles(k: int) -> set[str]:
+        return {names[k], _of_bar(names[k]), *[_of_deviation(names[k])] * (listed[k].deviations is not None)}
+
     # A user's own name goes before one that stands in for a missing one.
     for k in sorted(range(len(listed)), key=lambda k: not listed[k].row["name"].strip()):
-        while taken & {names[k], _of_bar(names[k])} or (names[k] != wanted[k] and names[k] in all_wanted):
+        while taken & titles(k) or (names[k] != wanted[k] and names[k] in all_wanted):
             names[k] = f"{wanted[k]} #{next(further[wanted[k]])}"
-        taken |= {names[k], _of_bar(names[k])}
+        taken |= titles(k)
     return names

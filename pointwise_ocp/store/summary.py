@@ -21,6 +21,7 @@ from ..units.dimensions import COST, DIFFERENCE, LENGTH, POWER, STATE, TIME, VOL
 from .folder import BARS_FORMAT_VERSION, FORMAT_VERSION, PLAIN_FORMAT_VERSION
 from .outcome import outcome, sensor_rows
 from .time_outcome import in_time
+from .uncertain_outcome import with_parameters
 
 Summary = dict[str, Any]
 STOP_REASONS = {
@@ -64,7 +65,8 @@ def summarize(level: Level, title: str) -> Summary:
         "phase_seconds": dict(level.phase_seconds),
         "versions": _versions(),
     }
-    return summary | in_time(level, summary) if model.time else summary
+    summary |= in_time(level, summary) if model.time else {}
+    return summary | with_parameters(level, summary)
 
 
 def captions_of(model: Model) -> Captions:

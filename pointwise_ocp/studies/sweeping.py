@@ -83,7 +83,7 @@ def sweep(
     if regularizations is None:
         values = np.geomspace(*_telling_range(problem, settings), int(count)).tolist()
 
-    if model.time or not model.terms.is_linear:
+    if model.time or model.parameters.fitted or not model.terms.is_linear:
         return list(_in_turn(problem, settings, values))
     points: list[SweepPoint] = []
     start = None

@@ -18,6 +18,7 @@ from ..runs.result import Result
 from ..runs.solving import solve
 from ..transient.solution import Scheduled
 from .check import Check
+from .parameter_checks import parameter_checks
 from .plain_system import PlainSystem, varies_in_space
 from .stepped_problem import SteppedProblem
 from .stepper import stops_of
@@ -52,7 +53,7 @@ def verify_in_time(problem: Problem, settings: Settings, options: Options) -> li
         shorter = _shortened(short, _WORK / result.ndof)
         result = result if shorter is short else _solved(shorter, settings, options)
     with stop_annotating():
-        checks = result.discrete.comm.bcast(list(TimeChecks(result)))
+        checks = result.discrete.comm.bcast(list(TimeChecks(result))) + list(parameter_checks(result))
     assert result.times is not None
     steps = len(result.times) - 1
     note = f", in a run cut to {steps:,} of its {whole:,} steps" * (steps < whole)

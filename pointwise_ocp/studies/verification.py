@@ -17,6 +17,7 @@ from ..runs.solving import solve
 from .check import Check
 from .control_checks import ROUNDING, checks_for
 from .magnitudes import Magnitudes
+from .parameter_checks import parameter_checks
 from .taping import TapedProblem
 from .time_verification import functional_in_time, verify_in_time
 
@@ -57,7 +58,7 @@ def verify(problem: Problem, settings: Settings | None = None, **options: Unpack
         result = solve(with_model(_with_bounds_as_targets(problem), **plainly), settings, **options)
     with stop_annotating():
         taped, sizes = TapedProblem(result.discrete), Magnitudes(result.discrete, result.solution)
-        checks = list(_reported(result, taped, sizes))
+        checks = [*_reported(result, taped, sizes), *parameter_checks(result)]
         if not problem.model.control.is_free:
             return checks
         probe = _Probe(result, taped, sizes)

@@ -1,6 +1,6 @@
 """Error bars in time, from a model that is better in every way: one degree more, a larger basis, finer data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,17 @@ class SeriesEstimate(BarEstimate):
     schedule: np.ndarray
     """Those of the free amplitudes."""
 
+    @property
+    def site_bars(self) -> np.ndarray:
+        return self.series
+
+    def widened(self, part: str, sites: np.ndarray, amplitudes: np.ndarray, cost: float) -> "SeriesEstimate":
+        assert self.model.time
+        schedules = self.model.time.schedules
+        free = amplitudes[schedules.is_free]
+        bars = self.bars.with_part(part, sites[:, -1], schedules.at_the_end(free, is_bar=True), cost)
+        return replace(self, bars=bars, series=self.series + sites, schedule=self.schedule + free)
+
 
 class SeriesEstimator(BarEstimator):
     def first_mesh(self) -> Simplices:
@@ -60,10 +71,15 @@ class SeriesEstimator(BarEstimator):
         assert isinstance(solution, Scheduled) and discrete.model.time
         report(f"error bars, from degree {discrete.space.degree + 1}")
         level: Workspace = discrete.workspace
-        plan, check, schedules = solution.plan, NextDegree(discrete, solution.state), discrete.model.time.schedules
+        plan, check, schedules = (
+            solution.plan,
+            check or NextDegree(discrete, solution.state),
+            discrete.model.time.schedules,
+        )
         projection, rounds = Projection(check.fine, level.data_tolerance / 10, 1.0), plan.evolution.small.rounds
         finer, best = projection.small(rounds), projection.small(further(rounds))
         steered = optimal_plan(check.fine, best, discrete.regularization, plan)
+        check.fine.workspace = Workspace(projection, level.data_tolerance / 10, 0.0, best.rounds, steered)
         real = Evolution(check.fine, best, plan.schedule) if schedules.size else steered.evolution
         checks = Checks(plan.evolution, Evolution(check.fine, finer, plan.schedule), real, steered.evolution)
 

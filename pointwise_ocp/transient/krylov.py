@@ -41,6 +41,14 @@ class _Span:
         return block
 
 
+def joined(pencil: Pencil, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A basis for the columns of both."""
+    span = _Span(pencil)
+    span.extended(first)
+    span.extended(second)
+    return span.columns
+
+
 class Krylov:
     """For these loads of the equation and of its adjoint. It also spans the fields `given`, and what follows from them.
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..controls.linearised import Linearised
 from ..controls.optimiser import Method, Optimiser
 from ..discrete.discretization import Discretization
 from ..errors import warn
@@ -15,6 +16,7 @@ from ..model.settings import METHODS
 from ..progress import report
 from ..solvers import Duals, Solution
 from .evolution import Evolution
+from .linearised import LinearisedPlan
 from .modes import Readout
 from .planning import Plan, optimal_plan
 from .program import ScheduleProgram
@@ -84,6 +86,13 @@ class Planner(Optimiser):
                 f"the readings do not determine some amplitudes ({', '.join(listed[:6])}), whose bars are their whole "
                 "range. Lengthen time.step, add sensors near the actuators, or add a small control.regularization."
             )
+
+    def linearised(self, discrete: Discretization, solution: Solution) -> Linearised:
+        assert isinstance(solution, Scheduled)
+        return LinearisedPlan(discrete, solution, solution.plan)
+
+    def on_the_next_degree(self, fine: Discretization, duals: Duals) -> Solution:
+        return Scheduled.of(fine, fine.workspace.plan)
 
     def methods(self) -> dict[str, Method]:
         def afresh(discrete: Discretization, start: Duals, method: str) -> Solution:

@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..discrete.discretization import Discretization
-from ..discrete.linear import LinearSolver
+from ..discrete.linear import LinearSolver, NearbySolver
 from ..discrete.operator import Operator
 from ..discrete.petsc_solver import times_block
 from ..parallel import combine
@@ -18,11 +18,14 @@ _TOLERANCE = 1e-7
 
 
 class Pencil:
-    def __init__(self, discrete: Discretization) -> None:
+    """`near` is one of nearly the same level, whose solvers it uses."""
+
+    def __init__(self, discrete: Discretization, near: "Pencil | None" = None) -> None:
         assert discrete.model.time
         self.space, self.operator, self.shifts = discrete.space, discrete.operator, discrete.model.time.shifts
         self.shift, self.mass = self.shifts[0], Mass(discrete)
         self._solvers, self._solver_for = {self.shift: discrete.linear}, discrete.solver_for
+        self._near = near
         self.weights = np.abs(self.operator.diagonal)[:, None]
         """Of an inner product that is cheap, and as good to graded meshes as the energy."""
 
@@ -34,10 +37,8 @@ class Pencil:
 
     def solve(self, loads: np.ndarray, shift: float, is_transposed: bool = False) -> np.ndarray:
         """With 0 at the fixed nodes."""
-        if shift not in self._solvers:
-            self._solvers[shift] = self._shifted(shift)
-        solver = self._solvers[shift].transposed if is_transposed else self._solvers[shift]
-        return solver.solve_block(loads, _TOLERANCE)
+        solver = self._solver(shift)
+        return (solver.transposed if is_transposed else solver).solve_block(loads, _TOLERANCE)
 
     def lifts(self, fixed: np.ndarray, is_transposed: bool = False) -> np.ndarray:
         """The fields with these fixed values that K takes to 0."""
@@ -61,7 +62,13 @@ class Pencil:
     def forget(self, shift: float) -> None:
         self._solvers.pop(shift, None)
 
+    def _solver(self, shift: float) -> LinearSolver:
+        if shift not in self._solvers:
+            self._solvers[shift] = self._shifted(shift)
+        return self._solvers[shift]
+
     def _shifted(self, shift: float) -> LinearSolver:
         own, matrix = self.operator, self.operator.matrix.copy()
         matrix.axpy(shift - self.shift, self.mass.matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-        return self._solver_for(Operator(self.space, matrix, own.is_fixed, own.is_symmetric, None, own.is_damped))
+        operator = Operator(self.space, matrix, own.is_fixed, own.is_symmetric, None, own.is_damped)
+        return NearbySolver(operator, self._near._solver(shift)) if self._near else self._solver_for(operator)

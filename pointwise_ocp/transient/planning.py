@@ -65,6 +65,20 @@ def optimal_plan(discrete: Discretization, small: SmallSystem, regularization: f
     return near._replace(is_settled=False)
 
 
+def on_the_same_face(
+    discrete: Discretization, small: SmallSystem, near: Plan, regularization: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The optimal schedule while the bounds hold that hold `near`, and the forces of the amplitudes' own."""
+    assert near.program
+    own, size = ScheduleProgram(discrete, small, near.cuts, near.program.units), len(near.schedule)
+    start = _carried(near, own, program := own.for_regularization(regularization))
+    assert start
+    point, forces = program.with_the_same_bounds(start)
+    schedules, sides = small.projection.time.schedules, start.forces[:size]
+    schedule = np.select([sides > 0, sides < 0], [schedules.most, schedules.least], point[:size] * own.units)
+    return discrete.comm.bcast((schedule, forces[:size] * own.cost_unit(regularization)))
+
+
 def _solved(own: ScheduleProgram, regularization: float, near: Plan | None) -> Answer:
     program = own.for_regularization(regularization)
     try:

@@ -56,6 +56,7 @@ class ScheduleProgram:
         system = _scaled(small.modes, readout, own_units, per_state * size)
         condensed = Condensed(*system, schedules, time.line, times, len(excess_roots))
         rows = _rows(condensed, demands, times, demands.roots * scales, (demands.wanted - offsets) / scales)
+        self._readings = condensed, demands, times, scales
         self.first_state, self.unknowns, self._links = schedules.size + len(excess_roots), condensed.size, rows.links
         self._fits = vstack([rows.fits, _diagonal(excess_roots * size, schedules.size, self.unknowns)], format="csr")
         self._wanted = np.r_[rows.wanted, np.zeros(len(excess_roots))]
@@ -85,10 +86,29 @@ class ScheduleProgram:
         """About the λ that halves the control."""
         return float((self._reach**2).max() * self._time.aims.weight / self._time.line.end) or 1.0
 
+    def cost_unit(self, regularization: float) -> float:
+        largest = ((self._fits**2).sum(axis=0) + regularization * self._mass.diagonal())[: self.first_state].max()
+        return float(max(largest, np.abs(self._prices).max())) or 1.0
+
+    def pulls(self, rises: np.ndarray, regularization: float) -> np.ndarray:
+        """What readings that are higher by these take from the gradient."""
+        condensed, demands, times, scales = self._readings
+        rows = _rows(condensed, demands, times, demands.roots * scales, self._by_demand(rises) / scales)
+        return rows.wanted @ rows.fits / self.cost_unit(regularization)
+
+    def scattered_pulls(self, noises: np.ndarray, regularization: float) -> csr_array:
+        """Rows of independent pulls, which scatter like those of readings with these deviations."""
+        condensed, demands, times, scales = self._readings
+        roots = demands.roots**2 * scales * self._by_demand(noises)
+        return _rows(condensed, demands, times, roots, 0 * roots).fits / self.cost_unit(regularization)
+
+    def _by_demand(self, by_reading: np.ndarray) -> np.ndarray:
+        values = np.zeros(len(roots := self._readings[1].roots))
+        values[roots > 0] = by_reading
+        return values
+
     def for_regularization(self, regularization: float) -> SparseProgram:
-        curvature = regularization * self._mass
-        largest = ((self._fits**2).sum(axis=0) + curvature.diagonal())[: self.first_state].max()
-        cost = max(largest, np.abs(self._prices).max()) or 1.0
+        curvature, cost = regularization * self._mass, self.cost_unit(regularization)
         fits, wanted, prices = self._fits / np.sqrt(cost), self._wanted / np.sqrt(cost), self._prices / cost
         return SparseProgram(fits, wanted, curvature / cost, prices, self._links, self._rows, self._lower, self._upper)
 

@@ -14,7 +14,7 @@ from ..model.reading_kinds import Quantity
 from ..model.time.signals import Signal
 from ..parallel import combine
 from .inputs import Inputs
-from .krylov import Krylov
+from .krylov import Krylov, joined
 from .modes import Modes, Readout
 from .pencil import Pencil
 
@@ -27,10 +27,14 @@ _ALIKE, _NUDGES = 1e7, (0, 1e-13, 1e-11, 1e-9)
 class Projection:
     """A site reads c·y + u·(F − M(y' − s₀y)), where u is a field that is 0 unless it reads a flux at fixed nodes."""
 
-    def __init__(self, discrete: Discretization, tolerance: float, most_pieces: float) -> None:
+    def __init__(
+        self, discrete: Discretization, tolerance: float, most_pieces: float, near: Pencil | None = None
+    ) -> None:
         assert discrete.model.time
         self.model, self.time, self.space = discrete.model, discrete.model.time, discrete.space
-        self.pencil = pencil = Pencil(discrete)
+        self.pencil = pencil = Pencil(discrete, near)
+        self.following = tolerance, most_pieces
+        """How closely it follows data that moves."""
         self.inputs = inputs = Inputs(discrete, pencil, tolerance, most_pieces)
         self.lifts, observer, owned = pencil.lifts(inputs.fixed), discrete.observer, self.space.owned
         self.points = observer.on_state
@@ -106,16 +110,19 @@ class Projection:
 
 
 class SmallSystem:
-    """On the basis of so many rounds, in the eigenvectors X of K⁻¹M, whose eigenvalues μ are 1 / (rate + s₀).
+    """On the basis of so many rounds, or on a given one, in the eigenvectors X of K⁻¹M.
 
-    Its modes are a = X⁻¹ z + lags φ, so that φ' drives none of them.
+    Their eigenvalues μ are 1 / (rate + s₀). Its modes are a = X⁻¹ z + lags φ, so that φ' drives none of them.
     """
 
-    def __init__(self, projection: Projection, rounds: int) -> None:
-        self.projection, self.rounds, pencil = projection, rounds, projection.pencil
-        self.basis = basis = projection.krylov.basis(rounds)
-        own, shift = slice(basis.shape[1]), pencil.shift
-        stiffness, mass = projection.krylov.stiffness[own, own], projection.krylov.mass[own, own]
+    def __init__(self, projection: Projection, rounds: int, basis: np.ndarray | None = None) -> None:
+        self.projection, self.rounds, pencil, shift = projection, rounds, projection.pencil, projection.pencil.shift
+        if basis is None:
+            own = slice((basis := projection.krylov.basis(rounds)).shape[1])
+            stiffness, mass = projection.krylov.stiffness[own, own], projection.krylov.mass[own, own]
+        else:
+            stiffness, mass = pencil.inner(basis, pencil.stiffness(basis)), pencil.inner(basis, pencil.mass(basis))
+        self.basis = basis
         times, self._vectors, inverse = _diagonalised(stiffness, mass, pencil.operator.is_symmetric)
         self.on_basis = [
             pencil.inner(basis, each) for each in (projection.loads, projection.lift_masses, projection.inputs.content)
@@ -131,6 +138,19 @@ class SmallSystem:
             else float(np.linalg.norm(np.linalg.inv(stiffness), 1))
         )
         """By about this, the rounding of the matrices grows in the slowest modes."""
+
+    def beside(self, nudged: Discretization) -> tuple["SmallSystem", "SmallSystem"]:
+        """This level and a nudged one, on one basis.
+
+        A basis that holds the sites' adjoints reads what any change of the equation does. Else the nudged state joins.
+        """
+        own, basis = self.projection, self.basis
+        other = Projection(nudged, *own.following, own.pencil)
+        are_points_alike = np.array_equal(nudged.model.exact_points, own.model.exact_points)
+        if own.spans_the_sites and own.time.drive.initial and are_points_alike:
+            return self, SmallSystem(other, self.rounds, basis)
+        basis = joined(own.pencil, basis, other.krylov.basis(self.rounds))
+        return SmallSystem(own, self.rounds, basis), SmallSystem(other, self.rounds, basis)
 
     @cached_property
     def columns(self) -> list[np.ndarray]:

@@ -74,6 +74,20 @@ def conversion(text: str, due: str, is_level: bool) -> Conversion | None:
     return None
 
 
+def dimensionality(text: str) -> list[float] | None:
+    """Its powers of length, time, temperature and mass, in the likeliest reading that has no others."""
+    names = ("[length]", "[time]", "[temperature]", "[mass]")
+    found = [unit for unit in _readings(text) if set(unit.dimensionality) <= set(names)]
+    found.sort(key=lambda unit: any(word in format(unit, "D") for word in ("millikelvin", "boltzmann")))
+    return [float(found[0].dimensionality.get(name, 0)) for name in names] if found else None
+
+
+def has_offset(text: str, due: str) -> bool:
+    """Whether it is a scale of temperature that does not start at absolute zero, and `due` is one of temperature."""
+    found = conversion(text, "K", True)
+    return bool(found and found.offset and conversion(text, due, True))
+
+
 def metres(text: str) -> float | None:
     """None unless it is a unit of length."""
     found = conversion(text, "m", False)

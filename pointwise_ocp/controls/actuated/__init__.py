@@ -7,8 +7,10 @@ from ...estimation.estimator import Bars
 from ...estimation.next_degree import NextDegree
 from ...estimation.steering import Evidence, Sensitive, Steering
 from ...solvers import Duals, Solution
+from ..linearised import Linearised
 from ..optimiser import Optimiser, Trial
 from .amplitudes import Sensitivity
+from .linearised import LinearisedAmplitudes
 from .shifted_program import change_of_optimum, gradient_change
 from .solving import ActuatedSolution, actuators_of, small_program, solve_actuated, try_actuated
 from .undetermined import warn_if_undetermined
@@ -52,6 +54,10 @@ class Actuated(Optimiser):
     def sensitivity(self, evidence: Evidence, units: np.ndarray) -> Sensitive | None:
         assert isinstance(evidence.solution, ActuatedSolution)
         return Sensitivity(evidence.discrete, evidence.solution, units)
+
+    def linearised(self, discrete: Discretization, solution: Solution) -> Linearised:
+        assert isinstance(solution, ActuatedSolution)
+        return LinearisedAmplitudes(discrete, solution)
 
     def warn(self, discrete: Discretization, solution: Solution, bars: Bars, is_last: bool) -> None:
         warn_if_undetermined(discrete, solution, bars, is_last, self._warned_of)

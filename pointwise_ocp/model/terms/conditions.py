@@ -98,6 +98,16 @@ def placed_contacts(
     return with_contacts_openable(domain, [tag for each in placed for tag in each.side.tags]), placed
 
 
+def contacts_like(
+    placed: Sequence[PlacedContact], contacts: Sequence[Contact], domain: Domain, units: UnitSystem
+) -> list[PlacedContact]:
+    """The same places, with these contacts' data."""
+    return [
+        own._replace(side=own.side._replace(fields=_fields(own.key, Resistance, contact, domain, units)))
+        for own, contact in zip(placed, listed(contacts, Contact), strict=True)
+    ]
+
+
 def _fields(key: str, kind: type[SideTerm], given: object, domain: Domain, units: UnitSystem) -> tuple[Field, ...]:
     return tuple(
         field

@@ -30,6 +30,8 @@ class Aim(NamedTuple):
     upper: np.ndarray
     """At the reported times; infinite where there is none."""
     is_measured: bool = False
+    noise: float = np.nan
+    """The uncertainty of each reading."""
 
 
 class Aims:
@@ -41,6 +43,7 @@ class Aims:
         """Between readings."""
         require_few_values(len(rows) + len(sites.integrals), timeline.count)
         self.sensors: list[Aim] = []
+        by_noise = rows.is_weighed_by_noise
         for row, site in enumerate(sites.of_row.tolist()):
             described, numbers = rows.describe(row), (rows.targets[row], rows.lower[row], rows.upper[row])
             courses = {
@@ -51,7 +54,8 @@ class Aims:
             window = timeline.window("observations.during", rows.during)
             series = rows.series[row] if rows.series else None
             aim = self._aim(described, site, numbers, courses, rows.weights[row], window, series is not None)
-            self.sensors.append(self._measured(aim, series, window, units) if series else aim)
+            aim = (self._measured(aim, series, window, units) if series else aim)._replace(noise=rows.uncertainty[row])
+            self.sensors.append(aim._replace(weight=rows.weights[row]) if by_noise[row] else aim)
         self.targets: list[Aim] = []
         for site, each in enumerate(sites.integrals, len(sites.points)):
             numbers = each.value.constant if each.value else np.nan, each.lower, each.upper

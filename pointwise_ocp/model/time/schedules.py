@@ -34,7 +34,15 @@ class Schedules:
         """By step and free actuator, the places in the vector of the amplitudes at its ends."""
         self.firsts, self.lasts = self.firsts.astype(int), self.lasts.astype(int)
         starts, ends = (_picking(each.ravel(), self.size) for each in (self.firsts, self.lasts))
-        self.mass = timeline.step / 4 * ((starts + ends).T @ (starts + ends) + (ends - starts).T @ (ends - starts) / 3)
+        self.counts = np.full(len(actuators), timeline.count)
+        """Of the amplitudes that `listed` gives for each actuator."""
+        self.counts[self.free] = sizes
+        self.is_free = np.isin(np.repeat(np.arange(len(actuators)), self.counts), self.free)
+        """For each of those."""
+        self.mass_root = (
+            np.sqrt(timeline.step) / 2 * vstack([starts + ends, (ends - starts) / np.sqrt(3)], format="csr")
+        )
+        self.mass = self.mass_root.T @ self.mass_root
         """Its quadratic form is Σ ∫ q² dt."""
         self.durations = self.mass @ np.ones(self.size)
         self.prices = self.durations * np.repeat([each.price for each in own], sizes)

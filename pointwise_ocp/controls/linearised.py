@@ -1,0 +1,133 @@
+"""How a level's answer moves with its data, to first order: with a nudged parameter, and with the readings."""
+
+import copy
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..discrete.discretization import Discretization
+from ..discrete.operator import CLOSELY
+from ..solvers import Solution
+
+Outputs = dict[str, np.ndarray]
+"""Changes, derivatives or variances of:
+
+reached, fields   the sites, by time if there is any, and the field targets, with the control as it is
+held              the misfits, likewise
+steered, misfits  the sites and the misfits, as the optimum moves
+penalties         the terms whose squares are the regularization's share of twice the cost
+amplitudes        in time, the actuators' schedules one after the other
+powers            in time the energies; the last is their sum
+forces            the multipliers of the `Limits` that are held
+"""
+
+
+class Measured(NamedTuple):
+    """The readings whose misfits are in the cost."""
+
+    misfits: np.ndarray
+    wanted: np.ndarray
+    weights: np.ndarray
+    noises: np.ndarray
+    """NaN where no uncertainty is stated."""
+    owners: np.ndarray
+    """The numbers of their sensors; the targets count on from the last."""
+    times: np.ndarray
+
+
+class Limits(NamedTuple):
+    """How firmly the bounds hold, or how far they are."""
+
+    holders: list[str]
+    forces: np.ndarray
+    rooms: np.ndarray
+    """For each amplitude the distance to its nearer bound; infinite if it is held, or known."""
+    actuators: np.ndarray
+    """Of each amplitude."""
+    is_loose: np.ndarray
+    """Whether the cost leaves it undetermined."""
+    is_chosen: np.ndarray
+    """Whether it is neither held nor known."""
+
+
+class Linearised:
+    """As it stands, of a steady level whose control has no amplitudes."""
+
+    def __init__(self, discrete: Discretization, solution: Solution) -> None:
+        self.discrete, self.solution = discrete, solution
+
+    @cached_property
+    def measured(self) -> Measured:
+        rows, values = self.discrete.model.observations, self.solution.values(self.discrete)
+        (owners, sites), wanted = self._rows, self._wanted(self.discrete)
+        weights = np.r_[rows.weights, [each.weight for each in self.discrete.model.targets]][owners]
+        noises = np.r_[rows.uncertainty, np.full(len(self.discrete.model.targets), np.nan)][owners]
+        return Measured(values[sites] - wanted, wanted, weights, noises, owners, np.zeros(len(owners)))
+
+    @property
+    def penalties(self) -> np.ndarray:
+        return np.empty(0)
+
+    @property
+    def limits(self) -> Limits:
+        return Limits([], np.empty(0), np.empty(0), np.empty(0, int), *np.empty((2, 0), bool))
+
+    def at_readings(self, bars: np.ndarray) -> np.ndarray:
+        """From bars by site."""
+        return bars[self._rows[1]]
+
+    def changes(self, nudged: Discretization) -> Outputs:
+        """The state's is one solve, for what the nudge changes of the residual."""
+        plain, control = self._plain
+        applied, state = self._applied(nudged, control), self.solution.state
+        loads = (own.equation.load + own.controls.load(each) for own, each in ((nudged, applied), (plain, control)))
+        after, before = (
+            own.operator.residual(state, load, CLOSELY) for own, load in zip((nudged, plain), loads, strict=True)
+        )
+        change = plain.linear.solve(after - before, nudged.equation.fixed_state - plain.equation.fixed_state)
+        reached = nudged.values(state + change, applied) - plain.values(state, control)
+        fields = nudged.field_targets.distances(state + change) - plain.field_targets.distances(state)
+        moved = self._moved(nudged, reached, change, applied - control)
+        sites, aims = self._rows[1], self._wanted(nudged) - self.measured.wanted
+        own = {"reached": reached, "fields": fields, "held": reached[sites] - aims}
+        return own | moved | {"misfits": moved["steered"][sites] - aims}
+
+    def answers(self, rises: np.ndarray) -> Outputs:
+        """Of the amplitudes, powers and forces, to readings that are higher by each column."""
+        return {}
+
+    def variances(self, noises: np.ndarray) -> Outputs:
+        """Of those, for independent errors of the readings."""
+        return {}
+
+    def _applied(self, nudged: Discretization, control: np.ndarray) -> np.ndarray:
+        """The returned control, in a body with other parameters."""
+        return control
+
+    def _moved(self, nudged: Discretization, reached: np.ndarray, state: np.ndarray, applied: np.ndarray) -> Outputs:
+        """The optimum's changes, from those with the control as it is."""
+        return {"steered": reached, **dict.fromkeys(("penalties", "amplitudes", "powers", "forces"), np.empty(0))}
+
+    @cached_property
+    def _plain(self) -> tuple[Discretization, np.ndarray]:
+        """The level and its control, with the nodes that a nudged one has."""
+        discrete, solution = self.discrete, self.solution
+        if (controls := discrete.controls.without_kinks()) is discrete.controls:
+            return discrete, solution.control
+        plain = copy.copy(discrete)
+        plain.controls = controls
+        return plain, discrete.controls.carried_to(controls, solution.control, discrete.free(solution.adjoint))
+
+    @cached_property
+    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The readings' owners and sites."""
+        model, sites = self.discrete.model, self.discrete.sites
+        of_targets = sites.by_target(np.arange(len(sites)), -1).astype(int)
+        is_read = [each.weight > 0 and each.reading.is_site and not each.reading.signs for each in model.targets]
+        owners = np.flatnonzero(np.r_[model.observations.weights > 0, is_read])
+        return owners, np.r_[sites.of_row, of_targets][owners]
+
+    def _wanted(self, discrete: Discretization) -> np.ndarray:
+        sites = discrete.sites
+        return np.r_[discrete.model.observations.targets, sites.by_target(sites.targets, 0.0)][self._rows[0]]

@@ -1,0 +1,1 @@
+"""Derivatives by the parameters, what the readings say about those, and the uncertainty of the answer."""
