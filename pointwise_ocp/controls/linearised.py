@@ -1,6 +1,5 @@
 """How a level's answer moves with its data, to first order: with a nudged parameter, and with the readings."""
 
-import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -79,15 +78,15 @@ class Linearised:
 
     def changes(self, nudged: Discretization) -> Outputs:
         """The state's is one solve, for what the nudge changes of the residual."""
-        plain, control = self._plain
+        level, control = self.discrete, self.solution.control
         applied, state = self._applied(nudged, control), self.solution.state
-        loads = (own.equation.load + own.controls.load(each) for own, each in ((nudged, applied), (plain, control)))
+        loads = (own.equation.load + own.controls.load(each) for own, each in ((nudged, applied), (level, control)))
         after, before = (
-            own.operator.residual(state, load, CLOSELY) for own, load in zip((nudged, plain), loads, strict=True)
+            own.operator.residual(state, load, CLOSELY) for own, load in zip((nudged, level), loads, strict=True)
         )
-        change = plain.linear.solve(after - before, nudged.equation.fixed_state - plain.equation.fixed_state)
-        reached = nudged.values(state + change, applied) - plain.values(state, control)
-        fields = nudged.field_targets.distances(state + change) - plain.field_targets.distances(state)
+        change = level.linear.solve(after - before, nudged.equation.fixed_state - level.equation.fixed_state)
+        reached = nudged.values(state + change, applied) - level.values(state, control)
+        fields = nudged.field_targets.distances(state + change) - level.field_targets.distances(state)
         moved = self._moved(nudged, reached, change, applied - control)
         sites, aims = self._rows[1], self._wanted(nudged) - self.measured.wanted
         own = {"reached": reached, "fields": fields, "held": reached[sites] - aims}
@@ -108,16 +107,6 @@ class Linearised:
     def _moved(self, nudged: Discretization, reached: np.ndarray, state: np.ndarray, applied: np.ndarray) -> Outputs:
         """The optimum's changes, from those with the control as it is."""
         return {"steered": reached, **dict.fromkeys(("penalties", "amplitudes", "powers", "forces"), np.empty(0))}
-
-    @cached_property
-    def _plain(self) -> tuple[Discretization, np.ndarray]:
-        """The level and its control, with the nodes that a nudged one has."""
-        discrete, solution = self.discrete, self.solution
-        if (controls := discrete.controls.without_kinks()) is discrete.controls:
-            return discrete, solution.control
-        plain = copy.copy(discrete)
-        plain.controls = controls
-        return plain, discrete.controls.carried_to(controls, solution.control, discrete.free(solution.adjoint))
 
     @cached_property
     def _rows(self) -> tuple[np.ndarray, np.ndarray]:

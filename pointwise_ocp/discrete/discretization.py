@@ -95,6 +95,7 @@ class Discretization:
         variant = Discretization(
             model, self.grid, self.settings, self.space.degree, about=lambda _: self.equation.about, near=self.linear
         )
+        variant.controls.take_nodes_of(self.controls)
         if not (sites.probes or sites.located):
             return variant
         return variant.with_sites(model.sites.with_probes_of(sites))

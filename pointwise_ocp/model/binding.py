@@ -76,7 +76,11 @@ def bound(given: Any, parameters: Parameters, place: str = "") -> Any:
         _note(used := formula.names & parameters.by_name.keys(), parameters, place)
         parameters.shaping |= used if formula.axes or formula.holds_time else set()
         return formula.bound(parameters) if formula.names else given
-    if callable(given) and not isinstance(given, classes.Expr) and (used := _keywords(given) & parameters.by_name.keys()):
+    if (
+        callable(given)
+        and not isinstance(given, classes.Expr)
+        and (used := _keywords(given) & parameters.by_name.keys())
+    ):
         _note(used, parameters, place)
         parameters.shaping |= used
         return functools.partial(given, **{name: parameters.knob(name) for name in used})

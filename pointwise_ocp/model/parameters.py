@@ -8,6 +8,8 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, suggestion, warn
 from ..units import spelling
 from ..units.amounts import Amount, StatedUnit, stated, unit_of
@@ -28,12 +30,14 @@ _FORMS = "Write { value = 400, uncertainty = 80 }, or { guess = 150, lower = 50,
 class Parameter:
     """A `value`, whose `uncertainty` is one standard deviation; or a `guess`, to be fitted between `lower` and `upper`.
 
-    Each may have a unit, and the uncertainty may be a share, such as "20 %".
+    Each may have a unit, and the uncertainty may be a share, such as "20 %". `correlation` gives, by name, that
+    with other uncertain parameters, as a fit reports it.
     """
 
     value: float | str | None = None
     _: KW_ONLY
     uncertainty: float | str | None = None
+    correlation: Mapping[str, float] | None = None
     guess: float | str | None = None
     lower: float | str | None = None
     upper: float | str | None = None
@@ -51,6 +55,7 @@ class Resolved:
     upper: float
     stated_unit: StatedUnit | None
     unit: Inferred
+    correlation: Mapping[str, float]
 
     @property
     def is_fitted(self) -> bool:
@@ -95,6 +100,8 @@ class Parameters:
         found = cls({_checked_name(name): _resolved(name, as_parameter(name, given[name]), units) for name in given})
         if len(found.varied) > MAX_VARIED:
             raise InputError(f"{len(found.varied)} parameters are fitted or uncertain; the limit is {MAX_VARIED}.")
+        if np.linalg.eigvalsh(found.correlations).min(initial=0) < -1e-9:
+            raise InputError("parameters: the correlations contradict each other. Give them with more digits.")
         return found
 
     @property
@@ -108,7 +115,26 @@ class Parameters:
     @property
     def varied(self) -> list[Resolved]:
         """The fitted ones, then the uncertain ones."""
-        return self.fitted + [each for each in self.by_name.values() if each.uncertainty]
+        return self.fitted + self.uncertain
+
+    @property
+    def uncertain(self) -> list[Resolved]:
+        return [each for each in self.by_name.values() if each.uncertainty]
+
+    @property
+    def correlations(self) -> np.ndarray:
+        """Between the uncertain ones."""
+        places = {each.name: k for k, each in enumerate(self.uncertain)}
+        matrix = np.eye(len(places))
+        for own in self.by_name.values():
+            for other, value in own.correlation.items():
+                key = f"parameters.{own.name}.correlation.{other}"
+                if other == own.name or not {own.name, other} <= places.keys():
+                    raise InputError(f"{key}: a correlation is between two parameters that each have an uncertainty.")
+                if matrix[pair := (places[own.name], places[other])] not in (0, value) or abs(value) > 1:
+                    raise InputError(f"{key} must be one number from -1 to 1 for the pair.")
+                matrix[pair] = matrix[pair[::-1]] = value
+        return matrix
 
     def at(self, values: Mapping[str, float]) -> "Parameters":
         return Parameters({name: replace(own, value=values.get(name, own.value)) for name, own in self.by_name.items()})
@@ -203,13 +229,18 @@ def _resolved(name: str, given: Parameter, units: UnitSystem) -> Resolved:
     if is_fitted == (given.value is not None):
         raise InputError(f"{key} needs either a value or a guess. {_FORMS}")
     if stray := [
-        own for own in (("uncertainty",) if is_fitted else ("lower", "upper")) if getattr(given, own) is not None
+        own
+        for own in (("uncertainty", "correlation") if is_fitted else ("lower", "upper"))
+        if getattr(given, own) is not None
     ]:
         raise InputError(f"{key}.{stray[0]} does not go with a {'guess' if is_fitted else 'value'}. {_FORMS}")
+    if not isinstance(pairs := given.correlation or {}, Mapping):
+        raise InputError(f"{key}.correlation must name the other parameter, as in correlation = {{ k = -0.8 }}.")
+    correlation = {other: number(f"{key}.correlation.{other}", value) for other, value in pairs.items()}
     absent = {"lower": -math.inf, "upper": math.inf}
     numbers = {
         own: constant(f"{key}.{own}".removesuffix(".value"), entry)
-        for own, entry in vars(given).items()
+        for own, entry in vars(replace(given, correlation=None)).items()
         if entry is not None and not (isinstance(stated(entry), float) and stated(entry) == absent.get(own))
     }
     first = numbers["guess" if is_fitted else "value"]
@@ -247,4 +278,6 @@ def _resolved(name: str, given: Parameter, units: UnitSystem) -> Resolved:
         raise InputError(
             f"{key}: the guess, {value:.12g}, must lie between lower ({lower:.12g}) and upper ({upper:.12g})."
         )
-    return Resolved(name, value, uncertainty, value if is_fitted else None, lower, upper, stated_unit, unit)
+    return Resolved(
+        name, value, uncertainty, value if is_fitted else None, lower, upper, stated_unit, unit, correlation
+    )

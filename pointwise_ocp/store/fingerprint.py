@@ -86,7 +86,7 @@ def fingerprint(model: Model) -> Fingerprint:
         prints["control.budget or misfit"] = repr((model.budget, model.wanted_misfit))
     if varied := model.parameters.varied:
         prints["parameters"] = repr(
-            [(each.name, each.uncertainty, each.guess, each.lower, each.upper) for each in varied]
+            [(each.name, each.uncertainty, each.correlation, each.guess, each.lower, each.upper) for each in varied]
         )
     if len(rows.noises):
         prints["observations.uncertainty"] = _digest(np.nan_to_num(rows.uncertainty), rows.is_weighed_by_noise)

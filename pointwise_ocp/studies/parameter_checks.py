@@ -61,11 +61,14 @@ def _differences(level: Level, own: Resolved, centre: Outputs) -> Outputs:
 def _solved(level: Level, values: dict[str, float]) -> tuple[Discretization, Solution]:
     """A distributed control stays as it is, since only what it reaches has an uncertainty."""
     own, settings = level.discrete, level.settings
-    require_signs(model := own.model.at(values).but(wanted_misfit=None, iterates_to_rounding=True))
+    require_signs(
+        model := own.model.at(values).but(wanted_misfit=None, iterates_to_rounding=True, follows_rough_data=True)
+    )
     settings = replace(settings, accuracy=_TIGHTER * (settings.accuracy or settings.tolerance or 1.0))
     discrete = Discretization(model, own.grid, settings, about=lambda _: level.solution.state)
     if model.control.follows_adjoint:
-        control = own.controls.carried_to(discrete.controls, level.solution.control, own.free(level.solution.adjoint))
+        control = level.solution.control
+        discrete.controls.take_nodes_of(own.controls)
         for _ in range(0 if model.terms.is_linear else _NEWTON_STEPS):
             discrete = discrete.linearised_at(discrete.state(control))
         return discrete, replace(level.solution, control=control, state=discrete.state(control))

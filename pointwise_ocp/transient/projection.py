@@ -219,5 +219,6 @@ def _diagonalised(stiffness: np.ndarray, mass: np.ndarray, is_symmetric: bool) -
         times, vectors = eig(matrix + nudge * np.sqrt(np.abs(np.outer(matrix.diagonal(), matrix.diagonal()))) * noise)
         if np.linalg.norm(inverse := np.linalg.inv(vectors), 1) < max(_ALIKE, nudge / EPSILON * 1e4):
             break
-    least = EPSILON * np.abs(times).max()
+    # If all eigenvalues happen to be real, they are of a complex type all the same, and their vectors are not.
+    least, vectors = EPSILON * np.abs(times).max(), vectors.astype(complex)
     return np.where(times.real > least, times, least + 1j * times.imag), axes @ vectors, inverse @ to_loads

@@ -51,7 +51,7 @@ def _of_the_fit(model: Model, fit: Fit, uncertainty: Uncertainty) -> Iterator[st
         )
     for own, deviation in zip(fitted, uncertainty.deviations["parameters"].tolist(), strict=True):
         for side, bound in (("lower", own.lower), ("upper", own.upper)):
-            if abs(own.value - bound) <= 1e-6 * (abs(bound) or abs(own.guess or 1)):
+            if abs(own.value - bound) <= 1e-6 * (abs(bound) or abs(own.guess or 1)) < np.inf:
                 yield (
                     f"the fit of {own.name} ends at its {side} bound, {bound:.6g}, so the readings ask for a value "
                     "beyond it. Its uncertainty is as if it were free. Widen the bound, or check the model."

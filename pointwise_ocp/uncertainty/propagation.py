@@ -23,7 +23,7 @@ class Fit(NamedTuple):
 class Uncertainty(NamedTuple):
     parts: dict[str, Outputs]
     """By source, the variances of the outputs "reached", "fields", "amplitudes", "powers", "forces" and "parameters".
-    The sources are `READINGS`, and "parameter " with each uncertain one's name.
+    The sources are `READINGS`, and "parameter " with each uncertain one's name, as if it were the only one.
     """
     deviations: Outputs
     correlations: np.ndarray
@@ -31,7 +31,7 @@ class Uncertainty(NamedTuple):
     noises: np.ndarray
     """Of each reading, as stated or as a fit's residuals show; else 0."""
     effects: np.ndarray
-    """On the misfits, of one deviation of each uncertain parameter."""
+    """On the misfits, of one deviation of each independent combination of the uncertain parameters."""
     freedom: int
     """The readings, less all that was chosen to meet them."""
 
@@ -39,38 +39,52 @@ class Uncertainty(NamedTuple):
 def propagated(linearised: Linearised, fit: Fit | None, shapes: dict[str, tuple[int, ...]]) -> Uncertainty:
     """`shapes` are those of "reached" and "fields"."""
     parameters, limits = linearised.discrete.model.parameters, linearised.limits
-    uncertain, count = parameters.varied[len(parameters.fitted) :], len(parameters.fitted)
     sizes = {"amplitudes": len(limits.rooms), "powers": len(set(limits.actuators)) + 1, "forces": len(limits.forces)}
-    zeros = {key: np.zeros(shape) for key, shape in {**shapes, **sizes, "parameters": count}.items()}
+    zeros = {key: np.zeros(shape) for key, shape in {**shapes, **sizes, "parameters": len(parameters.fitted)}.items()}
     freedom = degrees_of_freedom(linearised, fit.regression if fit else None)
     noises = noises_of(linearised, freedom if fit else None)
 
-    parts: dict[str, Outputs] = {}
-    covariance, effects = np.zeros((count, count)), np.zeros((len(noises), len(uncertain)))
+    parts, known = dict[str, Outputs](), np.nan_to_num(noises, posinf=0)
+    covariance, variances = np.zeros((len(parameters.fitted),) * 2), zeros
     if noises.any():
-        parts[READINGS] = zeros | linearised.variances(np.nan_to_num(noises, posinf=0))
-    if fit and noises.any():
-        covariance += _add_the_fit(parts[READINGS], linearised, fit, np.nan_to_num(noises, posinf=0))
-    for column, own in enumerate(uncertain):
-        changes = {key: own.uncertainty * each for key, each in slopes_by(linearised, [own]).items()}
-        if fit:
-            refit = fit.regression.step(jacobian_of(linearised, changes))
-            changes = {key: each + fit.slopes[key] @ refit for key, each in changes.items()} | {"parameters": refit}
-            covariance += refit @ refit.T
-        parts[f"parameter {own.name}"] = zeros | {
-            k: changes[k][..., 0] ** 2 for k in zeros if k in changes and changes[k].size
-        }
-        effects[:, column] = changes["misfits"][:, 0]
+        parts[READINGS] = variances = zeros | linearised.variances(known)
+        covariance += _add_the_fit(variances, linearised, fit, known) if fit else 0
 
-    deviations = {
-        key: np.sqrt(sum((each[key] for each in parts.values()), zero).clip(min=0)) for key, zero in zeros.items()
-    }
-    deviations["amplitudes"][limits.is_loose] = deviations["powers"][limits.actuators[limits.is_loose]] = np.inf
+    changes, together = _changes(linearised, fit, zeros | {"misfits": 0 * noises}), _root(parameters.correlations)
+    for column, own in enumerate(parameters.uncertain):
+        parts[f"parameter {own.name}"] = {key: changes[key][..., column] ** 2 for key in zeros}
+    changes = {key: each @ together for key, each in changes.items()}
+    covariance += changes["parameters"] @ changes["parameters"].T
+    deviations = {key: np.sqrt((variances[key] + (changes[key] ** 2).sum(axis=-1)).clip(min=0)) for key in zeros}
+
+    if limits.is_loose.any():
+        deviations["amplitudes"][limits.is_loose] = np.inf
+        deviations["powers"][[*limits.actuators[limits.is_loose], -1]] = np.inf
     if fit:
         _widen(deviations, fit, bool(np.isinf(noises).any()))
+    finite = np.where(np.isfinite(deviations["parameters"]), deviations["parameters"], np.nan)
     with np.errstate(invalid="ignore"):
-        correlations = covariance / np.outer(*[np.where(np.isfinite(own := deviations["parameters"]), own, np.nan)] * 2)
-    return Uncertainty(parts, deviations, correlations.clip(-1, 1), noises, effects, freedom)
+        correlations = (covariance / np.outer(finite, finite)).clip(-1, 1)
+    return Uncertainty(parts, deviations, correlations, noises, changes["misfits"], freedom)
+
+
+def _changes(linearised: Linearised, fit: Fit | None, zeros: Outputs) -> Outputs:
+    """Of these outputs, by one deviation of each uncertain parameter, with the fitted ones fitted again."""
+    uncertain = linearised.discrete.model.parameters.uncertain
+    slopes = slopes_by(linearised, uncertain)
+    if fit and uncertain:
+        refit = fit.regression.step(jacobian_of(linearised, slopes))
+        slopes = {key: each + fit.slopes[key] @ refit for key, each in slopes.items()} | {"parameters": refit}
+    deviations = np.array([own.uncertainty for own in uncertain])
+    return {
+        key: (slopes[key] if key in slopes and slopes[key].size else zero[..., None]) * deviations
+        for key, zero in zeros.items()
+    }
+
+
+def _root(correlations: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(correlations)
+    return vectors * np.sqrt(values.clip(min=0))
 
 
 def degrees_of_freedom(linearised: Linearised, regression: Regression | None) -> int:

@@ -80,6 +80,9 @@ class Control(ABC):
         """
         return False
 
+    def take_nodes_of(self, other: "Control") -> None:  # noqa: B027
+        """Follow the kinks that one of its kind follows, on the same mesh."""
+
     def forget_kinks(self) -> None:  # noqa: B027
         """Go back to the fewest nodes."""
 

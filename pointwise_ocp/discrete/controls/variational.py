@@ -75,11 +75,14 @@ class VariationalControl(DistributedControl):
         return self._tree.moments(self.weights * control)
 
     def carried_to(self, other: Control, control: np.ndarray, unconstrained: np.ndarray) -> np.ndarray:
+        other.take_nodes_of(self)
+        return other.project(other.sample(unconstrained))
+
+    def take_nodes_of(self, other: Control) -> None:
         assert isinstance(other, VariationalControl)
         if self._tree.splits or other._tree.splits:
-            other._tree.splits = self._tree.splits
-            other._place_nodes()
-        return other.project(other.sample(unconstrained))
+            self._tree.splits = other._tree.splits
+            self._place_nodes()
 
     def follow_kinks(self, unconstrained: np.ndarray, influence: np.ndarray, tolerance: float) -> bool:
         if not (self._model.lower or self._model.upper):
