@@ -11,7 +11,7 @@ from ..errors import ConvergenceError, InputError
 from ..estimation.accuracy_units import site_units
 from ..estimation.bars import BarEstimate, BarEstimator
 from ..estimation.estimator import Earlier, Estimator
-from ..estimation.next_degree import NextDegree
+from ..estimation.groups import POOLED
 from ..estimation.parts import MARGIN
 from ..mesh.simplices import Simplices
 from ..model.model import Model
@@ -20,7 +20,7 @@ from ..solvers import Solution
 from ..uncertainty.propagation import Fit
 from ..uncertainty.regression import Regression, jacobian_of, residuals_of
 from ..uncertainty.slopes import slopes_by
-from .fitting import bounded_step, column_of
+from .fitting import bounded_step, column_of, solved_beside
 from .methods import optimiser_for
 
 # Unless the user names an accuracy, a parameter's bar is to be at most this share of its deviation.
@@ -43,39 +43,54 @@ class _FitEstimator:
     def __call__(
         self, discrete: Discretization, solution: Solution, earlier: Earlier | None = None
     ) -> tuple[Solution, BarEstimate]:
-        slopes, check = discrete.slopes, NextDegree(discrete, solution.state)
+        slopes, fitted = discrete.slopes, discrete.model.parameters.fitted
         assert slopes
-        solution, estimate = self._plain(discrete, solution, earlier, check)
+        solution, estimate = self._plain(discrete, solution, earlier)
         own = optimiser_for(discrete.model).linearised(discrete, solution)
-        regression, shown = _with_the_next_degree(own, slopes, check.fine)
+        regression, doubts = _regression(own, slopes)
+        changes, residuals = own.of_shown(estimate.shown), residuals_of(own)
+        better = residuals + np.r_[regression.roots * changes["misfits"], changes["penalties"]]
+        step, errors = bounded_step(regression, better, fitted), _hidden(own, regression, estimate.shown.guards, doubts)
 
-        # Each reading may be off by its bar, with the worst sign for each pattern.
-        bars = regression.roots * own.at_readings(estimate.site_bars)
-        sizes = bars @ np.abs(regression.patterns[: len(bars)])
-        errors = np.column_stack([regression.axes * sizes, MARGIN * shown])
-        of_parameters = np.where(regression.is_undetermined, np.inf, np.abs(errors).sum(axis=1))
-        of_sites, of_amplitudes = (np.abs(slopes[key] @ errors).sum(axis=-1) for key in ("steered", "amplitudes"))
-        of_cost = float(np.linalg.norm(regression.jacobian @ errors, axis=0).sum() ** 2 / 2)
-        fit = Fit(slopes, regression, of_parameters)
-        widened = estimate.widened("fit", of_sites * _has_bar(discrete, of_sites), of_amplitudes, of_cost)
+        def bars_of(slopes: np.ndarray, change: np.ndarray | float = 0.0) -> np.ndarray:
+            """The fit's step may make up for a change that is in the bar already."""
+            beyond = np.abs(change + slopes @ step) - np.abs(change)
+            return np.asarray(MARGIN * beyond.clip(min=0) + np.linalg.norm(slopes @ errors, axis=-1))
+
+        of_sites = (bars_of(slopes["steered"], changes["steered"]).T * discrete.sites.has_bar).T
+        of_cost = float(np.linalg.norm(bars_of(regression.jacobian)) ** 2 / 2)
+        fit = Fit(slopes, regression, np.where(regression.is_undetermined, np.inf, bars_of(np.eye(len(fitted)))))
+        widened = estimate.widened("fit", of_sites, bars_of(slopes["amplitudes"]), of_cost)
         return solution, _with_its_goal(replace(widened, fit=fit), own)
 
 
-def _has_bar(discrete: Discretization, like: np.ndarray) -> np.ndarray:
-    return discrete.sites.has_bar.reshape(-1, *[1] * (like.ndim - 1))
+def _regression(own: Linearised, slopes: Outputs) -> tuple[Regression, np.ndarray]:
+    """Also how wrong its Jacobian may be: by as much as it differs from that of the degree below.
+
+    Only if that calls a combination of the parameters into doubt does the costlier degree above decide.
+    """
+    degree, fitted = own.discrete.space.degree, own.discrete.model.parameters.fitted
+    other, felt = jacobian_of(own, slopes), Regression(own, slopes, fitted).axes.shape
+    for each in (degree - 1, degree + 1)[degree == 1 :]:
+        with suppress(InputError, ConvergenceError):  # bounds that are barely met; the sites' bars tell of that
+            found = solved_beside(own, own.discrete.model.at({}).but(wanted_misfit=None), each)
+            other = jacobian_of(found, slopes_by(found, fitted))
+        if (regression := Regression(own, slopes, fitted, other)).axes.shape == felt:
+            break
+    return regression, other - regression.jacobian
 
 
-def _with_the_next_degree(own: Linearised, slopes: Outputs, fine: Discretization) -> tuple[Regression, np.ndarray]:
-    """Also the step that the fit would take with it."""
-    fitted, better, its_slopes = own.discrete.model.parameters.fitted, own, slopes
-    optimiser = optimiser_for(fine.model)
-    with suppress(InputError, ConvergenceError):  # bounds that are barely met; the sites' bars tell of that
-        found = optimiser.linearised(fine, optimiser.on_the_next_degree(fine, own.solution.duals))
-        better, its_slopes = found, slopes_by(found, fitted)
-    regression = Regression(own, slopes, fitted, jacobian_of(better, its_slopes))
-    return regression, bounded_step(
-        Regression(better, its_slopes, fitted, regression.jacobian), residuals_of(better), fitted
-    )
+def _hidden(own: Linearised, regression: Regression, guards: np.ndarray, doubts: np.ndarray) -> np.ndarray:
+    """Columns: independent errors of the parameters that the next degree's readings do not show."""
+    owners, residuals = own.measured.owners, residuals_of(own)
+    # A sensor's errors at all its times go together, with the worst signs.
+    weighted = (regression.roots * own.at_readings(guards))[:, None] * np.abs(regression.patterns[: len(owners)])
+    by_sensor = np.zeros((owners.max() + 1, weighted.shape[1]))
+    np.add.at(by_sensor, owners, weighted)
+    # The residuals pull on a Jacobian that is not quite right. Their sum may be small by chance.
+    pulls = doubts @ regression.axes
+    by_chance = POOLED * np.linalg.norm(pulls, axis=0) * np.linalg.norm(residuals) / np.sqrt(len(residuals))
+    return regression.axes * (np.linalg.norm(by_sensor, axis=0) + np.abs(residuals @ pulls) + by_chance)
 
 
 def _with_its_goal(estimate: BarEstimate, own: Linearised) -> BarEstimate:

@@ -69,7 +69,7 @@ def fit_level(model: Model, settings: Settings, start: Start, clock: Stopwatch) 
 
 def _fitted(model: Model, settings: Settings, start: Start, clock: Stopwatch, is_rough: bool) -> Linearised:
     """A λ that is to be chosen stays as it is during a descent, since it would change the cost."""
-    search = _Search(*solve_level(model, settings, start, clock), start, is_rough)
+    search = _Search(*solve_level(model, settings, start, clock), is_rough)
     with clock.phase("solve"):
         for _ in range(_MOST_REGULARIZATIONS):
             search.descend()
@@ -80,9 +80,9 @@ def _fitted(model: Model, settings: Settings, start: Start, clock: Stopwatch, is
 
 
 class _Search:
-    def __init__(self, discrete: Discretization, solution: Solution, start: Start, is_rough: bool) -> None:
-        self._model, self._start, self._is_rough = discrete.model, start, is_rough
-        self.best = _trial(discrete, solution)
+    def __init__(self, discrete: Discretization, solution: Solution, is_rough: bool) -> None:
+        self._model, self._is_rough = discrete.model, is_rough
+        self.best = _trial(optimiser_for(discrete.model).linearised(discrete, solution))
 
     def descend(self) -> None:
         reach, untested, comm = _FIRST_REACH, 0, self._model.comm
@@ -154,14 +154,21 @@ class _Search:
         return trial if np.isfinite(trial.residuals).all() else None
 
     def _solved(self, model: Model) -> _Trial:
-        near, solution = self.best.linearised.discrete, self.best.linearised.solution
-        state = None if model.terms.is_linear else CarriedState.of(near.space, solution.state)
-        discrete = Discretization(model, near.grid, near.settings, about=lambda space: warm_start(model, state, space))
-        return _trial(*solve_on(discrete, replace(self._start, duals=solution.duals.of(near.sites.stated))))
+        return _trial(solved_beside(self.best.linearised, model))
 
 
-def _trial(discrete: Discretization, solution: Solution) -> _Trial:
-    linearised = optimiser_for(discrete.model).linearised(discrete, solution)
+def solved_beside(near: Linearised, model: Model, degree: int | None = None) -> Linearised:
+    """On the same mesh, starting from that answer."""
+    level, solution = near.discrete, near.solution
+    state = None if model.terms.is_linear else CarriedState.of(level.space, solution.state)
+    discrete = Discretization(
+        model, level.grid, level.settings, degree, about=lambda space: warm_start(model, state, space)
+    )
+    discrete, found = solve_on(discrete, Start(level.grid.owned, solution.duals.of(level.sites.stated), level.history))
+    return optimiser_for(model).linearised(discrete, found)
+
+
+def _trial(linearised: Linearised) -> _Trial:
     return _Trial(linearised, residuals_of(linearised))
 
 

@@ -94,6 +94,7 @@ def warm_start(model: Model, earlier: CarriedState | None, space: Space) -> np.n
 
 
 def solve_on(discrete: Discretization, start: Start) -> tuple[Discretization, Solution]:
+    discrete.history = start.history
     bar = optimiser_for(discrete.model).prepare(discrete, start.history, start.earlier)
     guess = start.history[-1].get("regularization") if start.history else None
     discrete.contraction = start.history[-1].get("contraction", 0.0) if start.history else 0.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..discrete.discretization import Discretization
 from ..discrete.operator import CLOSELY
+from ..estimation.estimator import Shown
 from ..solvers import Solution
 
 Outputs = dict[str, np.ndarray]
@@ -66,7 +67,7 @@ class Linearised:
 
     @property
     def penalties(self) -> np.ndarray:
-        return np.empty(0)
+        return self._penalties(self.solution.control)
 
     @property
     def limits(self) -> Limits:
@@ -75,6 +76,13 @@ class Linearised:
     def at_readings(self, bars: np.ndarray) -> np.ndarray:
         """From bars by site."""
         return bars[self._rows[1]]
+
+    def of_shown(self, shown: Shown) -> Outputs:
+        return {
+            "steered": shown.sites,
+            "misfits": shown.sites[self._rows[1]],
+            "penalties": self._penalties(shown.amplitudes),
+        }
 
     def changes(self, nudged: Discretization) -> Outputs:
         """The state's is one solve, for what the nudge changes of the residual."""
@@ -99,6 +107,9 @@ class Linearised:
     def variances(self, noises: np.ndarray) -> Outputs:
         """Of those, for independent errors of the readings."""
         return {}
+
+    def _penalties(self, amplitudes: np.ndarray) -> np.ndarray:
+        return np.empty(0)
 
     def _applied(self, nudged: Discretization, control: np.ndarray) -> np.ndarray:
         """The returned control, in a body with other parameters."""

@@ -93,9 +93,5 @@ class Optimiser:
     def linearised(self, discrete: Discretization, solution: Solution) -> Linearised:
         return Linearised(discrete, solution)
 
-    def on_the_next_degree(self, fine: Discretization, duals: Duals) -> Solution:
-        """Its optimum, once the bars are known. The tangent and the probes stay."""
-        return self.solve(fine, duals, "pdas")
-
     def warn(self, discrete: Discretization, solution: Solution, bars: Bars, is_last: bool) -> None:
         """Of what the bars show about the control."""

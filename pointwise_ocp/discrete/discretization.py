@@ -53,6 +53,8 @@ class Discretization:
     """The share of a change in the optimum that the tangent's moving with it adds again, as far as that was seen."""
     workspace: Any = None
     """What its optimiser keeps for all its variants."""
+    history: tuple[dict[str, float], ...] = ()
+    """The rows of the levels before it."""
     slopes: dict[str, np.ndarray] | None = None
     """Of its optimum by the fitted parameters."""
 

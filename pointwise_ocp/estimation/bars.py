@@ -19,7 +19,7 @@ from ..solvers import Solution
 from .bar_forecast import Shares, refine_for_bars
 from .composition import composed
 from .cutting import cut_along_jumps
-from .estimator import TRUSTED, Bars, Earlier, Indicators, Row
+from .estimator import TRUSTED, Bars, Earlier, Indicators, Row, Shown
 from .next_degree import NextDegree
 from .sampling import resolve_formulas
 from .separation import resolve_hollows, resolve_points
@@ -32,6 +32,7 @@ class BarEstimate:
     bars: Bars
     indicators: Indicators
     shares: Shares
+    shown: Shown
     model: Model
     settings: Settings
     fit: Any = field(default=None, kw_only=True)

@@ -11,7 +11,7 @@ from ..parallel import total
 from . import parts
 from .accuracy_units import cost_unit, site_units
 from .bar_forecast import Shares, Summits
-from .estimator import TRUSTED, Bars, Earlier, Indicators, Row, Sizes, summed
+from .estimator import TRUSTED, Bars, Earlier, Indicators, Row, Shown, Sizes, summed
 from .extreme_bars import at_peaks, for_rivals, held_in_any_case, of_moving_peaks
 from .field_bars import field_parts
 from .groups import cost_group, site_group
@@ -31,7 +31,9 @@ class _OfSites(NamedTuple):
     summits: Summits
 
 
-def composed(evidence: Evidence, control: Steered, earlier: Earlier | None) -> tuple[Row, Bars, Indicators, Shares]:
+def composed(
+    evidence: Evidence, control: Steered, earlier: Earlier | None
+) -> tuple[Row, Bars, Indicators, Shares, Shown]:
     steered = control.steering(evidence)
     discrete, is_read = evidence.discrete, evidence.discrete.sites.has_bar
     real = np.abs(evidence.real_values - evidence.values)
@@ -88,7 +90,8 @@ def composed(evidence: Evidence, control: Steered, earlier: Earlier | None) -> t
         "smallest_cells_floor": total(discrete.comm, indicators.total[is_finest] ** 2),
         "untrusted": int(bars.is_untrusted.sum() + bars.is_cost_untrusted),
     }
-    return columns, bars, indicators, shares
+    shown = Shown(steered.values - evidence.values, np.nan_to_num(steered.amplitudes, posinf=0), guards)
+    return columns, bars, indicators, shares, shown
 
 
 def _of_the_sites(

@@ -76,6 +76,15 @@ def summed(parts: Sizes) -> np.ndarray:
     return np.sum(list(parts.values()), axis=0) if parts else np.empty(0)
 
 
+class Shown(NamedTuple):
+    """What the next degree changes of the optimum, with its sign; and what the sites' bars have beyond that."""
+
+    sites: np.ndarray
+    """In time, by moment."""
+    amplitudes: np.ndarray
+    guards: np.ndarray
+
+
 class Earlier(NamedTuple):
     """The readings of the level before, if all their bars were trusted."""
 

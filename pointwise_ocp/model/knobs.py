@@ -1,6 +1,10 @@
 """A parameter as UFL."""
 
 import firedrake as fd
+from ufl.algorithms.transformer import Transformer
+
+# UFL keeps tables by type, and those that it made before Firedrake was imported lack Firedrake's Constant.
+Transformer._handlers_cache.clear()
 
 
 class Knob(fd.Constant):

@@ -9,7 +9,7 @@ from ..errors import warn
 from ..estimation.accuracy_units import site_units
 from ..estimation.bars import BarEstimate, BarEstimator
 from ..estimation.composition import widen_to_trust, widening_after
-from ..estimation.estimator import TRUSTED, Bars, Earlier, summed
+from ..estimation.estimator import TRUSTED, Bars, Earlier, Shown, summed
 from ..estimation.next_degree import NextDegree
 from ..estimation.parts import MARGIN
 from ..estimation.sharing import indicators_of, shared_out, worst_place
@@ -79,7 +79,6 @@ class SeriesEstimator(BarEstimator):
         projection, rounds = Projection(check.fine, level.data_tolerance / 10, 1.0), plan.evolution.small.rounds
         finer, best = projection.small(rounds), projection.small(further(rounds))
         steered = optimal_plan(check.fine, best, discrete.regularization, plan)
-        check.fine.workspace = Workspace(projection, level.data_tolerance / 10, 0.0, best.rounds, steered)
         real = Evolution(check.fine, best, plan.schedule) if schedules.size else steered.evolution
         checks = Checks(plan.evolution, Evolution(check.fine, finer, plan.schedule), real, steered.evolution)
 
@@ -136,7 +135,13 @@ class SeriesEstimator(BarEstimator):
             "variation": largest(discrete.comm, states, -np.inf) + largest(discrete.comm, -states, -np.inf),
             "amplification": found.amplification,
         }
-        estimate = SeriesEstimate(
-            columns, at_the_end, indicators, shares, self._model, self._settings, bars, summed(of_schedule)
+        changes = checks.steered.readings - plan.evolution.readings, checks.steered.schedule - plan.schedule
+        found_here = (
+            columns,
+            at_the_end,
+            indicators,
+            shares,
+            Shown(*changes, bars - parts["next_degree"] - parts["basis"]),
         )
+        estimate = SeriesEstimate(*found_here, self._model, self._settings, bars, summed(of_schedule))
         return solution, estimate

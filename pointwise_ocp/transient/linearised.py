@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from ..controls.linearised import Limits, Linearised, Measured, Outputs
 from ..discrete.discretization import Discretization
+from ..estimation.estimator import Shown
 from ..mesh.simplices import batches
 from ..solvers import Solution
 from ..solvers.sparse_program import SparseFace
@@ -65,6 +66,15 @@ class LinearisedPlan(Linearised):
         sites = np.array([aim.site for aim in self._time.aims.all], int)[self.measured.owners]
         after = np.searchsorted(self._time.line.times, self.measured.times)
         return np.maximum(bars[sites, after], bars[sites, (after - 1).clip(min=0)])
+
+    def of_shown(self, shown: Shown) -> Outputs:
+        aims = self._time.aims
+        misfits = np.concatenate([[], *(shown.sites[aims.all[k].site, aims.places[k]] for k in self._aims)])
+        return {
+            "steered": shown.sites[:, aims.reported],
+            "misfits": misfits,
+            "penalties": self._penalties(shown.amplitudes),
+        }
 
     def changes(self, nudged: Discretization) -> Outputs:
         own = self._plan.evolution.small
@@ -135,8 +145,8 @@ class LinearisedPlan(Linearised):
     def _misfits(self, evolution: Evolution) -> np.ndarray:
         return np.concatenate([[], *(evolution.misfits[k] for k in self._aims)])
 
-    def _penalties(self, vector: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.discrete.regularization) * (self._time.schedules.mass_root @ vector)
+    def _penalties(self, amplitudes: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.discrete.regularization) * (self._time.schedules.mass_root @ amplitudes)
 
     def _unit_powers(self, discrete: Discretization) -> np.ndarray:
         return np.array([*discrete.controls.powers(np.ones(len(discrete.model.actuators))).values()])

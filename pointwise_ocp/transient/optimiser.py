@@ -91,9 +91,6 @@ class Planner(Optimiser):
         assert isinstance(solution, Scheduled)
         return LinearisedPlan(discrete, solution, solution.plan)
 
-    def on_the_next_degree(self, fine: Discretization, duals: Duals) -> Solution:
-        return Scheduled.of(fine, fine.workspace.plan)
-
     def methods(self) -> dict[str, Method]:
         def afresh(discrete: Discretization, start: Duals, method: str) -> Solution:
             plan = discrete.workspace.plan

@@ -1,10 +1,13 @@
 import dataclasses
 import json
+import sys
 
 import numpy as np
 import pytest
 import ufl
 from rods import COOLED, DEPTHS, cooled, rod, uncertain
+
+from support import launch
 
 import pointwise_ocp as ocp
 from pointwise_ocp.discrete.forms import Forms
@@ -191,6 +194,12 @@ def test_a_copy_with_units_still_follows_its_parameters():
     second = dataclasses.replace(first, parameters={"q": 10, "h": 4, "goal": 3})
     assert second.model.observations.targets == pytest.approx([3])
     assert ocp.solve(second).state_at_points == pytest.approx(cooled(depths=[0.5]))
+
+
+def test_a_file_is_read_before_firedrake_is_imported(tmp_path):
+    (tmp_path / "rod.toml").write_text(FILE.replace('diffusion = "k"', 'diffusion = "1 + x"\nsource = "k"'))
+    done = launch(sys.executable, "-c", "import pointwise_ocp as ocp; ocp.read_problem('rod.toml')", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
 
 
 def test_set_overrides_the_file(command, tmp_path):

@@ -72,7 +72,7 @@ def test_noise_chooses_it_beside_a_fit():
 def test_a_noise_that_no_regularization_reaches():
     result, warned = logged(PLATE + 0.0108 * NOISE / NOISE.std(), regularization="noise")
     assert "So next to none is used" in warned and result.schedules[0] == pytest.approx(1, abs=0.03)
-    with pytest.raises(ocp.InputError, match="no λ gives the misfit 0.01 of the readings' uncertainty"):
+    with pytest.raises(ocp.InputError, match=r"no λ gives the misfit 0\.01 of the readings' uncertainty"):
         logged(PLATE + 0.02 * NOISE, regularization="noise")
     with pytest.raises(ocp.InputError, match=r"needs an uncertainty for all that is aimed at, but .*point 1"):
         rod(DEPTHS, 1, regularization="noise")

@@ -24,10 +24,6 @@ class LinearisedAmplitudes(Linearised):
         self._is_known = np.array([each.schedule == "known" for each in discrete.model.actuators])
 
     @property
-    def penalties(self) -> np.ndarray:
-        return self._penalties(self.solution.control)
-
-    @property
     def limits(self) -> Limits:
         model, sites, program, amplitudes = (
             self.discrete.model,
