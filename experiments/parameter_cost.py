@@ -5,6 +5,7 @@ Each pair has the same file and accuracy, and the plain one has the parameters a
 
 import re
 import statistics
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -142,4 +143,6 @@ class Costs(Bench):
 
 
 if __name__ == "__main__":
-    run_parts(Costs, option_parser(__doc__, ("uncertain", "fits")).parse_args())
+    arguments = option_parser(__doc__, ("uncertain", "fits")).parse_args()
+    del sys.argv[1:]  # PETSc would take them for its own
+    run_parts(Costs, arguments)

@@ -160,11 +160,12 @@ class _Search:
 def solved_beside(near: Linearised, model: Model, degree: int | None = None) -> Linearised:
     """On the same mesh, starting from that answer."""
     level, solution = near.discrete, near.solution
+    row = {**(level.history[-1] if level.history else {}), **optimiser_for(model).hints(level)}
     state = None if model.terms.is_linear else CarriedState.of(level.space, solution.state)
     discrete = Discretization(
         model, level.grid, level.settings, degree, about=lambda space: warm_start(model, state, space)
     )
-    discrete, found = solve_on(discrete, Start(level.grid.owned, solution.duals.of(level.sites.stated), level.history))
+    discrete, found = solve_on(discrete, Start(level.grid.owned, solution.duals.of(level.sites.stated), (row,)))
     return optimiser_for(model).linearised(discrete, found)
 
 

@@ -10,6 +10,9 @@ from ..discrete.operator import CLOSELY
 from ..estimation.estimator import Shown
 from ..solvers import Solution
 
+# A nudge makes a derivative no more exact than this.
+SOLVED_TO = 1e-7
+
 Outputs = dict[str, np.ndarray]
 """Changes, derivatives or variances of:
 
@@ -92,7 +95,7 @@ class Linearised:
         after, before = (
             own.operator.residual(state, load, CLOSELY) for own, load in zip((nudged, level), loads, strict=True)
         )
-        change = level.linear.solve(after - before, nudged.equation.fixed_state - level.equation.fixed_state)
+        change = level.linear.solve(after - before, nudged.equation.fixed_state - level.equation.fixed_state, SOLVED_TO)
         reached = nudged.values(state + change, applied) - level.values(state, control)
         fields = nudged.field_targets.distances(state + change) - level.field_targets.distances(state)
         moved = self._moved(nudged, reached, change, applied - control)

@@ -52,6 +52,10 @@ class Optimiser:
         """For a new level. Gives the bar to hope for, or 0 if `optimum` does not heed it."""
         return 0.0
 
+    def hints(self, discrete: Discretization) -> Row:
+        """From a solved level, for `prepare` to read as the last row if it is solved again with like data."""
+        return {}
+
     def optimum(self, discrete: Discretization, duals: Duals, bar: float, is_near: bool = True) -> Solution:
         """As closely as that bar needs. `is_near` says whether the duals are near the optimum's."""
         return self.solve(discrete, duals, discrete.settings.method)

@@ -45,9 +45,12 @@ class Discretization:
 
     `degree` overrides the settings', `solves` says how many solves to expect, and `store` is another degree's.
     An equation that is not linear stands for its tangent at the state that `about` gives, or else at a uniform one.
-    `near` is the solver of nearly the same equation, to be used in place of its own.
+    `near` has nearly the same equation, and lends its solver.
     """
 
+    equation: Equation
+    operator: Operator
+    linear: LinearSolver
     _kept_greens: np.ndarray | None
     contraction = 0.0
     """The share of a change in the optimum that the tangent's moving with it adds again, as far as that was seen."""
@@ -67,7 +70,7 @@ class Discretization:
         solves: int | None = None,
         store: PieceStore | None = None,
         about: Callable[[Space], np.ndarray | None] = lambda space: None,
-        near: LinearSolver | None = None,
+        near: "Discretization | None" = None,
     ) -> None:
         self.model, self.grid, self.settings, self._near = model, grid, settings, near
         self.comm, self.regularization, self._solves = grid.comm, model.regularization, solves
@@ -95,7 +98,7 @@ class Discretization:
         """With slightly other parameters, at the same tangent and probes. It is assembled, and not factorised."""
         model, sites = self.model.at(values), self.sites
         variant = Discretization(
-            model, self.grid, self.settings, self.space.degree, about=lambda _: self.equation.about, near=self.linear
+            model, self.grid, self.settings, self.space.degree, about=lambda _: self.equation.about, near=self
         )
         variant.controls.take_nodes_of(self.controls)
         if not (sites.probes or sites.located):
@@ -256,10 +259,11 @@ class Discretization:
 
     def _set_equation(self, about: np.ndarray, has_feedback: bool = True) -> None:
         model = self.model
-        self.equation = Equation(model, self.integrals, None if model.terms.is_linear else about, has_feedback)
+        like = self._near.equation if self._near else None
+        self.equation = Equation(model, self.integrals, None if model.terms.is_linear else about, has_feedback, like)
         self.operator = self.equation.operator
         self._stated_observer = Observer(self.equation, self.integrals, self.controls, self._at_sensors)
-        self.linear = NearbySolver(self.operator, self._near) if self._near else self.solver_for(self.operator)
+        self.linear = NearbySolver(self.operator, self._near.linear) if self._near else self.solver_for(self.operator)
         self._solved: dict[str, Any] = {}
         vars(self).pop("adjoint_lift", None)
         self._set_sites(model.sites)
@@ -299,4 +303,4 @@ class Discretization:
     def _expected_solves(self) -> int:
         sites = len(self.model.sites)
         is_stored = sites <= MAX_STORED_POINTS and (self.settings.method == "pdas" or self.settings.has_error_bars)
-        return self.controls.expected_solves(sites, is_stored)
+        return self.controls.expected_solves(sites, is_stored) + len(self.model.parameters.varied)

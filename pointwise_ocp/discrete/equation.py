@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..model.model import Model
 from ..model.terms import Terms
 from ..model.terms.term import Term
+from ..model.variation import have_like_coefficients
 from ..model.well_posedness import check_signs
 from ..parallel import anywhere, failing_together
 from .contacts import Contacts
@@ -29,33 +30,36 @@ class Equation:
     """A y = F + the control's load, on the nodes that no Dirichlet side fixes.
 
     If the data depends on the state, this is the equation's tangent at the state `about`; see `Forms` for its feedback.
+    It takes the operator of the equation `like` if only their loads and fixed values differ.
     """
 
-    def __init__(self, model: Model, integrals: Integrals, about: About = None, has_feedback: bool = True) -> None:
+    operator: Operator
+    streamlines: np.ndarray
+    contacts: Contacts | None
+
+    def __init__(
+        self,
+        model: Model,
+        integrals: Integrals,
+        about: About = None,
+        has_feedback: bool = True,
+        like: "Equation | None" = None,
+    ) -> None:
         self.model, self._integrals, self.space, self.about = model, integrals, (space := integrals.space), about
         with failing_together(space.comm):
             check_signs(model, space.topology.mesh)
         with stop_annotating():
             self.forms = Forms(model.terms, integrals.measure, about, has_feedback)
-            v = fd.TestFunction(space.functions)
-            matrix = space.matrix(self.forms.matrix(fd.TrialFunction(space.functions), v))
-        self.load = _assembled(self.forms.load(v), space)
-        if integrals.store:
-            self._follow_rough_data(model.terms, matrix)
-        with failing_together(space.comm):
-            self.streamlines = streamlines(model.terms, integrals.measure)
-        if is_damped := anywhere(space.comm, self.streamlines):
-            add_damping(matrix, integrals.measure, self.streamlines)
-            matrix.assemble()
-        self.contacts = Contacts(model.terms, integrals) if model.terms.contacts else None
-        if self.contacts:
-            self.contacts.add_to(matrix)
+        self.load = _assembled(self.forms.load(fd.TestFunction(space.functions)), space)
         self.is_fixed = space.boundary_nodes(model.terms.fixed_tags)[: space.owned]
-        on_ones = cache(partial(_on_a_constant, model.terms, integrals, self.forms, about))
-        self.operator = Operator(space, matrix, self.is_fixed, model.terms.is_symmetric, on_ones, is_damped)
+        if like and have_like_coefficients(model, like.model):
+            self.operator, self.streamlines, self.contacts = like.operator, like.streamlines, like.contacts
+            self._follow_rough_data(model.terms, None)
+        else:
+            self._set_operator()
         with failing_together(space.comm):
             self.fixed_state = self._dirichlet_values()
-        if anywhere(space.comm, ~np.isfinite(self.load)) or not np.isfinite(matrix.norm()):
+        if anywhere(space.comm, ~np.isfinite(self.load)) or not np.isfinite(self.operator.matrix.norm()):
             raise InputError(
                 "equation or boundary: the data is not finite between the mesh's vertices"
                 f"{', or has no finite slope in T' * (about is not None)}. "
@@ -79,8 +83,7 @@ class Equation:
         with stop_annotating():
             ends = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
             matrix = space.matrix(Forms([storage], self._integrals.measure).matrix(*ends))
-        if self._integrals.store:
-            self._follow_rough_data([storage], matrix)
+        self._follow_rough_data([storage], matrix)
         matrix.scale(1 / self.model.time.line.shift)
         return matrix
 
@@ -105,13 +108,35 @@ class Equation:
             y, p = self.space.function(state, "trial"), self.space.function(adjoint, "adjoint")
         return np.nan_to_num(_assembled(fd.derivative(self.forms.remainder(y, p), y), self.space), posinf=0, neginf=0)
 
-    def _follow_rough_data(self, terms: Iterable[Term], matrix: PETSc.Mat) -> None:
+    def _set_operator(self) -> None:
+        terms, integrals, space = self.model.terms, self._integrals, self.space
+        with stop_annotating():
+            matrix = space.matrix(
+                self.forms.matrix(fd.TrialFunction(space.functions), fd.TestFunction(space.functions))
+            )
+        self._follow_rough_data(terms, matrix)
+        with failing_together(space.comm):
+            self.streamlines = streamlines(terms, integrals.measure)
+        if is_damped := anywhere(space.comm, self.streamlines):
+            add_damping(matrix, integrals.measure, self.streamlines)
+            matrix.assemble()
+        self.contacts = Contacts(terms, integrals) if terms.contacts else None
+        if self.contacts:
+            self.contacts.add_to(matrix)
+        on_ones = cache(partial(_on_a_constant, terms, integrals, self.forms, self.about))
+        self.operator = Operator(space, matrix, self.is_fixed, terms.is_symmetric, on_ones, is_damped)
+
+    def _follow_rough_data(self, terms: Iterable[Term], matrix: PETSc.Mat | None) -> None:
+        """Without a matrix, in the load alone."""
+        if not self._integrals.store:
+            return
         integrated = (data for term in terms for data in term.data_terms() if data.integrand)
+        integrated = (data for data in integrated if matrix is not None or data.role == "load")
         rough = [data for data in integrated if not all(each.is_polynomial for each in data.factors)]
         with failing_together(self.model.comm):
             for data in rough:
                 add_corrections(data, self._integrals, matrix, self.load, self.about)
-        if any(data.role != "load" or self.about is not None for data in rough):
+        if matrix is not None and any(data.role != "load" or self.about is not None for data in rough):
             matrix.assemble()
 
     @cached_property

@@ -68,9 +68,7 @@ class Program:
     """Scalar expressions as one list of operations, in which what they share is computed once."""
 
     def __init__(self, expressions: Sequence[Expr], key: str, symbols: Sequence[Symbol] = ()) -> None:
-        scalars = [
-            expand_indices(remove_complex_nodes(expand_derivatives(apply_algebra_lowering(e)))) for e in expressions
-        ]
+        scalars = [each if isinstance(each, classes.ConstantValue) else _in_scalars(each) for each in expressions]
         self.nodes = list(dict.fromkeys(node for scalar in scalars for node in unique_post_traversal(scalar)))
         for node in self.nodes:
             if not isinstance(node, (*_OPERATIONS, *_LEAVES)) and node not in set(symbols):
@@ -133,6 +131,10 @@ class Program:
                     if self._last_use[operand] == index:
                         values.pop(operand, None)
         return [np.broadcast_to(values[index], points.shape[:-1]) for index in self._results]
+
+
+def _in_scalars(expression: Expr) -> Expr:
+    return expand_indices(remove_complex_nodes(expand_derivatives(apply_algebra_lowering(expression))))
 
 
 def _evaluate(node: Expr, operands: list[Any], points: np.ndarray) -> Any:

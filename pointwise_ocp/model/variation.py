@@ -10,7 +10,7 @@ from ..errors import InputError
 from .fields import Field, has_sign
 from .model import Model
 from .parameters import Parameters, Resolved
-from .terms.term import Datum
+from .terms.term import Datum, Term
 
 
 def check_variation(model: Model) -> None:
@@ -41,6 +41,18 @@ def in_coefficients(model: Model) -> set[str]:
     """The parameters in which the state is not linear, whatever their formulas."""
     chosen = (data for data in model.terms.data_terms if data.role not in ("load", "fixed"))
     return {name for data in chosen for field in data.factors for name in field.parameters}
+
+
+def have_like_coefficients(first: Model, second: Model, term: Term | None = None) -> bool:
+    """Whether two variants of a model give the same matrix: of the whole equation, or of one of the first's terms."""
+    changed = {name for name, value in first.parameters.values.items() if value != second.parameters.values[name]}
+    held = (
+        {name for _, own in term.patches for field in own for name in field.parameters}
+        if term
+        else in_coefficients(first)
+    )
+    depths = [[own.constant for _, own in each.depth.pieces] if each.depth else [] for each in (first, second)]
+    return first.terms.is_linear and changed.isdisjoint(held) and depths[0] == depths[1]
 
 
 def _data(model: Model) -> Iterator[tuple[Datum, Field, bool]]:

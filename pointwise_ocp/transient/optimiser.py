@@ -61,6 +61,9 @@ class Planner(Optimiser):
         discrete.workspace = Workspace(projection, tolerance, _FOR_THE_BASIS * goal, rounds)
         return 0.0
 
+    def hints(self, discrete: Discretization) -> Row:
+        return {"rounds": discrete.workspace.rounds}
+
     def solve(self, discrete: Discretization, start: Duals, method: str) -> Solution:
         own: Workspace = discrete.workspace
         while True:

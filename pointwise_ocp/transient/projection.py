@@ -1,6 +1,7 @@
 """A level projected on its Krylov basis V. With the lifts W of the fixed values, y = reference + V z + W φ."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eig, eigh, solve
@@ -12,6 +13,7 @@ from ..discrete.points import combination_matrix
 from ..model.probes import Combination
 from ..model.reading_kinds import Quantity
 from ..model.time.signals import Signal
+from ..model.variation import have_like_coefficients
 from ..parallel import combine
 from .inputs import Inputs
 from .krylov import Krylov, joined
@@ -109,19 +111,26 @@ class Projection:
         return self.inputs.reference * read
 
 
+class Projected(NamedTuple):
+    """K and M on a basis."""
+
+    basis: np.ndarray
+    stiffness: np.ndarray
+    mass: np.ndarray
+
+
 class SmallSystem:
     """On the basis of so many rounds, or on a given one, in the eigenvectors X of K⁻¹M.
 
     Their eigenvalues μ are 1 / (rate + s₀). Its modes are a = X⁻¹ z + lags φ, so that φ' drives none of them.
     """
 
-    def __init__(self, projection: Projection, rounds: int, basis: np.ndarray | None = None) -> None:
+    def __init__(self, projection: Projection, rounds: int, given: Projected | None = None) -> None:
         self.projection, self.rounds, pencil, shift = projection, rounds, projection.pencil, projection.pencil.shift
-        if basis is None:
+        if given is None:
             own = slice((basis := projection.krylov.basis(rounds)).shape[1])
-            stiffness, mass = projection.krylov.stiffness[own, own], projection.krylov.mass[own, own]
-        else:
-            stiffness, mass = pencil.inner(basis, pencil.stiffness(basis)), pencil.inner(basis, pencil.mass(basis))
+            given = Projected(basis, projection.krylov.stiffness[own, own], projection.krylov.mass[own, own])
+        basis, stiffness, mass = self._projected = given
         self.basis = basis
         times, self._vectors, inverse = _diagonalised(stiffness, mass, pencil.operator.is_symmetric)
         self.on_basis = [
@@ -144,13 +153,19 @@ class SmallSystem:
 
         A basis that holds the sites' adjoints reads what any change of the equation does. Else the nudged state joins.
         """
-        own, basis = self.projection, self.basis
+        own, before = self.projection, self
         other = Projection(nudged, *own.following, own.pencil)
         are_points_alike = np.array_equal(nudged.model.exact_points, own.model.exact_points)
-        if own.spans_the_sites and own.time.drive.initial and are_points_alike:
-            return self, SmallSystem(other, self.rounds, basis)
-        basis = joined(own.pencil, basis, other.krylov.basis(self.rounds))
-        return SmallSystem(own, self.rounds, basis), SmallSystem(other, self.rounds, basis)
+        if not (own.spans_the_sites and own.time.drive.initial and are_points_alike):
+            basis, pencil = joined(own.pencil, self.basis, other.krylov.basis(self.rounds)), own.pencil
+            matrices = (pencil.inner(basis, matrix(basis)) for matrix in (pencil.stiffness, pencil.mass))
+            before = SmallSystem(own, self.rounds, Projected(basis, *matrices))
+        (basis, stiffness, mass), pencil = before._projected, other.pencil
+        if pencil.operator is not own.pencil.operator:
+            stiffness = pencil.inner(basis, pencil.stiffness(basis))
+        if not have_like_coefficients(own.model, other.model, own.model.terms.storage):
+            mass = pencil.inner(basis, pencil.mass(basis))
+        return before, SmallSystem(other, self.rounds, Projected(basis, stiffness, mass))
 
     @cached_property
     def columns(self) -> list[np.ndarray]:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import ufl
 from rods import COOLED, DEPTHS, cooled, rod, uncertain
-
 from support import launch
 
 import pointwise_ocp as ocp

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from ...discrete.discretization import Discretization
 from ...estimation.moving_peaks import following_the_peaks
 from ...parallel import largest
-from ..linearised import Limits, Linearised, Outputs
+from ..linearised import SOLVED_TO, Limits, Linearised, Outputs
 from .solving import ActuatedSolution, actuators_of
 
 # The adjoint's source is compared between states that differ by this share of their range.
@@ -119,7 +119,7 @@ class LinearisedAmplitudes(Linearised):
             return load + own.field_targets.adjoint_load(at) if own.field_targets else load
 
         moved = discrete.linear.transposed.solve(
-            left(nudged, state + change) - left(discrete, state) + self._bent(change)
+            left(nudged, state + change) - left(discrete, state) + self._bent(change), None, SOLVED_TO
         )
         direct = strengths @ (nudged.observer.direct - discrete.observer.direct)
         return nudged.controls.sample(adjoint + moved) - discrete.controls.sample(adjoint) + direct
@@ -148,7 +148,9 @@ class LinearisedAmplitudes(Linearised):
         units, curvature = discrete.unit_states(), np.zeros((count, count))
         for k in np.flatnonzero(~self._is_known).tolist():
             state = discrete.linear.solve(self._controls.unit_load(k)) if units is None else units[:, k]
-            curvature[:, k] = self._controls.sample(discrete.linear.transposed.solve(self._bent(state)))
+            curvature[:, k] = self._controls.sample(
+                discrete.linear.transposed.solve(self._bent(state), None, SOLVED_TO)
+            )
         return curvature
 
     @cached_property
