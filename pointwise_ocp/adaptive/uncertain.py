@@ -95,7 +95,7 @@ class Uncertain:
         found = propagated(
             linearised, self._fit, {"reached": estimate.site_bars.shape, "fields": (len(model.sites.fields),)}
         )
-        verdict = judged(linearised.measured, found, linearised.at_readings(estimate.site_bars))
+        verdict = judged(linearised, found, linearised.at_readings(estimate.site_bars))
         return Doubts(found, linearised.measured, verdict, caveats(linearised, self._fit, found, verdict))
 
     def by_actuator(self, amplitudes: np.ndarray) -> list[np.ndarray]:

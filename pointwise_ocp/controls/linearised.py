@@ -107,6 +107,10 @@ class Linearised:
         """Of the amplitudes, powers and forces, to readings that are higher by each column."""
         return {}
 
+    def unexplained(self, misfits: np.ndarray) -> np.ndarray:
+        """What no schedule could take away of each column."""
+        return misfits
+
     def variances(self, noises: np.ndarray) -> Outputs:
         """Of those, for independent errors of the readings."""
         return {}

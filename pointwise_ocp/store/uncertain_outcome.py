@@ -94,7 +94,7 @@ def _residuals(doubts: Doubts) -> dict[str, Any] | None:
     return {
         "readings": len(rows),
         "ratio_to_noise": verdict.ratio,
-        "correlation": verdict.correlation,
+        "clustering": verdict.clustering,
         "is_noise_estimated": bool(np.isnan(measured.noises[rows]).any()),
         "is_like_noise": not (verdict.is_too_large or verdict.correlated),
         "owners": measured.owners[shown].tolist(),

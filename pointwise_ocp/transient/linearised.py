@@ -85,8 +85,15 @@ class LinearisedPlan(Linearised):
     def answers(self, rises: np.ndarray) -> Outputs:
         if not (program := self._plan.program):
             return {}
-        pulls = [program.pulls(each[self.measured.times > 0], self.discrete.regularization) for each in rises.T]
-        return self._answers(np.column_stack(pulls))
+        return self._answers(program.pulls(rises[self.measured.times > 0], self.discrete.regularization))
+
+    def unexplained(self, misfits: np.ndarray) -> np.ndarray:
+        if not (program := self._plan.program):
+            return misfits
+        left, is_later = misfits.copy(), self.measured.times > 0
+        face = self._face_for(0.0) if self.discrete.regularization else self._face
+        left[is_later] -= program.responses(face.answers(program.pulls(misfits[is_later], 0.0))[0])
+        return left
 
     def variances(self, noises: np.ndarray) -> Outputs:
         if not (program := self._plan.program):
@@ -114,9 +121,11 @@ class LinearisedPlan(Linearised):
 
     @cached_property
     def _face(self) -> SparseFace:
+        return self._face_for(self.discrete.regularization)
+
+    def _face_for(self, regularization: float) -> SparseFace:
         assert self._plan.program and self._plan.answer
-        program = self._plan.program.for_regularization(self.discrete.regularization)
-        return program.face(np.sign(self._plan.answer.forces))
+        return self._plan.program.for_regularization(regularization).face(np.sign(self._plan.answer.forces))
 
     @cached_property
     def _as_solved(self) -> Outputs:

@@ -91,19 +91,30 @@ class ScheduleProgram:
         return float(max(largest, np.abs(self._prices).max())) or 1.0
 
     def pulls(self, rises: np.ndarray, regularization: float) -> np.ndarray:
-        """What readings that are higher by these take from the gradient."""
+        """What readings that are higher by each column take from the gradient."""
         condensed, demands, times, scales = self._readings
-        rows = _rows(condensed, demands, times, demands.roots * scales, self._by_demand(rises) / scales)
-        return rows.wanted @ rows.fits / self.cost_unit(regularization)
+        weighted = (demands.roots**2 * np.where(demands.roots > 0, scales, 0))[:, None] * self._by_demand(rises)
+        pulls = np.zeros((self.unknowns, rises.shape[1]))
+        for columns, rows, responses, _ in condensed.stretches(demands.sites, times):
+            pulls[columns] += responses.T @ weighted[rows]
+        return pulls / self.cost_unit(regularization)
+
+    def responses(self, moves: np.ndarray) -> np.ndarray:
+        """Of the readings, to each column of moves of the unknowns."""
+        condensed, demands, times, scales = self._readings
+        found = np.zeros((len(times), moves.shape[1]))
+        for columns, rows, responses, _ in condensed.stretches(demands.sites, times):
+            found[rows] = responses @ moves[columns]
+        return (scales[demands.roots > 0] * found[demands.roots > 0].T).T
 
     def scattered_pulls(self, noises: np.ndarray, regularization: float) -> csr_array:
         """Rows of independent pulls, which scatter like those of readings with these deviations."""
         condensed, demands, times, scales = self._readings
-        roots = demands.roots**2 * scales * self._by_demand(noises)
+        roots = demands.roots**2 * np.where(demands.roots > 0, scales, 0) * self._by_demand(noises)
         return _rows(condensed, demands, times, roots, 0 * roots).fits / self.cost_unit(regularization)
 
     def _by_demand(self, by_reading: np.ndarray) -> np.ndarray:
-        values = np.zeros(len(roots := self._readings[1].roots))
+        values = np.zeros((len(roots := self._readings[1].roots), *by_reading.shape[1:]))
         values[roots > 0] = by_reading
         return values
 

@@ -68,7 +68,10 @@ def _of_the_model(model: Model, verdict: Verdict) -> Iterator[str]:
         names = [
             repr(rows.names[k]) if k < len(rows) and rows.names[k] else f"sensor {k + 1}" for k in verdict.correlated
         ]
-        faults.append(f"of {_listed(names)} are correlated in time ({verdict.correlation:.2f} between neighbours)")
+        faults.append(
+            f"of {_listed(names)} are correlated in time (sums of neighbours have {verdict.clustering:.2g} times the "
+            "variance that noise gives them)"
+        )
     if faults:
         yield (
             f"the residuals {' and those '.join(faults)}, so the deviations are too small: they hold the readings' "

@@ -5,22 +5,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ..controls.linearised import Measured
+from ..controls.linearised import Linearised
 from .propagation import Uncertainty
 
 # Noise alone exceeds the limit of the residuals' size this rarely; and that must exceed it by this factor to matter.
 _FALSE_ALARMS, _MATTERS = 1e-3, 1.2
-# A correlation counts from this many deviations of that of noise, and from this size.
-_SIGNIFICANT, _STRONG = 3.7, 0.25
+# Sums of so many neighbours are compared. They count from this many deviations of those of noise, and from this factor.
+_SPANS, _SIGNIFICANT, _STRONG, _FEWEST = (2, 4, 8, 32), 3.8, 1.25, 12
+_SAMPLES, _MOST_NUMBERS = 24, 10_000_000
 # Residuals within this share of the noise, or this many times their bars, tell nothing about the model.
 _NEGLIGIBLE, _OF_THE_MESH = 0.05, 2
 
 
 class Verdict(NamedTuple):
     ratio: float
-    """Of the residuals to the noise, in the root mean square over the degrees of freedom. NaN if there are none."""
-    correlation: float
-    """Between a sensor's neighbouring residuals, where it is highest. NaN in a steady problem."""
+    """Of the residuals to the noise, in the root mean square over the degrees of freedom."""
+    clustering: float
+    """The variance of sums of a sensor's neighbouring residuals over that of noise, at the most. NaN if untested."""
     is_too_large: bool
     correlated: list[int]
     """The numbers of the sensors."""
@@ -31,28 +32,59 @@ def largest_by_chance(freedom: int) -> float:
     return float(np.sqrt(chdtri(freedom, _FALSE_ALARMS)))
 
 
-def judged(measured: Measured, uncertainty: Uncertainty, bars: np.ndarray) -> Verdict:
-    is_used = (uncertainty.noises > 0) & np.isfinite(uncertainty.noises)
-    noises, owners = uncertainty.noises[is_used], measured.owners[is_used]
-    scaled, bars = measured.misfits[is_used] / noises, bars[is_used] / noises
+def judged(linearised: Linearised, uncertainty: Uncertainty, bars: np.ndarray) -> Verdict:
+    """`bars` are the readings'."""
+    measured, is_used = linearised.measured, (uncertainty.noises > 0) & np.isfinite(uncertainty.noises)
+    if not (count := int(is_used.sum())):
+        return Verdict(np.nan, np.nan, False, [])
+    noises = np.where(is_used, uncertainty.noises, 0)
+    per_noise = is_used / np.where(is_used, noises, 1)
     # What the uncertain parameters can explain is in the deviations already.
-    effects = uncertainty.effects[is_used] / noises[:, None]
+    effects, scaled = uncertainty.effects * per_noise[:, None], measured.misfits * per_noise
     explained = np.linalg.solve(effects.T @ effects + np.eye(effects.shape[1]), effects.T @ scaled)
-    scaled = scaled - effects @ explained
-    size, freedom = float(np.linalg.norm(np.r_[scaled, explained])), min(uncertainty.freedom, len(scaled))
+    scaled, bars = scaled - effects @ explained, bars * per_noise
+    size, freedom = float(np.linalg.norm(np.r_[scaled, explained])), min(uncertainty.freedom, count)
     # The limit allows for all readings, since a regularization may leave each a residual as large as its noise.
-    counted = freedom if freedom > 0 else len(scaled)
-    limit = max(largest_by_chance(len(scaled)), _MATTERS * np.sqrt(len(scaled))) if len(scaled) else np.inf
-    is_too_large = bool(size - np.linalg.norm(bars) > limit)
-
-    correlations, correlated = [], []
-    for owner in np.unique(owners).tolist():
-        own, own_bars = scaled[owners == owner], bars[owners == owner]
-        if len(own) > _SIGNIFICANT**2 and own.any():
-            correlations.append(correlation := float(own[1:] @ own[:-1] / (own @ own)))
-            floor = max(_NEGLIGIBLE * np.sqrt(len(own)), _OF_THE_MESH * np.linalg.norm(own_bars))
-            if correlation > max(_STRONG, _SIGNIFICANT / np.sqrt(len(own))) and np.linalg.norm(own) > floor:
-                correlated.append(owner)
+    is_too_large = bool(size - np.linalg.norm(bars) > max(largest_by_chance(count), _MATTERS * np.sqrt(count)))
+    clusterings = _clusterings(linearised, scaled, noises, bars)
     return Verdict(
-        size / np.sqrt(counted) if counted else np.nan, max(correlations, default=np.nan), is_too_large, correlated
+        size / np.sqrt(freedom if freedom > 0 else count),
+        max((each for each, _ in clusterings.values()), default=np.nan),
+        is_too_large,
+        [owner for owner, (_, is_real) in clusterings.items() if is_real],
     )
+
+
+def _clusterings(
+    linearised: Linearised, scaled: np.ndarray, noises: np.ndarray, bars: np.ndarray
+) -> dict[int, tuple[float, bool]]:
+    """By sensor, and whether it is more than chance.
+
+    A schedule takes the slow part out of any noise, which hides a correlation. So the residuals are held against
+    samples of noise that have been through the same fit.
+    """
+    owners, found = linearised.measured.owners, {}
+    if np.bincount(owners[noises > 0]).max() < _FEWEST:
+        return {}
+    count = int(np.clip(_MOST_NUMBERS // len(noises), 2, _SAMPLES))
+    samples = np.random.default_rng(0).standard_normal((len(noises), count))
+    left = linearised.unexplained(np.column_stack([scaled, samples]) * noises[:, None])
+    for rows in np.split(np.arange(len(owners)), np.flatnonzero(np.diff(owners)) + 1):
+        if len(rows) < _FEWEST or not noises[rows].all():
+            continue
+        own = left[rows] / noises[rows, None]
+        floor = max(_NEGLIGIBLE * np.sqrt(len(rows)), _OF_THE_MESH * np.linalg.norm(bars[rows]))
+        if np.linalg.norm(own[:, 0]) <= floor or np.sum(own[:, 1:] ** 2) < _FEWEST / 2 * count:
+            continue
+        factors = [_clustering(own, span) for span in _SPANS if span <= len(rows) / 6]
+        found[int(owners[rows[0]])] = max(factors, key=lambda each: each[::-1])
+    return found
+
+
+def _clustering(columns: np.ndarray, span: int) -> tuple[float, bool]:
+    """How many times more the first column's sums over so many neighbours scatter than the others'."""
+    sums = np.cumsum(np.pad(columns, ((span, span), (0, 0))), axis=0)
+    first, *others = np.log(((sums[span:] - sums[:-span]) ** 2).sum(axis=0) / (columns**2).sum(axis=0))
+    of_white_noise = np.sqrt(2 * (span - 1) * (2 * span - 1) / (3 * span * len(columns)))
+    excess = float(first - np.mean(others))
+    return float(np.exp(excess)), excess > max(_SIGNIFICANT * max(of_white_noise, np.std(others)), np.log(_STRONG))

@@ -35,6 +35,17 @@ def test_residuals_that_are_not_the_stated_noise_are_warned_of(error, words):
     assert sum(len(line.get_xdata()) for line in result.plot("sensor_residuals").axes[0].lines[1:]) == len(TIMES)
 
 
+@pytest.mark.parametrize("memory", [0, 0.3])
+def test_a_correlation_that_the_schedule_hides_is_found(memory):
+    times, noise = np.arange(1, 2001) * 0.001, np.random.default_rng(1).normal(size=2001)
+    sensors = {"series": [ocp.Series(times, heated_plate(0.05, times) + 0.01 * (noise[1:] + memory * noise[:-1]))]}
+    given = {"boundary": [ocp.Neumann("right")], "actuators": [ocp.Actuator(side="left")], "time": ocp.Time(2, 0.005)}
+    result, warned = solved(rod([0.05], None, sensors | {"uncertainty": 0.01}, **given))
+    left = np.array(result.summary["residuals"]["values"])
+    assert left[1:] @ left[:-1] < 0.05 * left @ left
+    assert ("correlated in time" in warned) == bool(memory)
+
+
 @pytest.mark.parametrize(("deviation", "is_explained"), [(0.3, True), (0.003, False)])
 def test_what_an_uncertain_parameter_explains_is_no_error_of_the_model(deviation, is_explained):
     given = {"boundary": [ocp.Robin("right", 4, "air")], "actuators": [ocp.Actuator(side="left")], "diffusion": 2}
