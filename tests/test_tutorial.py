@@ -11,7 +11,7 @@ FIGURE = r"([\d.]+) ± ([\d.]+)"
 
 
 @pytest.mark.parametrize(
-    ("page", "folder", "count"), [(TUTORIAL, "docs/tutorial", 2), (IN_TIME, "examples", 3)], ids=["steady", "in time"]
+    ("page", "folder", "count"), [(TUTORIAL, "docs/tutorial", 5), (IN_TIME, "examples", 3)], ids=["steady", "in time"]
 )
 def test_the_files_are_quoted_as_they_are(page, folder, count):
     files = [path.read_text() for path in (ROOT / folder).glob("*.toml")]
@@ -33,7 +33,7 @@ def follow(command, page, count, shown):
 
 @pytest.mark.slow
 def test_the_commands_give_the_figures_that_are_shown(command):
-    follow(command, TUTORIAL, 4, TUTORIAL + (ROOT / "README.md").read_text())
+    follow(command, TUTORIAL, 6, TUTORIAL + (ROOT / "README.md").read_text())
 
 
 @pytest.mark.slow

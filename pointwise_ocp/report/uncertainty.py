@@ -85,4 +85,4 @@ def _residuals(summary: Summary) -> Iterator[str]:
         yield f"No uncertainty of the readings was stated, so it is taken from the fit's residuals: {noise}."
     elif own["is_like_noise"]:
         ratio = figure(own["ratio_to_noise"], 2)
-        yield f"The residuals are {ratio} times the stated noise. An error of the model that the fit absorbs stays unseen."
+        yield f"The residuals are {ratio} times the stated noise. What a fit absorbs of the model's error is unseen."

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ..controls.linearised import Linearised, Outputs
 from .regression import Regression, jacobian_of
@@ -23,7 +24,7 @@ class Fit(NamedTuple):
 class Uncertainty(NamedTuple):
     parts: dict[str, Outputs]
     """By source, the variances of the outputs "reached", "fields", "amplitudes", "powers", "forces" and "parameters".
-    The sources are `READINGS`, and "parameter " with each uncertain one's name, as if it were the only one.
+    The sources are `READINGS`, and "parameter " and each uncertain one's name, or those of correlated ones.
     """
     deviations: Outputs
     correlations: np.ndarray
@@ -50,10 +51,12 @@ def propagated(linearised: Linearised, fit: Fit | None, shapes: dict[str, tuple[
         parts[READINGS] = variances = zeros | linearised.variances(known)
         covariance += _add_the_fit(variances, linearised, fit, known) if fit else 0
 
-    changes, together = _changes(linearised, fit, zeros | {"misfits": 0 * noises}), _root(parameters.correlations)
-    for column, own in enumerate(parameters.uncertain):
-        parts[f"parameter {own.name}"] = {key: changes[key][..., column] ** 2 for key in zeros}
-    changes = {key: each @ together for key, each in changes.items()}
+    changes, matrix = _changes(linearised, fit, zeros | {"misfits": 0 * noises}), parameters.correlations
+    for group in _correlated_groups(matrix):
+        for each in changes.values():
+            each[..., group] = each[..., group] @ _root(matrix[np.ix_(group, group)])
+        name = "parameter " + " with ".join(parameters.uncertain[k].name for k in group)
+        parts[name] = {key: (changes[key][..., group] ** 2).sum(axis=-1) for key in zeros}
     covariance += changes["parameters"] @ changes["parameters"].T
     deviations = {key: np.sqrt((variances[key] + (changes[key] ** 2).sum(axis=-1)).clip(min=0)) for key in zeros}
 
@@ -80,6 +83,11 @@ def _changes(linearised: Linearised, fit: Fit | None, zeros: Outputs) -> Outputs
         key: (slopes[key] if key in slopes and slopes[key].size else zero[..., None]) * deviations
         for key, zero in zeros.items()
     }
+
+
+def _correlated_groups(correlations: np.ndarray) -> list[list[int]]:
+    count, labels = connected_components(correlations != 0) if len(correlations) else (0, np.empty(0))
+    return [np.flatnonzero(labels == group).tolist() for group in range(count)]
 
 
 def _root(correlations: np.ndarray) -> np.ndarray:

@@ -70,6 +70,7 @@ def test_correlated_parameters_add_up_or_cancel(correlation):
     by_flux, by_cooling = 0.75 * 0.5, -10 / 4**2 * 0.2
     variance = by_flux**2 + by_cooling**2 + 2 * correlation * by_flux * by_cooling
     assert result.state_uncertainties == pytest.approx([variance**0.5], rel=1e-4)
+    assert result.sensors[0]["mostly_from"] == "q with h (100 %)"
 
 
 def test_the_edge_of_a_source_may_be_uncertain():
