@@ -26,8 +26,10 @@ from .methods import optimiser_for
 from .solving import solve_level, solve_on, warm_start
 
 _MOST_STEPS, _MOST_UNTESTED, _MOST_REGULARIZATIONS = 100, 4, 12
-# The first and the longest step, in the logarithm or in the parameter's scale; and the furthest from the guess.
-_FIRST_REACH, _MOST_REACH, _LEAST_REACH, _FURTHEST = 1.2, 2.5, 1e-7, 1e8
+# Steps in the logarithm or in the parameter's scale: the first, the longest, the shortest, and one for no bound.
+_FIRST_REACH, _MOST_REACH, _LEAST_REACH, _MOST_LOGARITHM = 1.2, 2.5, 1e-7, 1e3
+# The shares of the fall in the cost that was expected.
+_POOR, _GOOD = 0.01, 0.5
 # A step is left out below this share of the accuracy, if it is also below this share of a deviation.
 _OF_THE_ACCURACY, _OF_A_DEVIATION = 0.01, 0.003
 # The way from the guess is made with elements of this degree, and this many times the accuracy.
@@ -81,54 +83,69 @@ def _fitted(model: Model, settings: Settings, start: Start, clock: Stopwatch, is
 
 class _Search:
     def __init__(self, discrete: Discretization, solution: Solution, is_rough: bool) -> None:
-        self._model, self._is_rough = discrete.model, is_rough
+        self._model, self._is_rough, self._reach, self._untested = discrete.model, is_rough, _FIRST_REACH, 0
+        self._fault: str | None = None
+        """Why the last trial could not be solved."""
         self.best = _trial(optimiser_for(discrete.model).linearised(discrete, solution))
 
     def descend(self) -> None:
-        reach, untested, comm = _FIRST_REACH, 0, self._model.comm
+        self._reach, self._untested = _FIRST_REACH, 0
         for _ in range(_MOST_STEPS):
-            best, weight = self.best, math.sqrt(self.best.linearised.measured.weights.sum())
-            regression = Regression(best.linearised, self.keep_slopes(), best.fitted)
-            gain = float(np.linalg.norm(regression.jacobian @ bounded_step(regression, best.residuals, best.fitted)))
-            goal = weight * (
-                best.linearised.discrete.settings.accuracy or best.linearised.discrete.settings.tolerance or 0.0
-            )
-            deviation = float(np.linalg.norm(best.residuals)) / math.sqrt(len(best.residuals))
-            enough = _OF_THE_ACCURACY * goal
-            enough = (
-                10 * enough + deviation
-                if self._is_rough
-                else min(enough, max(_OF_A_DEVIATION * deviation, enough / 1000))
-            )
-            if comm.bcast(gain <= enough or untested >= _MOST_UNTESTED):
+            linearised, residuals = self.best
+            regression = Regression(linearised, self.keep_slopes(), self.best.fitted)
+            gain = float(np.linalg.norm(regression.jacobian @ bounded_step(regression, residuals, self.best.fitted)))
+            if self._model.comm.bcast(gain <= self._enough() or self._untested >= _MOST_UNTESTED):
                 return
-            while self.best is best:
-                step = comm.bcast(bounded_step(regression, best.residuals, best.fitted, reach))
-                cost, length = best.residuals @ best.residuals, float(np.abs(step / _scales(best.fitted)).max())
-                if length < _LEAST_REACH:
-                    return
-                trial = self._tried(_moved(best.fitted, step))
-                expected = cost - np.sum((best.residuals + regression.jacobian @ step) ** 2)
-                quality = comm.bcast(
-                    (cost - trial.residuals @ trial.residuals) / max(expected, 1e-300) if trial else -np.inf
-                )
-                # The cost is known only to about the accuracy, so it cannot judge a smaller step.
-                is_small = comm.bcast(trial is not None and gain < goal / 2 and length < 0.1)
-                if trial and (quality > 0.01 or is_small):
-                    self.best, untested = trial, untested + (quality <= 0.01)
-                reach = (
-                    min(2 * reach, _MOST_REACH)
-                    if quality > 0.5
-                    else reach
-                    if is_small
-                    else length / (2 if quality > 0.01 else 4)
-                )
+            if not self._step(regression, gain):
+                return
         if not self._is_rough:
-            values = ", ".join(f"{own.name} = {own.value:.6g}" for own in self.best.fitted)
             raise ConvergenceError(
-                f"the fit has not settled in {_MOST_STEPS} steps, at {values}. The readings may not tell these apart: "
-                "give one a value, or narrow their bounds."
+                f"the fit has not settled in {_MOST_STEPS} steps, at {self._values()}. The readings may not tell these "
+                "apart: give one a value, or narrow their bounds."
             )
+
+    def _step(self, regression: Regression, gain: float) -> bool:
+        """Whether any lowers the cost. One rank decides, since the ranks' rounding may differ."""
+        best, decided = self.best, self._model.comm.bcast
+        while self.best is best:
+            step = decided(bounded_step(regression, best.residuals, best.fitted, self._reach))
+            if (length := float(np.abs(step / _scales(best.fitted)).max())) < _LEAST_REACH:
+                if self._fault and not self._is_rough:
+                    raise InputError(
+                        f"the fit cannot go on from {self._values()}, although the readings ask for that: "
+                        f"{self._fault} Give the parameters a lower and an upper bound."
+                    )
+                return False
+            if (trial := self._tried(_moved(best.fitted, step))) is None:
+                self._reach = length / 4
+                continue
+            cost, expected = (each @ each for each in (best.residuals, best.residuals + regression.jacobian @ step))
+            quality = decided((cost - trial.residuals @ trial.residuals) / max(cost - expected, 1e-300))
+            # The cost is known only to about the accuracy, so it cannot judge a smaller step.
+            is_small = decided(gain < self._goal() / 2 and length < 0.1)
+            if quality > _POOR or is_small:
+                self.best, self._untested = trial, self._untested + (quality <= _POOR)
+            if quality > _GOOD:
+                self._reach = min(2 * self._reach, _MOST_REACH)
+            elif not is_small:
+                self._reach = length / (2 if quality > _POOR else 4)
+        return True
+
+    def _goal(self) -> float:
+        """The accuracy, as a norm of the residuals."""
+        linearised = self.best.linearised
+        settings = linearised.discrete.settings
+        return math.sqrt(linearised.measured.weights.sum()) * (settings.accuracy or settings.tolerance or 0.0)
+
+    def _enough(self) -> float:
+        """A step that changes the residuals by less is left out."""
+        deviation, allowed = math.sqrt(np.mean(self.best.residuals**2)), _OF_THE_ACCURACY * self._goal()
+        if self._is_rough:
+            return 10 * allowed + deviation
+        return min(allowed, max(_OF_A_DEVIATION * deviation, allowed / 1000))
+
+    def _values(self) -> str:
+        return ", ".join(f"{own.name} = {own.value:.6g}" for own in self.best.fitted)
 
     def keep_slopes(self) -> dict[str, np.ndarray]:
         discrete = self.best.linearised.discrete
@@ -149,8 +166,10 @@ class _Search:
         try:
             require_signs(model := self._model.at(values))
             trial = self._solved(model.but(regularization=regularization, wanted_misfit=None))
-        except (InputError, ConvergenceError):
+        except (InputError, ConvergenceError) as error:
+            self._fault = str(error)
             return None
+        self._fault = None
         return trial if np.isfinite(trial.residuals).all() else None
 
     def _solved(self, model: Model) -> _Trial:
@@ -190,25 +209,20 @@ def bounded_step(
 
 
 def _scales(fitted: Sequence[Resolved]) -> np.ndarray:
-    return np.array([own.value if own.is_a_factor else own.scale for own in fitted])
+    return np.array([own.value + own.shift if own.is_a_factor else own.scale for own in fitted])
 
 
 def _room(own: Resolved) -> tuple[float, float]:
     if not own.is_a_factor:
         return (own.lower - own.value) / own.scale, (own.upper - own.value) / own.scale
-    lower, upper = _factor_bounds(own)
-    return math.log(lower / own.value), math.log(upper / own.value)
-
-
-def _factor_bounds(own: Resolved) -> tuple[float, float]:
-    assert own.guess
-    return max(own.lower, own.guess / _FURTHEST), min(own.upper, own.guess * _FURTHEST)
+    lower, upper = (math.log((bound + own.shift) / (own.value + own.shift)) for bound in (own.lower, own.upper))
+    return lower, min(upper, _MOST_LOGARITHM)
 
 
 def _moved(fitted: Sequence[Resolved], step: np.ndarray) -> dict[str, float]:
     def moved(own: Resolved, change: float) -> float:
         if own.is_a_factor:
-            return float(np.clip(own.value * math.exp(change / own.value), *_factor_bounds(own)))
+            change = (own.value + own.shift) * math.expm1(change / (own.value + own.shift))
         return float(np.clip(own.value + change, own.lower, own.upper))
 
     return {own.name: moved(own, change) for own, change in zip(fitted, step.tolist(), strict=True)}

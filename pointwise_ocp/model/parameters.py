@@ -23,6 +23,7 @@ MAX_PARAMETERS, MAX_VARIED = 1000, 100
 _BARE = Inferred(Conversion(), "", "")
 # So many kelvin are hardly meant as a difference.
 _A_TEMPERATURE = 200
+_NEXT_TO_NOTHING = 3e-3
 _FORMS = "Write { value = 400, uncertainty = 80 }, or { guess = 150, lower = 50, upper = 250 } to have it fitted."
 
 
@@ -71,9 +72,14 @@ class Resolved:
         return self.lower >= 0 and (self.guess or 0) > 0 and self.upper > 2 * self.lower
 
     @property
+    def shift(self) -> float:
+        """Added before the logarithm is taken, so that a factor can reach 0."""
+        return max(_NEXT_TO_NOTHING * (self.guess or 0) - self.lower, 0.0)
+
+    @property
     def scale(self) -> float:
         """A change of it that is neither small nor large."""
-        size = self.value if self.is_a_factor else max(abs(self.value), abs(self.guess or 0))
+        size = self.value + self.shift if self.is_a_factor else max(abs(self.value), abs(self.guess or 0))
         width = self.upper - self.lower if self.is_fitted else 10 * self.uncertainty
         return (
             max(min(size or math.inf, width), 1e-3 * size * (not self.is_fitted)) if size or width < math.inf else 1.0

@@ -37,7 +37,8 @@ def _of_the_fit(model: Model, fit: Fit, uncertainty: Uncertainty) -> Iterator[st
         others = ", or from the amplitudes" * bool(len(names) > 1 and uncertainty.deviations["amplitudes"].size)
         yield (
             f"the readings {what}{others}: quite other values fit as well, so the uncertainty is infinite. Give "
-            f"{'it' if len(names) == 1 else 'one of them'} a value, or add readings of another kind or place."
+            f"{'it' if len(names) == 1 else 'one of them'} a value, or add readings of another kind or place. If the "
+            "readings are far missed, try a better guess."
         )
     if np.isinf(uncertainty.noises).any():
         yield (

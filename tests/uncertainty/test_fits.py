@@ -156,6 +156,26 @@ def test_a_fit_in_time_with_a_schedule():
     assert result.schedule_uncertainties[0] == pytest.approx(np.sqrt(covariance.diagonal()[1:]), rel=1e-3)
 
 
+def test_one_that_the_readings_put_at_zero_has_its_deviation():
+    readings, given = cooled() - 0.05, {"diffusion": 2, "source": "f", "boundary": COOLED}
+    result, warned = solved(
+        rod(DEPTHS, readings, {"uncertainty": 0.05}, parameters={"f": fitted(1, lower=0), "q": 10, "h": 4}, **given)
+    )
+    assert result.parameters["f"] == pytest.approx(0, abs=1e-9) and "f ends at its lower bound" in warned
+    assert result.parameter_uncertainties["f"] == pytest.approx(0.05 / np.linalg.norm((2 - DEPTHS**2) / 4), rel=1e-3)
+
+
+def test_a_fit_that_leads_where_nothing_can_be_solved_says_so():
+    given = {
+        "diffusion": 2,
+        "reaction": "2*leak",
+        "boundary": COOLED,
+        "parameters": {"leak": fitted(1), "q": 10, "h": 4},
+    }
+    with pytest.raises(ocp.InputError, match=r"the fit cannot go on from leak = .*reaction must be 0 or more"):
+        ocp.solve(rod(DEPTHS, cooled() + 1, {"uncertainty": 0.05}, **given))
+
+
 def test_a_fit_stays_within_its_bounds_and_says_so():
     parameters = {"k": fitted(1, upper=1.5), "h": 4, "q": 10}
     result, warned = solved(
