@@ -17,7 +17,8 @@ from ..mesh.simplices import Simplices
 from ..model.model import Model
 from ..model.settings import ChosenAccuracy
 from ..solvers import Solution
-from ..uncertainty.propagation import Fit
+from ..uncertainty.caveats import NEAR
+from ..uncertainty.propagation import Fit, degrees_of_freedom, noises_of
 from ..uncertainty.regression import Regression, jacobian_of, residuals_of
 from ..uncertainty.slopes import slopes_by
 from .fitting import bounded_step, column_of, solved_beside
@@ -47,6 +48,7 @@ class _FitEstimator:
         assert slopes
         solution, estimate = self._plain(discrete, solution, earlier)
         own = optimiser_for(discrete.model).linearised(discrete, solution)
+        own, slopes, weak = _without_weak_bounds(own, slopes, estimate.site_bars)
         regression, doubts = _regression(own, slopes)
         changes, residuals = own.of_shown(estimate.shown), residuals_of(own)
         better = residuals + np.r_[regression.roots * changes["misfits"], changes["penalties"]]
@@ -59,9 +61,24 @@ class _FitEstimator:
 
         of_sites = (bars_of(slopes["steered"], changes["steered"]).T * discrete.sites.has_bar).T
         of_cost = float(np.linalg.norm(bars_of(regression.jacobian)) ** 2 / 2)
-        fit = Fit(slopes, regression, np.where(regression.is_undetermined, np.inf, bars_of(np.eye(len(fitted)))))
+        fit = Fit(slopes, regression, np.where(regression.is_undetermined, np.inf, bars_of(np.eye(len(fitted)))), weak)
         widened = estimate.widened("fit", of_sites, bars_of(slopes["amplitudes"]), of_cost)
         return solution, _with_its_goal(replace(widened, fit=fit), own)
+
+
+def _without_weak_bounds(
+    own: Linearised, slopes: Outputs, bars: np.ndarray
+) -> tuple[Linearised, Outputs, np.ndarray | None]:
+    """If those alone determine the parameters: a fit along a flat valley may just end at one. Also which they are."""
+    if not len(forces := own.limits.forces):
+        return own, slopes, None
+    noises = np.nan_to_num(noises_of(own, degrees_of_freedom(own, None)), posinf=0) + own.at_readings(bars)
+    if (weak := np.abs(forces) < NEAR * np.sqrt(own.variances(noises)["forces"])).any():
+        free = own.released(weak)
+        found = slopes_by(free, own.discrete.model.parameters.fitted)
+        if Regression(free, found).axes.shape < Regression(own, slopes).axes.shape:
+            return free, found, weak
+    return own, slopes, None
 
 
 def _regression(own: Linearised, slopes: Outputs) -> tuple[Regression, np.ndarray]:
@@ -70,12 +87,12 @@ def _regression(own: Linearised, slopes: Outputs) -> tuple[Regression, np.ndarra
     Only if that calls a combination of the parameters into doubt does the costlier degree above decide.
     """
     degree, fitted = own.discrete.space.degree, own.discrete.model.parameters.fitted
-    other, felt = jacobian_of(own, slopes), Regression(own, slopes, fitted).axes.shape
+    other, felt = jacobian_of(own, slopes), Regression(own, slopes).axes.shape
     for each in (degree - 1, degree + 1)[degree == 1 :]:
         with suppress(InputError, ConvergenceError):  # bounds that are barely met; the sites' bars tell of that
             found = solved_beside(own, own.discrete.model.at({}).but(wanted_misfit=None), each)
             other = jacobian_of(found, slopes_by(found, fitted))
-        if (regression := Regression(own, slopes, fitted, other)).axes.shape == felt:
+        if (regression := Regression(own, slopes, other)).axes.shape == felt:
             break
     return regression, other - regression.jacobian
 

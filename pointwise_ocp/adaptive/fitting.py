@@ -23,11 +23,14 @@ from ..uncertainty.regression import Regression, residuals_of
 from ..uncertainty.slopes import slopes_by
 from .level import Start
 from .methods import optimiser_for
+from .misfit import regularization_for
 from .solving import solve_level, solve_on, warm_start
 
-_MOST_STEPS, _MOST_UNTESTED, _MOST_REGULARIZATIONS = 100, 4, 12
+_MOST_STEPS, _MOST_UNTESTED, _MOST_HELD = 100, 4, 3
+# How closely λ is found.
+_OF_A_DECADE = 3e-4
 # Steps in the logarithm or in the parameter's scale: the first, the longest, the shortest, and one for no bound.
-_FIRST_REACH, _MOST_REACH, _LEAST_REACH, _MOST_LOGARITHM = 1.2, 2.5, 1e-7, 1e3
+_FIRST_REACH, _MOST_REACH, _LEAST_REACH, _MOST_LOGARITHM = 1.2, 2.5, 1e-9, 1e3
 # The shares of the fall in the cost that was expected.
 _POOR, _GOOD = 0.01, 0.5
 # A step is left out below this share of the accuracy, if it is also below this share of a deviation.
@@ -70,13 +73,11 @@ def fit_level(model: Model, settings: Settings, start: Start, clock: Stopwatch) 
 
 
 def _fitted(model: Model, settings: Settings, start: Start, clock: Stopwatch, is_rough: bool) -> Linearised:
-    """A λ that is to be chosen stays as it is during a descent, since it would change the cost."""
     search = _Search(*solve_level(model, settings, start, clock), is_rough)
     with clock.phase("solve"):
-        for _ in range(_MOST_REGULARIZATIONS):
-            search.descend()
-            if not model.wanted_misfit or not search.choose_regularization():
-                break
+        search.descend()
+        if model.wanted_misfit and not is_rough:
+            search.meet(model.wanted_misfit)
         search.keep_slopes()
     return search.best.linearised
 
@@ -92,7 +93,7 @@ class _Search:
         self._reach, self._untested = _FIRST_REACH, 0
         for _ in range(_MOST_STEPS):
             linearised, residuals = self.best
-            regression = Regression(linearised, self.keep_slopes(), self.best.fitted)
+            regression = Regression(linearised, self.keep_slopes())
             gain = float(np.linalg.norm(regression.jacobian @ bounded_step(regression, residuals, self.best.fitted)))
             if self._model.comm.bcast(gain <= self._enough() or self._untested >= _MOST_UNTESTED):
                 return
@@ -109,7 +110,7 @@ class _Search:
         best, decided = self.best, self._model.comm.bcast
         while self.best is best:
             step = decided(bounded_step(regression, best.residuals, best.fitted, self._reach))
-            if (length := float(np.abs(step / _scales(best.fitted)).max())) < _LEAST_REACH:
+            if (length := float(np.abs(step / _scales(regression, best.fitted)).max())) < _LEAST_REACH:
                 if self._fault and not self._is_rough:
                     raise InputError(
                         f"the fit cannot go on from {self._values()}, although the readings ask for that: "
@@ -117,7 +118,8 @@ class _Search:
                     )
                 return False
             if (trial := self._tried(_moved(best.fitted, step))) is None:
-                self._reach = length / 4
+                self._slide(regression, step)
+                self._reach = length / 4 if self.best is best else self._reach
                 continue
             cost, expected = (each @ each for each in (best.residuals, best.residuals + regression.jacobian @ step))
             quality = decided((cost - trial.residuals @ trial.residuals) / max(cost - expected, 1e-300))
@@ -130,6 +132,21 @@ class _Search:
             elif not is_small:
                 self._reach = length / (2 if quality > _POOR else 4)
         return True
+
+    def _slide(self, regression: Regression, step: np.ndarray) -> None:
+        """Along the edge of what can be solved, with one of the parameters that move most held as it is."""
+        best, decided, fault = self.best, self._model.comm.bcast, self._fault
+        for held in np.argsort(-np.abs(step / _scales(regression, best.fitted)))[: _MOST_HELD * (len(step) > 1)]:
+            reaches = np.where(np.arange(len(step)) == held, _LEAST_REACH, self._reach)
+            trial = self._tried(
+                _moved(best.fitted, decided(bounded_step(regression, best.residuals, best.fitted, reaches)))
+            )
+            if decided(
+                trial is not None and trial.residuals @ trial.residuals < 0.98 * best.residuals @ best.residuals
+            ):
+                self.best = trial or best
+                return
+        self._fault = fault
 
     def _goal(self) -> float:
         """The accuracy, as a norm of the residuals."""
@@ -153,11 +170,19 @@ class _Search:
             discrete.slopes = slopes_by(self.best.linearised, self.best.fitted)
         return discrete.slopes
 
-    def choose_regularization(self) -> bool:
-        """Whether that has changed it much."""
-        before = self.best.linearised.discrete.regularization
-        self.best = self._solved(self._model.at(self.best.linearised.discrete.model.parameters.values))
-        return abs(math.log(self.best.linearised.discrete.regularization / before)) > 1e-3
+    def meet(self, misfit: float) -> None:
+        """With the λ whose fit has this misfit. λ stays as it is during each descent, since it is part of the cost."""
+
+        def fit_with(regularization: float) -> float:
+            values = self.best.linearised.discrete.model.parameters.values
+            self.best = self._solved(self._model.at(values).but(regularization=regularization, wanted_misfit=None))
+            self.descend()
+            return self._model.comm.bcast(self.best.linearised.solution.misfit(self.best.linearised.discrete))
+
+        level = self.best.linearised.discrete
+        fit_with(regularization_for(level, misfit, fit_with, level.regularization, _OF_A_DECADE))
+        level = self.best.linearised.discrete
+        level.model = level.model.but(wanted_misfit=misfit)
 
     def _tried(self, values: Mapping[str, float]) -> _Trial | None:
         """None if the problem cannot be solved with them."""
@@ -193,13 +218,13 @@ def _trial(linearised: Linearised) -> _Trial:
 
 
 def bounded_step(
-    regression: Regression, residuals: np.ndarray, fitted: Sequence[Resolved], reach: float = np.inf
+    regression: Regression, residuals: np.ndarray, fitted: Sequence[Resolved], reach: np.ndarray | float = np.inf
 ) -> np.ndarray:
     """To first order, within the bounds and this reach. It makes no move that the readings do not feel."""
     from scipy.optimize import lsq_linear
 
-    scales = _scales(fitted)
-    lower, upper = np.transpose([_room(own) for own in fitted]).clip(-reach, reach)
+    scales = _scales(regression, fitted)
+    lower, upper = np.transpose([*map(_room, fitted, scales.tolist())]).clip(-reach, reach)
     felt = regression.patterns.T @ regression.jacobian * scales
     size = np.abs(felt).max(initial=0) or 1.0
     # The least share is in the logarithms, so that of two that act alike neither takes all.
@@ -208,15 +233,15 @@ def bounded_step(
     return scales * lsq_linear(rows, wanted, (lower, upper), "bvls", tol=1e-14).x
 
 
-def _scales(fitted: Sequence[Resolved]) -> np.ndarray:
-    return np.array([own.value + own.shift if own.is_a_factor else own.scale for own in fitted])
+def _scales(regression: Regression, fitted: Sequence[Resolved]) -> np.ndarray:
+    pairs = zip(fitted, regression.scales.tolist(), strict=True)
+    return np.array([own.value + own.shift if own.is_a_factor else scale for own, scale in pairs])
 
 
-def _room(own: Resolved) -> tuple[float, float]:
+def _room(own: Resolved, scale: float) -> tuple[float, float]:
     if not own.is_a_factor:
-        return (own.lower - own.value) / own.scale, (own.upper - own.value) / own.scale
-    lower, upper = (math.log((bound + own.shift) / (own.value + own.shift)) for bound in (own.lower, own.upper))
-    return lower, min(upper, _MOST_LOGARITHM)
+        return (own.lower - own.value) / scale, (own.upper - own.value) / scale
+    return math.log((own.lower + own.shift) / scale), min(math.log((own.upper + own.shift) / scale), _MOST_LOGARITHM)
 
 
 def _moved(fitted: Sequence[Resolved], step: np.ndarray) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 from ..discrete.discretization import Discretization
 from ..errors import ConvergenceError, InputError, warn
@@ -16,35 +17,44 @@ _BELOW, _ABOVE = 13, 9
 
 
 def with_wanted_misfit(discrete: Discretization, duals: Duals, guess: float | None) -> tuple[Discretization, Duals]:
-    """If no λ gives it, the nearest end of the range."""
+    def misfit(regularization: float) -> float:
+        nonlocal duals
+        variant = discrete.with_regularization(regularization)
+        values, solution = optimiser.reached(variant, duals)
+        duals = solution.duals
+        return solution.misfit(variant, values)
+
+    optimiser = optimiser_for(discrete.model)
+    assert discrete.model.wanted_misfit
+    found = regularization_for(discrete, discrete.model.wanted_misfit, misfit, guess, 1e-12)
+    return discrete.with_regularization(found), duals
+
+
+def regularization_for(
+    discrete: Discretization, wanted: float, misfit: Callable[[float], float], guess: float | None, decades: float
+) -> float:
+    """To within so many `decades`. If no λ gives it, the nearest end of the range."""
     from scipy.optimize import brentq
 
-    wanted, optimiser = discrete.model.wanted_misfit, optimiser_for(discrete.model)
-    centre = math.log10(optimiser.telling_regularization(discrete))
-    assert wanted
+    centre = math.log10(optimiser_for(discrete.model).telling_regularization(discrete))
 
     @functools.cache
     def excess(exponent: float) -> float:
-        nonlocal duals
-        variant = discrete.with_regularization(10.0**exponent)
-        values, solution = optimiser.reached(variant, duals)
-        reached = solution.misfit(variant, values)
-        duals = solution.duals
-        return math.log(max(reached / wanted, 1e-300))
+        return math.log(max(misfit(10.0**exponent) / wanted, 1e-300))
 
     here = math.log10(guess) if guess else centre
     step = math.copysign(0.05 if guess else 1.0, -excess(here))
     while (there := min(max(here + step, centre - _BELOW), centre + _ABOVE)) != here:
         try:
             if excess(there) * excess(here) <= 0:
-                here = brentq(excess, here, there, xtol=1e-12)
+                here = brentq(excess, here, there, xtol=decades)
                 break
         except ConvergenceError:
             break
         if step <= -1 and excess(here) - excess(there) < 1e-7 * min(excess(there), 1) and there < centre - 6:
             break  # the bounds hold the misfit up
         here, step = there, math.copysign(min(4 * abs(step), 1.0), step)
-    return discrete.with_regularization(10.0**here), duals
+    return 10.0**here
 
 
 def _may_be_chance(level: Level, ratio: float) -> bool:

@@ -53,8 +53,12 @@ class Uncertain:
     @property
     def amplitude_uncertainties(self) -> np.ndarray | None:
         """Of the optimal amplitudes, from the readings and the parameters."""
-        return self.doubts and np.array(
-            [each[-1] for each in self.by_actuator(self.doubts.uncertainty.deviations["amplitudes"])]
+        if not self.doubts:
+            return None
+        deviations, model = self.doubts.uncertainty.deviations, self.discrete.model
+        is_known = [bool(model.time) and each.schedule == "known" for each in model.actuators]
+        return np.where(
+            is_known, deviations["final"], [each[-1] for each in self.by_actuator(deviations["amplitudes"])]
         )
 
     @property
@@ -92,6 +96,8 @@ class Uncertain:
         if not (model.is_uncertain and isinstance(estimate, BarEstimate)):
             return None
         linearised = optimiser_for(model).linearised(self.discrete, self.solution)
+        if self._fit and self._fit.released is not None:
+            linearised = linearised.released(self._fit.released)
         found = propagated(
             linearised, self._fit, {"reached": estimate.site_bars.shape, "fields": (len(model.sites.fields),)}
         )

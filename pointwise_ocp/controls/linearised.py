@@ -21,6 +21,7 @@ held              the misfits, likewise
 steered, misfits  the sites and the misfits, as the optimum moves
 penalties         the terms whose squares are the regularization's share of twice the cost
 amplitudes        in time, the actuators' schedules one after the other
+final             in time, the known amplitudes at the end, which are no means over a step
 powers            in time the energies; the last is their sum
 forces            the multipliers of the `Limits` that are held
 """
@@ -76,6 +77,10 @@ class Linearised:
     def limits(self) -> Limits:
         return Limits([], np.empty(0), np.empty(0), np.empty(0, int), *np.empty((2, 0), bool))
 
+    def released(self, held: np.ndarray) -> "Linearised":
+        """With these of the `limits` free."""
+        return self
+
     def at_readings(self, bars: np.ndarray) -> np.ndarray:
         """From bars by site."""
         return bars[self._rows[1]]
@@ -100,7 +105,7 @@ class Linearised:
         fields = nudged.field_targets.distances(state + change) - level.field_targets.distances(state)
         moved = self._moved(nudged, reached, change, applied - control)
         sites, aims = self._rows[1], self._wanted(nudged) - self.measured.wanted
-        own = {"reached": reached, "fields": fields, "held": reached[sites] - aims}
+        own = {"reached": reached, "fields": fields, "held": reached[sites] - aims, "final": np.empty(0)}
         return own | moved | {"misfits": moved["steered"][sites] - aims}
 
     def answers(self, rises: np.ndarray) -> Outputs:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +10,8 @@ from typing import Any
 
 from ufl import classes
 
-from ..errors import InputError
+from ..errors import InputError, InputWarning
+from ..units.system import UnitSystem
 from .actuators import Actuator
 from .formula import Formula, parsed
 from .observations import Observations
@@ -32,8 +34,18 @@ _WITH_FORMULAS: dict[type, tuple[str, ...]] = {
     Actuator: ("point", "profile", "lower", "upper", "price", "rate", "amplitude"),
     Target: ("value", "weight", "lower", "upper", "during"),
 }
+_LEVELS = ("dirichlet", "ambient", "initial")
 # These say what is asked, so no answer has a derivative in them.
 _NEVER_VARIED = {"end": "time.end", "step": "time.step", "during": "during", "weight": "a weight"}
+
+
+def parameters_of(problem: Statement, units: UnitSystem) -> Parameters:
+    """Only its place says whether 300 K is a temperature, so they are read twice."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        first = Parameters.of(problem.parameters, units)
+    if first.by_name:
+        bound_problem(problem, first)
+    return Parameters.of(problem.parameters, units, first.levels)
 
 
 def bound_problem(problem: Statement, parameters: Parameters) -> Statement:
@@ -59,7 +71,9 @@ def bound(given: Any, parameters: Parameters, place: str = "") -> Any:
     """The very same object if it holds no names of parameters."""
     if names := _WITH_FORMULAS.get(type(given)):
         changed = {
-            name: new for name in names if (new := bound(old := getattr(given, name), parameters, name)) is not old
+            name: new
+            for name in names
+            if (new := bound(old := getattr(given, name), parameters, _place(given, name))) is not old
         }
         return replace(given, **changed) if changed else given
     if isinstance(given, Mapping | list | tuple):
@@ -75,7 +89,11 @@ def bound(given: Any, parameters: Parameters, place: str = "") -> Any:
     if isinstance(formula, Formula):
         _note(used := formula.names & parameters.by_name.keys(), parameters, place)
         parameters.shaping |= used if formula.axes or formula.holds_time else set()
-        return formula.bound(parameters) if formula.names else given
+        if not formula.names:
+            return given
+        formula = formula.bound(parameters)
+        parameters.levels |= {formula.lone_parameter} if formula.lone_parameter and place in _LEVELS else set()
+        return formula
     if (
         callable(given)
         and not isinstance(given, classes.Expr)
@@ -85,6 +103,10 @@ def bound(given: Any, parameters: Parameters, place: str = "") -> Any:
         parameters.shaping |= used
         return functools.partial(given, **{name: parameters.knob(name) for name in used})
     return given
+
+
+def _place(holder: object, name: str) -> str:
+    return "dirichlet" if isinstance(holder, Dirichlet) else name
 
 
 def _note(used: set[str], parameters: Parameters, place: str) -> None:

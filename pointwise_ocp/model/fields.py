@@ -47,12 +47,14 @@ class Field:
         may_hold_state: bool = False,
         may_hold_time: bool = False,
     ) -> None:
-        self.key, self.unit, self.dimension, data = key, unit, dimension, unit.converted(key, parsed(key, data))
+        self.key, self.unit, self.dimension, data = key, unit, dimension, parsed(key, data)
         self.is_written_in_y_alone = isinstance(data, Formula) and data.axes == {"y"}
         self._x, self._state = coordinates(dimension), state_symbol(dimension)
         self.lone_parameter, text = getattr(data, "lone_parameter", None), getattr(data, "text", None)
         if self.lone_parameter:
             data = data.values.knob_alone(self.lone_parameter, unit.converted(key, data.constant()))
+        else:
+            data = unit.converted(key, data)
         self.in_time: Expr | Series | None = None
         if holds_time(data) and not may_hold_time:
             raise InputError(f"{key}: {NO_TIME}" + " The temperature is T." * may_hold_state)

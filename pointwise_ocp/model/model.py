@@ -17,7 +17,7 @@ from ..mesh.retagging import with_axis
 from ..mesh.surface_points import onto_the_body, with_points_held
 from ..units.dimensions import POWER, STATE, VOLUME
 from ..units.system import UnitSystem
-from .binding import bound_observations, bound_problem
+from .binding import bound_observations, bound_problem, parameters_of
 from .control_choice import (
     control_dimensions,
     control_space,
@@ -57,7 +57,7 @@ class Model:
     def __init__(self, problem: Statement, parameters: Parameters | None = None, like: "Model | None" = None) -> None:
         self.units = units = UnitSystem(problem.units)
         units.warn_of_doubts()
-        self.parameters = parameters or Parameters.of(problem.parameters, units)
+        self.parameters = parameters or parameters_of(problem, units)
         self._statement: Statement = like._statement if like else copy.copy(problem)
         problem = bound_problem(problem, self.parameters)
         domain: Domain = like.domain if like else domain_in_units(_as_domain(problem.mesh), units)

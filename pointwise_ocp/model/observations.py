@@ -254,6 +254,8 @@ class Observations:
                 if holds_time(entries[row]) or is_open(entries[row]):
                     vars(self)["courses"][key, row], entries[row] = entries[row], _IN_TIME[key]
         if any(units := [unit_of(entry) for entry in entries]):
+            is_share = [key == "uncertainty" and bool(unit and unit.text == "%") for unit in units]
+            self._refuse(np.array(is_share), "its uncertainty must be a difference, such as 0.5 K, and no share.")
             vars(self)["as_stated"][key] = _Stated(np.empty(0), units)
         is_number = [isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in entries]
         is_given = np.array([entry is not None for entry in entries], bool)

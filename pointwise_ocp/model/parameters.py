@@ -3,7 +3,7 @@
 import keyword
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -94,16 +94,24 @@ class Parameters:
         self.used: set[str] = set()
         self.in_formulas: set[str] = set()
         """Those that do not stand alone, so that no place says which unit is due."""
+        self.levels: set[str] = set()
+        """Those that stand alone for a value of the state."""
         self.shaping: set[str] = set()
         """Those in formulas of the position or the time."""
 
     @classmethod
-    def of(cls, given: Any, units: UnitSystem) -> "Parameters":
+    def of(cls, given: Any, units: UnitSystem, levels: Collection[str] = ()) -> "Parameters":
+        """`levels` are known to be values of the state, and no differences."""
         if not isinstance(given := {} if given is None else given, Mapping):
             raise InputError("parameters must be a table of names, such as h = 400.")
         if len(given) > MAX_PARAMETERS:
             raise InputError(f"there are {len(given):,} parameters; the limit is {MAX_PARAMETERS:,}.")
-        found = cls({_checked_name(name): _resolved(name, as_parameter(name, given[name]), units) for name in given})
+        found = cls(
+            {
+                _checked_name(name): _resolved(name, as_parameter(name, given[name]), units, name in levels)
+                for name in given
+            }
+        )
         if len(found.varied) > MAX_VARIED:
             raise InputError(f"{len(found.varied)} parameters are fitted or uncertain; the limit is {MAX_VARIED}.")
         if np.linalg.eigvalsh(found.correlations).min(initial=0) < -1e-9:
@@ -186,7 +194,14 @@ class Parameters:
             if name not in self.used:
                 warn(f"parameters.{name} is used by no formula.")
             is_kelvin = own.stated_unit and spelling.conversion(own.stated_unit.text, "K", True) == Conversion()
-            if is_kelvin and name in self.in_formulas and units.named["state"] != "K" and own.value >= _A_TEMPERATURE:
+            is_a_difference = not own.unit.conversion.offset
+            if (
+                is_kelvin
+                and name in self.in_formulas
+                and units.named["state"] != "K"
+                and is_a_difference
+                and own.value >= _A_TEMPERATURE
+            ):
                 warn(f"parameters.{name} is in K, so a formula takes it as a difference. Give a temperature in °C.")
 
     @cached_property
@@ -230,7 +245,7 @@ def _checked_name(name: object) -> str:
     return name
 
 
-def _resolved(name: str, given: Parameter, units: UnitSystem) -> Resolved:
+def _resolved(name: str, given: Parameter, units: UnitSystem, is_a_level: bool) -> Resolved:
     key, is_fitted = f"parameters.{name}", given.guess is not None
     if is_fitted == (given.value is not None):
         raise InputError(f"{key} needs either a value or a guess. {_FORMS}")
@@ -253,20 +268,21 @@ def _resolved(name: str, given: Parameter, units: UnitSystem) -> Resolved:
     is_share = (own := unit_of(numbers.get("uncertainty"))) and own.text == "%" and unit_of(first) != own
     share = float(numbers.pop("uncertainty")) / 100 if is_share else 0.0
     stated_unit = next(filter(None, map(unit_of, (first, *numbers.values()))), None)
-    unit = inferred(key, stated_unit, units) if stated_unit else _BARE
-    if (
-        stated_unit
-        and unit.conversion != Conversion()
-        and (bare := [k for k, v in numbers.items() if v and not unit_of(v)])
-    ):
+    scales = filter(None, (unit_of(entry) for own, entry in numbers.items() if own != "uncertainty"))
+    is_a_level = is_a_level or any(spelling.has_offset(each.text, "K") for each in scales)
+    unit = inferred(key, stated_unit, units, is_a_level) if stated_unit else _BARE
+    bare = [own for own, entry in numbers.items() if entry and not unit_of(entry)]
+    if bare and unit.doubt:
+        raise InputError(f"{key}.{bare[0]} needs a unit too, such as {unit.label}, since {unit.doubt}.")
+    if bare and stated_unit and unit.conversion != Conversion():
         warn(f"{key}.{bare[0]} has no unit, so it is in {unit.label or 'none'}, and not in {stated_unit.text}.")
 
     def converted(own: str, absent: float) -> float:
         if not (text := unit_of(entry := numbers.get(own, absent))):
             return entry
-        is_level = own != "uncertainty" and spelling.has_offset(stated_unit.text if stated_unit else "", unit.label)
+        is_level = is_a_level and own != "uncertainty"
         if (conversion := spelling.conversion(text.text, unit.label, is_level)) is None:
-            raise InputError(f"{key}.{own}: the unit {text.text!r} does not go with {unit.label or 'a pure number'}.")
+            raise InputError(f"{key}: its {own} is in {text.text}, which does not go with {unit.label or 'no unit'}.")
         return number(f"{key}.{own}", conversion(entry))
 
     value = converted("guess" if is_fitted else "value", 0.0)

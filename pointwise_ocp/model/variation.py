@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .fields import Field, has_sign
 from .model import Model
 from .parameters import Parameters, Resolved
@@ -16,6 +16,7 @@ from .terms.term import Datum, Term
 def check_variation(model: Model) -> None:
     model.parameters.warn_of_doubts(model.units)
     _require_slopes(model)
+    _warn_of_sensors(model)
     if model.parameters.fitted:
         _require_a_fit(model)
         model.parameters.by_name = _within_their_signs(model, model.parameters)
@@ -71,6 +72,18 @@ def _within_their_signs(model: Model, parameters: Parameters) -> dict[str, Resol
             most = 1.0 if datum.sign == "between 0 and 1" else math.inf
             found[own.name] = replace(own, lower=max(own.lower, 0.0), upper=min(own.upper, most))
     return found
+
+
+def _warn_of_sensors(model: Model) -> None:
+    rows = model.observations
+    if len(rows.noises) and (lacking := np.flatnonzero((rows.weights > 0) & np.isnan(rows.uncertainty))).size:
+        noise = "is taken from the residuals" if model.parameters.fitted else "counts as 0"
+        warn(
+            f"{rows.describe(lacking[0])} has no uncertainty, while other sensors have one. Its noise {noise}, and its "
+            f"weight is {rows.weights[lacking[0]]:.6g}, beside up to {rows.weights.max():.6g}."
+        )
+    if model.parameters.fitted and not model.control.is_free and model.sites.has_bounds:
+        warn("a fit heeds only the readings, and nothing keeps the sensors and targets within their bounds.")
 
 
 def _require_slopes(model: Model) -> None:

@@ -78,11 +78,9 @@ def _correlations(summary: Summary) -> Iterator[str]:
 def _residuals(summary: Summary) -> Iterator[str]:
     if not (own := summary["residuals"]):
         return
-    if own["is_noise_estimated"]:
-        noise = Captions.of(summary).after(
-            figure(math.sqrt(sum(e**2 for e in own["noises"]) / len(own["noises"])), 3), "difference"
-        )
-        yield f"No uncertainty of the readings was stated, so it is taken from the fit's residuals: {noise}."
+    if own["estimated_noise"]:
+        noise = Captions.of(summary).after(figure(own["estimated_noise"], 3), "difference")
+        yield f"For the readings with no stated uncertainty, it is taken from the fit's residuals: {noise}."
     elif own["is_like_noise"]:
         ratio = figure(own["ratio_to_noise"], 2)
         yield f"The residuals are {ratio} times the stated noise. What a fit absorbs of the model's error is unseen."

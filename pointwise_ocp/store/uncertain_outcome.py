@@ -90,12 +90,13 @@ def _residuals(doubts: Doubts) -> dict[str, Any] | None:
     measured, noises, verdict = doubts.measured, doubts.uncertainty.noises, doubts.verdict
     if not len(rows := np.flatnonzero((noises > 0) & np.isfinite(noises))):
         return None
+    estimated = noises[rows][np.isnan(measured.noises[rows])]
     shown = rows[:: len(rows) // _MOST_PLOTTED + 1]
     return {
         "readings": len(rows),
         "ratio_to_noise": verdict.ratio,
         "clustering": verdict.clustering,
-        "is_noise_estimated": bool(np.isnan(measured.noises[rows]).any()),
+        "estimated_noise": float(np.sqrt(np.mean(estimated**2))) if len(estimated) else None,
         "is_like_noise": not (verdict.is_too_large or verdict.correlated),
         "owners": measured.owners[shown].tolist(),
         "times": measured.times[shown].tolist(),

@@ -10,7 +10,7 @@ from ..adaptive.methods import optimiser_for
 from ..adaptive.solving import solve_on
 from ..controls.linearised import Outputs
 from ..discrete.discretization import Discretization
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..model.parameters import Resolved
 from ..model.variation import require_signs
 from ..solvers import Solution
@@ -33,17 +33,20 @@ def parameter_checks(level: Level) -> Iterator[Check]:
     slopes, model = slopes_by(optimiser_for(discrete.model).linearised(discrete, solution), varied), discrete.model
     outputs, limit = _outputs(discrete, solution), _ROUGH_LIMIT if model.time or model.sites.extremes else _LIMIT
     for column, own in enumerate(varied):
-        differences, deviations = _differences(level, own, outputs), [0.0]
+        if slopes["kink"][column]:
+            warn(f"the answer has a kink at {own.name} = {own.value:.6g}, so that derivative is not checked.")
+            continue
+        scale = float(slopes["scale"][column])
+        differences, deviations = _differences(level, own, _STEP * scale, outputs), [0.0]
         for key in (key for key in outputs if outputs[key].size):
             ours = slopes[key][..., column][: len(outputs[key])]
-            scale = max(np.abs(differences[key]).max(), _OF_THE_OUTPUT * np.abs(outputs[key]).max() / own.scale)
-            deviations.append(float(np.abs(ours - differences[key]).max() / (scale or 1.0)))
+            size = max(np.abs(differences[key]).max(), _OF_THE_OUTPUT * np.abs(outputs[key]).max() / scale)
+            deviations.append(float(np.abs(ours - differences[key]).max() / (size or 1.0)))
         yield Check(f"derivative by {own.name} against differences of whole solves", max(deviations), limit)
 
 
-def _differences(level: Level, own: Resolved, centre: Outputs) -> Outputs:
+def _differences(level: Level, own: Resolved, step: float, centre: Outputs) -> Outputs:
     """Central, or else of second order to the side where it can be solved."""
-    step = _STEP * own.scale
 
     def at(steps: int) -> Outputs:
         return _outputs(*_solved(level, {own.name: own.value + steps * step})) if steps else centre

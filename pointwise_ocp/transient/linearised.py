@@ -61,6 +61,13 @@ class LinearisedPlan(Linearised):
         is_chosen[self._free] = forces == 0
         return Limits(holders, firm, rooms, actuators, is_loose, is_chosen)
 
+    def released(self, held: np.ndarray) -> Linearised:
+        assert self._plan.answer
+        forces = self._plan.answer.forces.copy()
+        forces[np.flatnonzero(self._own_forces)[held]] = 0
+        plan = self._plan._replace(answer=self._plan.answer._replace(forces=forces))
+        return LinearisedPlan(self.discrete, self.solution, plan)
+
     def at_readings(self, bars: np.ndarray) -> np.ndarray:
         """A reading between two reported times has the larger of their bars."""
         sites = np.array([aim.site for aim in self._time.aims.all], int)[self.measured.owners]
@@ -147,6 +154,7 @@ class LinearisedPlan(Linearised):
             "misfits": self._misfits(steered),
             "penalties": self._penalties(steered.schedule),
             "amplitudes": np.concatenate([[], *schedules.listed(steered.schedule)]),
+            "final": schedules.at_the_end(0 * plan.schedule),
             "powers": np.r_[powers, powers.sum()],
             "forces": forces[self._own_forces != 0],
         }

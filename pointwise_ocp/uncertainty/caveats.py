@@ -12,7 +12,7 @@ from .residuals import Verdict
 
 _MOST_NAMED = 6
 # A bound within so many deviations may come or go.
-_NEAR = 2
+NEAR = 2
 # Beyond this share of its value, a coefficient's deviation is too large for a straight line.
 _WIDE = 1 / 3
 _ALIKE = 0.999
@@ -57,7 +57,7 @@ def _of_the_fit(model: Model, fit: Fit, uncertainty: Uncertainty) -> Iterator[st
                     f"the fit of {own.name} ends at its {side} bound, {bound:.6g}, so the readings ask for a value "
                     "beyond it. Its uncertainty is as if it were free. Widen the bound, or check the model."
                 )
-            elif abs(own.value - bound) < _NEAR * deviation < np.inf:
+            elif abs(own.value - bound) < NEAR * deviation < np.inf:
                 yield f"{_MISLEADS} {own.name}, which is within two deviations of its {side} bound, {bound:.6g}."
 
 
@@ -85,15 +85,13 @@ def _of_the_model(model: Model, verdict: Verdict) -> Iterator[str]:
 def _of_bounds(linearised: Linearised, uncertainty: Uncertainty) -> Iterator[str]:
     limits, names, deviations = linearised.limits, linearised.discrete.model.actuator_names, uncertainty.deviations
     when = " at some times" * bool(linearised.discrete.model.time)
-    if len(rows := np.flatnonzero(np.abs(limits.forces) < _NEAR * deviations["forces"])):
+    if len(rows := np.flatnonzero(np.abs(limits.forces) < NEAR * deviations["forces"])):
         yield (
             f"{_MISLEADS} {_listed(limits.holders[k] for k in rows)}, which is barely at its bound{when}. It counts as "
             "held there, with no uncertainty, but may leave the bound within two deviations of the data."
         )
     if len(
-        rows := np.flatnonzero(
-            (limits.rooms < _NEAR * deviations["amplitudes"]) & np.isfinite(deviations["amplitudes"])
-        )
+        rows := np.flatnonzero((limits.rooms < NEAR * deviations["amplitudes"]) & np.isfinite(deviations["amplitudes"]))
     ):
         yield (
             f"{_MISLEADS} actuator {_listed(repr(names[k]) for k in limits.actuators[rows])}, which is within two "
@@ -104,6 +102,11 @@ def _of_bounds(linearised: Linearised, uncertainty: Uncertainty) -> Iterator[str
 def _of_curves(model: Model, uncertainty: Uncertainty) -> Iterator[str]:
     fitted, curved = model.parameters.fitted, in_coefficients(model)
     deviations = dict(zip((own.name for own in fitted), uncertainty.deviations["parameters"].tolist(), strict=True))
+    if uncertainty.kinked:
+        yield (
+            f"{_MISLEADS} {_listed(uncertainty.kinked)}: the answer changes differently as it rises and as it falls, "
+            "as when a switch lies on a reported time. The mean of the two is taken."
+        )
     if names := [
         own.name
         for own in model.parameters.varied

@@ -10,7 +10,6 @@ from .regression import Regression, jacobian_of
 from .slopes import slopes_by
 
 READINGS = "readings"
-_OF_THE_CONTROL = ("amplitudes", "powers", "forces")
 
 
 class Fit(NamedTuple):
@@ -19,11 +18,14 @@ class Fit(NamedTuple):
     slopes: Outputs
     regression: Regression
     bars: np.ndarray
+    released: np.ndarray | None
+    """Those of the held bounds that count as free."""
 
 
 class Uncertainty(NamedTuple):
     parts: dict[str, Outputs]
-    """By source, the variances of the outputs "reached", "fields", "amplitudes", "powers", "forces" and "parameters".
+    """By source, the variances of the outputs that a run reports, and of "parameters".
+
     The sources are `READINGS`, and "parameter " and each uncertain one's name, or those of correlated ones.
     """
     deviations: Outputs
@@ -35,12 +37,15 @@ class Uncertainty(NamedTuple):
     """On the misfits, of one deviation of each independent combination of the uncertain parameters."""
     freedom: int
     """The readings, less all that was chosen to meet them."""
+    kinked: list[str]
+    """The parameters that have no one derivative."""
 
 
 def propagated(linearised: Linearised, fit: Fit | None, shapes: dict[str, tuple[int, ...]]) -> Uncertainty:
     """`shapes` are those of "reached" and "fields"."""
     parameters, limits = linearised.discrete.model.parameters, linearised.limits
     sizes = {"amplitudes": len(limits.rooms), "powers": len(set(limits.actuators)) + 1, "forces": len(limits.forces)}
+    sizes["final"] = sizes["powers"] - 1
     zeros = {key: np.zeros(shape) for key, shape in {**shapes, **sizes, "parameters": len(parameters.fitted)}.items()}
     freedom = degrees_of_freedom(linearised, fit.regression if fit else None)
     noises = noises_of(linearised, freedom if fit else None)
@@ -51,7 +56,8 @@ def propagated(linearised: Linearised, fit: Fit | None, shapes: dict[str, tuple[
         parts[READINGS] = variances = zeros | linearised.variances(known)
         covariance += _add_the_fit(variances, linearised, fit, known) if fit else 0
 
-    changes, matrix = _changes(linearised, fit, zeros | {"misfits": 0 * noises}), parameters.correlations
+    slopes, matrix = slopes_by(linearised, parameters.uncertain), parameters.correlations
+    changes = _changes(linearised, slopes, fit, zeros | {"misfits": 0 * noises})
     for group in _correlated_groups(matrix):
         for each in changes.values():
             each[..., group] = each[..., group] @ _root(matrix[np.ix_(group, group)])
@@ -68,13 +74,14 @@ def propagated(linearised: Linearised, fit: Fit | None, shapes: dict[str, tuple[
     finite = np.where(np.isfinite(deviations["parameters"]), deviations["parameters"], np.nan)
     with np.errstate(invalid="ignore"):
         correlations = (covariance / np.outer(finite, finite)).clip(-1, 1)
-    return Uncertainty(parts, deviations, correlations, noises, changes["misfits"], freedom)
+    kinks = [*(fit.slopes["kink"] if fit else ()), *slopes.get("kink", ())]
+    kinked = [own.name for own, kink in zip(parameters.varied, kinks, strict=True) if kink]
+    return Uncertainty(parts, deviations, correlations, noises, changes["misfits"], freedom, kinked)
 
 
-def _changes(linearised: Linearised, fit: Fit | None, zeros: Outputs) -> Outputs:
+def _changes(linearised: Linearised, slopes: Outputs, fit: Fit | None, zeros: Outputs) -> Outputs:
     """Of these outputs, by one deviation of each uncertain parameter, with the fitted ones fitted again."""
     uncertain = linearised.discrete.model.parameters.uncertain
-    slopes = slopes_by(linearised, uncertain)
     if fit and uncertain:
         refit = fit.regression.step(jacobian_of(linearised, slopes))
         slopes = {key: each + fit.slopes[key] @ refit for key, each in slopes.items()} | {"parameters": refit}
@@ -114,7 +121,7 @@ def _add_the_fit(variances: Outputs, linearised: Linearised, fit: Fit, noises: n
     """The same noise moves the amplitudes directly and by way of the parameters. Gives the parameters' covariance."""
     gains = fit.regression.gains * noises
     covariance, together = gains @ gains.T, linearised.answers((gains * noises).T)
-    for key in ("reached", *_OF_THE_CONTROL):
+    for key in ("reached", "amplitudes", "final", "powers", "forces"):
         if (slopes := fit.slopes[key]).size:
             variances[key] = variances[key] + ((slopes @ covariance + 2 * together.get(key, 0)) * slopes).sum(axis=-1)
     variances["parameters"] = covariance.diagonal()
@@ -124,7 +131,7 @@ def _add_the_fit(variances: Outputs, linearised: Linearised, fit: Fit, noises: n
 def _widen(deviations: Outputs, fit: Fit, is_noise_unknown: bool) -> None:
     """To infinity, for all that the readings leave open."""
     deviations["parameters"][fit.regression.is_undetermined | is_noise_unknown] = np.inf
-    for key in ("reached", "amplitudes", "powers"):
+    for key in ("reached", "amplitudes", "final", "powers"):
         if (slopes := fit.slopes[key]).size:
             is_open = fit.regression.depends_on_the_unfelt(slopes) | (is_noise_unknown & slopes.any(axis=-1))
             deviations[key][is_open] = np.inf

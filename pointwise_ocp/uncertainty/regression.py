@@ -1,17 +1,14 @@
 """What the readings say about the fitted parameters, to first order, and what they cannot tell apart."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..controls.linearised import Linearised, Outputs
-from ..model.parameters import Resolved
 
 # A combination whose effects cancel to this share is not felt: the derivatives are no better.
 _UNFELT = 1e-4
 # Nor is a parameter whose whole scale moves the readings by the last share of this share of their size.
 _FAINT = 1e-3
-# Nor a combination that the next degree changes by this share, or that the readings resist less than this share of
+# Nor a combination that another degree changes by this share, or that the readings resist less than this share of
 # what the regularization does.
 _OF_THE_MESH, _OF_THE_PENALTY = 0.5, 0.3
 # A parameter or an output takes part in such a combination from this share on.
@@ -28,16 +25,14 @@ def jacobian_of(linearised: Linearised, slopes: Outputs) -> np.ndarray:
 
 
 class Regression:
-    """`better` is the Jacobian of the next degree. Without it, only the derivatives' own limits count."""
+    """`better` is the Jacobian of another degree. Without it, only the derivatives' own limits count."""
 
-    def __init__(
-        self, linearised: Linearised, slopes: Outputs, fitted: Sequence[Resolved], better: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, linearised: Linearised, slopes: Outputs, better: np.ndarray | None = None) -> None:
         measured, self.jacobian = linearised.measured, jacobian_of(linearised, slopes)
-        self.roots, count = np.sqrt(measured.weights), len(fitted)
+        self.roots, self.scales, count = np.sqrt(measured.weights), slopes["scale"], len(slopes["scale"])
         size = np.linalg.norm(self.roots * (np.abs(measured.wanted) + np.abs(measured.misfits))) or 1.0
         norms = np.linalg.norm(self.roots[:, None] * slopes["held"], axis=0)
-        self.norms = np.maximum(norms, _FAINT * size / np.array([each.scale for each in fitted]))
+        self.norms = np.maximum(norms, _FAINT * size / self.scales)
         scaled = np.pad(self.jacobian / self.norms, ((0, max(count - len(self.jacobian), 0)), (0, 0)))
         left, values, right = np.linalg.svd(scaled, full_matrices=False)
         left, is_felt = left[: len(self.jacobian)], values > _UNFELT

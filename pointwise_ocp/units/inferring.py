@@ -20,8 +20,8 @@ class Inferred(NamedTuple):
     """Why it has no one value in the problem's units, if it has none. It then stays in its own."""
 
 
-def inferred(key: str, unit: StatedUnit, units: UnitSystem) -> Inferred:
-    """°C and °F are temperatures, and K is a difference unless the state is in K."""
+def inferred(key: str, unit: StatedUnit, units: UnitSystem, is_a_level: bool) -> Inferred:
+    """°C and °F are temperatures, and K is a difference unless it is known to be a level."""
     if not units:
         units[None].conversion(key, unit)
     if (exponents := spelling.dimensionality(unit.text)) is None:
@@ -37,7 +37,7 @@ def inferred(key: str, unit: StatedUnit, units: UnitSystem) -> Inferred:
     due = Dimension(**dict(zip(bases, powers.tolist(), strict=True)))
     if due != TIME and (clash := next((base for base, others in spare if any(map(due.exponents.get, others))), None)):
         return as_stated._replace(doubt=f"units.{clash} would give it another value than the other units")
-    is_level = due.exponents == STATE.exponents and spelling.has_offset(unit.text, units[STATE].label)
+    is_level = due.exponents == STATE.exponents and (is_a_level or spelling.has_offset(unit.text, units[STATE].label))
     conversion = units[STATE if is_level else due].conversion(key, unit)
     if conversion == Conversion() and not is_level:
         return as_stated

@@ -126,6 +126,10 @@ def test_kelvin_alone_is_a_temperature_and_in_a_formula_is_warned_of():
         return problem.model.terms.sides[0].fields[1].constant
 
     assert ambient("T0") == pytest.approx(20)
+    alone = rod(
+        boundary=[ocp.Dirichlet("all", "T0")], parameters={"T0": "300 K"}, units=ocp.Units(state="°F"), thickness=1
+    )
+    assert alone.model.parameters.values == pytest.approx({"T0": 80.33})
     with pytest.warns(ocp.InputWarning, match="takes it as a difference"):
         ambient("T0 + 1")
 
@@ -222,8 +226,10 @@ def test_set_overrides_the_file(command, tmp_path):
 def test_the_uncertainty_of_readings_sets_the_weights_that_are_not_given(tmp_path):
     (tmp_path / "s.csv").write_text("x,y,target,weight,uncertainty [°F]\n.2,.5,1,,0.9\n.4,.5,1,3,0.9\n.6,.5,1,,\n")
     rows = ocp.read_observations(tmp_path / "s.csv", with_units=True)
-    problem = ocp.Problem(ocp.shape("square"), rows, actuators=[ocp.Actuator(region="all")], **UNITS)
-    for each in (problem, dataclasses.replace(problem)):
+    with pytest.warns(ocp.InputWarning, match=r"row 4 .* has no uncertainty, while other sensors have one"):
+        problem = ocp.Problem(ocp.shape("square"), rows, actuators=[ocp.Actuator(region="all")], **UNITS)
+        copied = dataclasses.replace(problem)
+    for each in (problem, copied):
         assert each.model.observations.weights == pytest.approx([4, 3, 1])
         assert each.model.observations.uncertainty == pytest.approx([0.5, 0.5, np.nan], nan_ok=True)
     with pytest.raises(ocp.InputError, match="greater than 0"):

@@ -100,6 +100,17 @@ def test_in_time_the_end_of_a_pulse_and_the_material_may_be_uncertain():
     assert result.state_series_uncertainties[0] == pytest.approx(np.linalg.norm(parts, axis=0), rel=1e-3, abs=1e-9)
 
 
+def test_a_known_amplitude_has_the_deviation_of_its_end_and_a_switch_on_a_reported_time_is_named():
+    actuators = [ocp.Actuator(side="left", amplitude="b*t + (t < off)")]
+    given = {
+        "actuators": actuators,
+        "time": ocp.Time(1, 0.5),
+        "parameters": {"b": uncertain(10, 1), "off": uncertain(0.5, 0.01)},
+    }
+    result, warned = solved(rod([0.02], boundary=[ocp.Dirichlet("right")], **given), accuracy=1e-3)
+    assert result.amplitude_uncertainties == pytest.approx([1]) and "first order misleads for off:" in warned
+
+
 def scheduled(readings, times, **given):
     sensors = {"series": [ocp.Series(times, readings)], "uncertainty": 0.02, "weights": given.pop("weights", None)}
     return rod([0.2], None, sensors, boundary=[ocp.Neumann("right")], **given)

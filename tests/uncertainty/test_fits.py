@@ -176,6 +176,43 @@ def test_a_fit_that_leads_where_nothing_can_be_solved_says_so():
         ocp.solve(rod(DEPTHS, cooled() + 1, {"uncertainty": 0.05}, **given))
 
 
+@pytest.mark.parametrize("guess", [0, 1e-6, 1])
+def test_a_guess_of_next_to_nothing_finds_its_scale(guess):
+    given = {"diffusion": 1e7, "source": "f", "boundary": [ocp.Dirichlet("right", 300)]}
+    problem = rod(DEPTHS, 301 - DEPTHS**2, {"uncertainty": 0.01}, parameters={"f": fitted(guess)}, **given)
+    result, warned = solved(problem)
+    assert (result.parameters["f"], warned) == (pytest.approx(2e7, rel=1e-4), "")
+
+
+def test_a_place_on_a_map_is_fitted():
+    def problem(east, place, readings=None):
+        square = ocp.polygon(np.array([[0, 0], [200, 0], [200, 200], [0, 200]]) + np.array([east, 0]))
+        rows = ocp.Observations([[east + x, 90] for x in (60, 100, 140, 170)], readings, uncertainty=0.1)
+        return ocp.Problem(square, rows, source="exp(-((x - a)^2 + (y - 100)^2)/200)", parameters={"a": place})
+
+    readings = ocp.solve(problem(0, 120), accuracy=1e-3).state_at_points
+    near, far = (ocp.solve(problem(east, fitted(east + 110), readings)) for east in (0, 5e5))
+    assert far.parameters["a"] - 5e5 == pytest.approx(120, abs=0.01)
+    assert far.parameter_uncertainties == pytest.approx(near.parameter_uncertainties, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_law_in_the_temperature_from_no_slope_and_ten_times_off():
+    readings = (np.sqrt(1 + 2 * 0.01 * 100 * (1 - DEPTHS) / 2) - 1) / 0.01
+    given = {"diffusion": "k*(1 + b*T)", "boundary": [ocp.Neumann("left", 100), ocp.Dirichlet("right")]}
+    result, _ = solved(
+        rod(DEPTHS, readings, {"uncertainty": 0.01}, parameters={"k": fitted(20), "b": fitted(0)}, **given)
+    )
+    assert result.parameters == pytest.approx({"k": 2, "b": 0.01}, rel=1e-3)
+
+
+def test_a_bound_that_is_only_touched_tells_nothing_apart():
+    given = {"boundary": [ocp.Dirichlet("right")], "actuators": [ocp.Actuator(side="left", lower=90, upper=100)]}
+    problem = rod(DEPTHS, 200 * (1 - DEPTHS), {"uncertainty": 1}, diffusion="k", parameters={"k": fitted(0.1)}, **given)
+    result, warned = solved(problem)
+    assert "do not determine k" in warned and np.isinf(result.amplitude_uncertainties).all()
+
+
 def test_a_fit_stays_within_its_bounds_and_says_so():
     parameters = {"k": fitted(1, upper=1.5), "h": 4, "q": 10}
     result, warned = solved(

@@ -80,6 +80,20 @@ def test_noise_chooses_it_beside_a_fit():
     assert abs(result.parameters["k"] - 0.7) < 3 * result.parameter_uncertainties["k"] < 0.03
 
 
+def test_a_fit_is_optimal_for_the_regularization_that_noise_chooses():
+    given = {
+        "boundary": [ocp.Dirichlet("right", "o")],
+        "actuators": [ocp.Actuator(side="left")],
+        "parameters": {"o": {"guess": 3}},
+    }
+    readings = 10 + 100 * (1 - DEPTHS)
+    result, _ = solved(rod(DEPTHS, readings, {"uncertainty": 1}, regularization="noise", **given))
+    rows = np.vstack([np.column_stack([np.ones(5), 1 - DEPTHS]), [0, result.regularization**0.5]])
+    best = np.linalg.lstsq(rows, np.r_[readings, 0])[0]
+    assert [result.parameters["o"], *result.amplitudes] == pytest.approx(best, rel=1e-4)
+    assert np.mean((rows[:5] @ best - readings) ** 2) == pytest.approx(1, rel=2e-3)
+
+
 def test_a_noise_that_no_regularization_reaches():
     result, warned = logged(PLATE + 0.0108 * NOISE / NOISE.std(), regularization="noise")
     assert "So next to none is used" in warned and result.schedules[0] == pytest.approx(1, abs=0.03)

@@ -16,10 +16,12 @@ _BENT = 5e-3
 
 
 class LinearisedAmplitudes(Linearised):
-    def __init__(self, discrete: Discretization, solution: ActuatedSolution) -> None:
+    def __init__(
+        self, discrete: Discretization, solution: ActuatedSolution, multipliers: np.ndarray | None = None
+    ) -> None:
         super().__init__(discrete, solution)
         self._program, self._controls, self._optimum = solution.program, actuators_of(discrete), solution.optimum
-        self._multipliers = self._program.multipliers_of(solution.optimum)
+        self._multipliers = self._program.multipliers_of(solution.optimum) if multipliers is None else multipliers
         self._face = self._program.face(self._multipliers)
         self._is_known = np.array([each.schedule == "known" for each in discrete.model.actuators])
 
@@ -53,6 +55,12 @@ class LinearisedAmplitudes(Linearised):
             np.abs(self._optimum.ties).sum(axis=1) > 0,
             ~is_held,
         )
+
+    def released(self, held: np.ndarray) -> Linearised:
+        assert isinstance(self.solution, ActuatedSolution)
+        multipliers = self._multipliers.copy()
+        multipliers[self._face.basis[self._face.is_held][held]] = 0
+        return LinearisedAmplitudes(self.discrete, self.solution, multipliers)
 
     def answers(self, rises: np.ndarray) -> Outputs:
         return self._outputs(*self._optimal_moves(self._to_sites @ rises))
