@@ -76,7 +76,7 @@ def test_a_new_value_gives_the_same_forms():
         problem = rod(
             diffusion="1 + a*b*x + b*T/1000",
             reaction="a",
-            source="b*sin(a*x)",
+            source="(a + b)*sin(x) + a*b",
             boundary=[ocp.Robin("right", "b"), ocp.Radiation("left", "eps", "20*b")],
             parameters={"a": a, "b": b, "eps": e},
             **UNITS,

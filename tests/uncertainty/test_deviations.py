@@ -111,6 +111,27 @@ def test_a_known_amplitude_has_the_deviation_of_its_end_and_a_switch_on_a_report
     assert result.amplitude_uncertainties == pytest.approx([1]) and "first order misleads for off:" in warned
 
 
+def test_a_steady_start_carries_a_far_parameter_into_a_short_run():
+    given = {"diffusion": 2, "capacity": 1e4, "time": ocp.Time(1, 0.5, "steady"), "source": "t*(x < 0.1)"}
+    problem = rod([0.05], boundary=COOLED, parameters={"q": 10, "h": uncertain(4, 0.1)}, **given)
+    assert solved(problem, accuracy=1e-4)[0].state_series_uncertainties[0] == pytest.approx(
+        [10 / 16 * 0.1] * 3, rel=1e-3
+    )
+
+
+def test_in_time_each_reading_counts_alike_however_often_its_sensor_is_read():
+    series = [ocp.Series(np.arange(1, count + 1) / count, np.full(count, 0.2)) for count in (4, 20)]
+    problem = rod(
+        [0.3, 0.6],
+        None,
+        {"series": series, "uncertainty": 0.1},
+        time=ocp.Time(1, 0.5),
+        source="f",
+        parameters={"f": {"guess": 0, "upper": 0}},
+    )
+    assert solved(problem)[0].cost == pytest.approx(24 * 2**2 / 2)
+
+
 def scheduled(readings, times, **given):
     sensors = {"series": [ocp.Series(times, readings)], "uncertainty": 0.02, "weights": given.pop("weights", None)}
     return rod([0.2], None, sensors, boundary=[ocp.Neumann("right")], **given)

@@ -213,6 +213,16 @@ def test_a_bound_that_is_only_touched_tells_nothing_apart():
     assert "do not determine k" in warned and np.isinf(result.amplitude_uncertainties).all()
 
 
+def test_with_weights_the_same_noise_moves_a_parameter_and_an_amplitude_together():
+    weights, noises = np.array([9, 1, 1, 1, 4]), np.array([0.3, 0.1, 0.2, 0.1, 0.02])
+    given = {"boundary": [ocp.Dirichlet("right", "o")], "actuators": [ocp.Actuator(side="left")]}
+    problem = rod(DEPTHS, 3 - DEPTHS, {"uncertainty": noises, "weights": weights}, parameters={"o": fitted(1)}, **given)
+    result, rows = ocp.solve(problem), np.column_stack([np.ones(5), 1 - DEPTHS])
+    gains = np.linalg.solve(rows.T * weights @ rows, rows.T * weights) * noises
+    found = [result.parameter_uncertainties["o"], *result.amplitude_uncertainties]
+    assert found == pytest.approx(np.linalg.norm(gains, axis=1), rel=1e-5)
+
+
 def test_a_fit_stays_within_its_bounds_and_says_so():
     parameters = {"k": fitted(1, upper=1.5), "h": 4, "q": 10}
     result, warned = solved(
