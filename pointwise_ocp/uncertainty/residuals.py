@@ -12,6 +12,8 @@ from .propagation import Uncertainty
 _FALSE_ALARMS, _MATTERS = 1e-3, 1.2
 # Sums of so many neighbours are compared. They count from this many deviations of those of noise, and from this factor.
 _SPANS, _SIGNIFICANT, _STRONG, _FEWEST = (2, 4, 8, 32), 3.8, 1.25, 12
+# The factor is at most their number, which few readings must be able to come near enough to.
+_NEARLY_ALL = 0.87
 _SAMPLES, _MOST_NUMBERS = 24, 10_000_000
 # Residuals within this share of the noise, or this many times their bars, tell nothing about the model.
 _NEGLIGIBLE, _OF_THE_MESH = 0.05, 2
@@ -87,4 +89,5 @@ def _clustering(columns: np.ndarray, span: int) -> tuple[float, bool]:
     first, *others = np.log(((sums[span:] - sums[:-span]) ** 2).sum(axis=0) / (columns**2).sum(axis=0))
     of_white_noise = np.sqrt(2 * (span - 1) * (2 * span - 1) / (3 * span * len(columns)))
     excess = float(first - np.mean(others))
-    return float(np.exp(excess)), excess > max(_SIGNIFICANT * max(of_white_noise, np.std(others)), np.log(_STRONG))
+    limit = min(_SIGNIFICANT * max(of_white_noise, float(np.std(others))), _NEARLY_ALL * np.log(span))
+    return float(np.exp(excess)), bool(excess > max(limit, np.log(_STRONG)))
