@@ -57,6 +57,13 @@ def test_the_race_in_time():
 
 
 @pytest.mark.slow
+def test_the_cost_of_a_fit():
+    process = launch(sys.executable, EXPERIMENTS / "parameter_cost.py", "--quick", "--only", "fits")
+    assert process.returncode == 0, process.stderr
+    assert process.stdout.count("fit of two") == 2
+
+
+@pytest.mark.slow
 def test_the_benchmark():
     process = launch(sys.executable, EXPERIMENTS / "benchmark.py", "--quick", "--only", "control", "creep")
     assert process.returncode == 0, process.stderr
