@@ -21,7 +21,8 @@ from ..uncertainty.caveats import NEAR
 from ..uncertainty.propagation import Fit, degrees_of_freedom, noises_of
 from ..uncertainty.regression import Regression, jacobian_of, residuals_of
 from ..uncertainty.slopes import slopes_by
-from .fitting import bounded_step, column_of, solved_beside
+from ..uncertainty.step import bounded_step
+from .fitting import column_of, solved_beside
 from .methods import optimiser_for
 
 # Unless the user names an accuracy, a parameter's bar is to be at most this share of its deviation.

@@ -1,7 +1,7 @@
 """Fitting the parameters on one level: Gauss and Newton's method, with the amplitudes optimal at every step."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ from ..controls.linearised import Linearised
 from ..discrete.carried import CarriedState
 from ..discrete.discretization import Discretization
 from ..errors import ConvergenceError, InputError
-from ..estimation.estimator import Row
 from ..model.model import Model
 from ..model.parameters import Resolved
 from ..model.settings import Settings
@@ -21,6 +20,7 @@ from ..solvers import Solution
 from ..timing import Stopwatch
 from ..uncertainty.regression import Regression, residuals_of
 from ..uncertainty.slopes import slopes_by
+from ..uncertainty.step import bounded_step, step_scales, values_after
 from .level import Start
 from .methods import optimiser_for
 from .misfit import regularization_for
@@ -29,10 +29,12 @@ from .solving import solve_level, solve_on, warm_start
 _MOST_STEPS, _MOST_UNTESTED, _MOST_HELD = 100, 4, 3
 # How closely λ is found.
 _OF_A_DECADE = 3e-4
-# Steps in the logarithm or in the parameter's scale: the first, the longest, the shortest, and one for no bound.
-_FIRST_REACH, _MOST_REACH, _LEAST_REACH, _MOST_LOGARITHM = 1.2, 2.5, 1e-9, 1e3
+# Steps in the logarithm or in the parameter's scale: the first, the longest and the shortest.
+_FIRST_REACH, _MOST_REACH, _LEAST_REACH = 1.2, 2.5, 1e-9
 # The shares of the fall in the cost that was expected.
 _POOR, _GOOD = 0.01, 0.5
+# A slide is taken if it leaves less than this share of the cost.
+_AFTER_A_SLIDE = 0.98
 # A step is left out below this share of the accuracy, if it is also below this share of a deviation.
 _OF_THE_ACCURACY, _OF_A_DEVIATION = 0.01, 0.003
 # The way from the guess is made with elements of this degree, and this many times the accuracy.
@@ -53,17 +55,13 @@ def column_of(name: str) -> str:
     return f"fitted_{name}"
 
 
-def fitted_values(model: Model, row: Row) -> dict[str, float]:
-    return {own.name: row[column_of(own.name)] for own in model.parameters.fitted}
-
-
 def fit_level(model: Model, settings: Settings, start: Start, clock: Stopwatch) -> tuple[Discretization, Solution]:
     """`solve_level`, at the parameters that fit best on it. It leaves their derivatives in the level's `slopes`."""
     if not model.parameters.fitted:
         return solve_level(model, settings, start, clock)
     goal = settings.accuracy or settings.tolerance or 0.0
     if start.history:
-        model = model.at(fitted_values(model, start.history[-1]))
+        model = model.at({own.name: start.history[-1][column_of(own.name)] for own in model.parameters.fitted})
     elif (settings.degree or 1) > _ROUGH_DEGREE or model.time:
         degree = min(settings.degree or 1, _ROUGH_DEGREE)
         rough = replace(settings, degree=degree, accuracy=_ROUGHLY * goal or None)
@@ -110,14 +108,14 @@ class _Search:
         best, decided = self.best, self._model.comm.bcast
         while self.best is best:
             step = decided(bounded_step(regression, best.residuals, best.fitted, self._reach))
-            if (length := float(np.abs(step / _scales(regression, best.fitted)).max())) < _LEAST_REACH:
+            if (length := float(np.abs(step / step_scales(regression, best.fitted)).max())) < _LEAST_REACH:
                 if self._fault and not self._is_rough:
                     raise InputError(
                         f"the fit cannot go on from {self._values()}, although the readings ask for that: "
                         f"{self._fault} Give the parameters a lower and an upper bound."
                     )
                 return False
-            if (trial := self._tried(_moved(best.fitted, step))) is None:
+            if (trial := self._tried(values_after(best.fitted, step))) is None:
                 self._slide(regression, step)
                 self._reach = length / 4 if self.best is best else self._reach
                 continue
@@ -136,13 +134,14 @@ class _Search:
     def _slide(self, regression: Regression, step: np.ndarray) -> None:
         """Along the edge of what can be solved, with one of the parameters that move most held as it is."""
         best, decided, fault = self.best, self._model.comm.bcast, self._fault
-        for held in np.argsort(-np.abs(step / _scales(regression, best.fitted)))[: _MOST_HELD * (len(step) > 1)]:
+        for held in np.argsort(-np.abs(step / step_scales(regression, best.fitted)))[: _MOST_HELD * (len(step) > 1)]:
             reaches = np.where(np.arange(len(step)) == held, _LEAST_REACH, self._reach)
             trial = self._tried(
-                _moved(best.fitted, decided(bounded_step(regression, best.residuals, best.fitted, reaches)))
+                values_after(best.fitted, decided(bounded_step(regression, best.residuals, best.fitted, reaches)))
             )
             if decided(
-                trial is not None and trial.residuals @ trial.residuals < 0.98 * best.residuals @ best.residuals
+                trial is not None
+                and trial.residuals @ trial.residuals < _AFTER_A_SLIDE * best.residuals @ best.residuals
             ):
                 self.best = trial or best
                 return
@@ -175,7 +174,7 @@ class _Search:
 
         def fit_with(regularization: float) -> float:
             values = self.best.linearised.discrete.model.parameters.values
-            self.best = self._solved(self._model.at(values).but(regularization=regularization, wanted_misfit=None))
+            self.best = self._solved(self._model.at(values), regularization)
             self.descend()
             return self._model.comm.bcast(self.best.linearised.solution.misfit(self.best.linearised.discrete))
 
@@ -190,15 +189,15 @@ class _Search:
         regularization = self.best.linearised.discrete.regularization
         try:
             require_signs(model := self._model.at(values))
-            trial = self._solved(model.but(regularization=regularization, wanted_misfit=None))
+            trial = self._solved(model, regularization)
         except (InputError, ConvergenceError) as error:
             self._fault = str(error)
             return None
         self._fault = None
         return trial if np.isfinite(trial.residuals).all() else None
 
-    def _solved(self, model: Model) -> _Trial:
-        return _trial(solved_beside(self.best.linearised, model))
+    def _solved(self, model: Model, regularization: float) -> _Trial:
+        return _trial(solved_beside(self.best.linearised, model.but(regularization=regularization, wanted_misfit=None)))
 
 
 def solved_beside(near: Linearised, model: Model, degree: int | None = None) -> Linearised:
@@ -215,39 +214,3 @@ def solved_beside(near: Linearised, model: Model, degree: int | None = None) -> 
 
 def _trial(linearised: Linearised) -> _Trial:
     return _Trial(linearised, residuals_of(linearised))
-
-
-def bounded_step(
-    regression: Regression, residuals: np.ndarray, fitted: Sequence[Resolved], reach: np.ndarray | float = np.inf
-) -> np.ndarray:
-    """To first order, within the bounds and this reach. It makes no move that the readings do not feel."""
-    from scipy.optimize import lsq_linear
-
-    scales = _scales(regression, fitted)
-    lower, upper = np.transpose([*map(_room, fitted, scales.tolist())]).clip(-reach, reach)
-    felt = regression.patterns.T @ regression.jacobian * scales
-    size = np.abs(felt).max(initial=0) or 1.0
-    # The least share is in the logarithms, so that of two that act alike neither takes all.
-    rows = np.vstack([felt / size, 1e-6 * np.diag(np.minimum(regression.norms * scales / size, 1))])
-    wanted = np.r_[-regression.patterns.T @ residuals / size, np.zeros(len(fitted))]
-    return scales * lsq_linear(rows, wanted, (lower, upper), "bvls", tol=1e-14).x
-
-
-def _scales(regression: Regression, fitted: Sequence[Resolved]) -> np.ndarray:
-    pairs = zip(fitted, regression.scales.tolist(), strict=True)
-    return np.array([own.value + own.shift if own.is_a_factor else scale for own, scale in pairs])
-
-
-def _room(own: Resolved, scale: float) -> tuple[float, float]:
-    if not own.is_a_factor:
-        return (own.lower - own.value) / scale, (own.upper - own.value) / scale
-    return math.log((own.lower + own.shift) / scale), min(math.log((own.upper + own.shift) / scale), _MOST_LOGARITHM)
-
-
-def _moved(fitted: Sequence[Resolved], step: np.ndarray) -> dict[str, float]:
-    def moved(own: Resolved, change: float) -> float:
-        if own.is_a_factor:
-            change = (own.value + own.shift) * math.expm1(change / (own.value + own.shift))
-        return float(np.clip(own.value + change, own.lower, own.upper))
-
-    return {own.name: moved(own, change) for own, change in zip(fitted, step.tolist(), strict=True)}

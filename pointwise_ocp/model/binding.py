@@ -54,7 +54,9 @@ def bound_problem(problem: Statement, parameters: Parameters) -> Statement:
     return Statement(**given | {name: bound(given[name], parameters) for name in _OF_A_PROBLEM})
 
 
-def bound_observations(rows: Observations, parameters: Parameters) -> Observations:
+def bound_observations(stated: Observations, parameters: Parameters, units: UnitSystem) -> Observations:
+    """`stated` are in these units already, but what a parameter puts into them is not."""
+    rows = stated
     if (during := bound(rows.during, parameters, "during")) is not rows.during:
         rows = replace(rows, during=during)
     changed = {at: new for at, old in rows.courses.items() if (new := bound(old, parameters)) is not old}
@@ -64,7 +66,8 @@ def bound_observations(rows: Observations, parameters: Parameters) -> Observatio
     }
     for (key, row), entry in changed.items():
         columns[key][row] = entry
-    return rows.with_entries(**columns)
+    rows = rows.with_entries(**columns)
+    return stated if rows is stated else rows.in_units(units)
 
 
 def bound(given: Any, parameters: Parameters, place: str = "") -> Any:

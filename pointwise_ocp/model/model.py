@@ -68,12 +68,7 @@ class Model:
             else _checked_observations(problem.observations, self.dimension).in_units(units)
         )
         """In its units, and with their parameters still named."""
-        self.observations = bound_observations(self.stated_observations, self.parameters)
-        self.observations = (
-            self.observations.in_units(units)
-            if self.observations is not self.stated_observations
-            else self.observations
-        )
+        self.observations = bound_observations(self.stated_observations, self.parameters, units)
         turn = whole_turn(problem, domain)
         self.axis_tags: tuple[int, ...] = like.axis_tags if like else ()
         if like:

@@ -12,6 +12,10 @@ import numpy as np
 from .folder import atomically
 
 
+def finite_or_none(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], encoding: str = "utf-8") -> None:
     """The columns are all the rows' keys; a row that lacks one has a blank there."""
     with atomically(path) as draft, draft.open("w", newline="", encoding=encoding) as file:

@@ -9,6 +9,7 @@ from ..model.time.aims import Aim
 from ..transient.estimator import SeriesEstimate
 from ..transient.solution import Scheduled
 from ..units.dimensions import POWER, TIME
+from .tables import finite_or_none
 
 _MOST_PLOTTED = 2000
 # A value this near to its limit, as a share of the largest or of its bar, is at it.
@@ -61,7 +62,12 @@ def _aim(aim: Aim, misfits: np.ndarray, times: np.ndarray, values: np.ndarray, b
 
 def _at_the_end(row: dict[str, Any], aim: Aim, end: float) -> dict[str, Any]:
     target = float(aim.wanted[-1]) if len(aim.times) and aim.times[-1] == end else None
-    row = row | {"multiplier": None, "target": target, "lower": _finite(aim.lower[-1]), "upper": _finite(aim.upper[-1])}
+    row = row | {
+        "multiplier": None,
+        "target": target,
+        "lower": finite_or_none(aim.lower[-1]),
+        "upper": finite_or_none(aim.upper[-1]),
+    }
     return row | ({"misfit": None if target is None else row["reached"] - target} if "misfit" in row else {})
 
 
@@ -78,16 +84,16 @@ def _of_actuators(level: Level, rows: list[dict[str, Any]]) -> dict[str, Any]:
     for number, (row, each) in enumerate(zip(rows, model.actuators, strict=True)):
         span = schedules.spans.get(number)
         own = {
-            side: _finite(pick(bounds[span])) if span else None
+            side: finite_or_none(pick(bounds[span])) if span else None
             for side, bounds, pick in (("lower", schedules.least, np.min), ("upper", schedules.most, np.max))
         }
         own |= {f"share_at_{key}": float(is_at[span].mean()) if span else 0.0 for key, is_at in limits.items()}
-        energy = {"energy": energies[number], "energy_error_bar": _finite(bars[number])}
+        energy = {"energy": energies[number], "energy_error_bar": finite_or_none(bars[number])}
         unit = {"energy_unit": model.units.label(POWER * TIME)} if model.units else {}
         listed.append(
             row
             | own
-            | {"active": None, "multiplier": None, "schedule": each.schedule, "rate": _finite(each.rate)}
+            | {"active": None, "multiplier": None, "schedule": each.schedule, "rate": finite_or_none(each.rate)}
             | energy
             | unit
         )
@@ -105,8 +111,4 @@ def _of_actuators(level: Level, rows: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _bounds(bounds: np.ndarray) -> list[float | None] | None:
-    return [_finite(each) for each in bounds.tolist()] if np.isfinite(bounds).any() else None
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None
+    return [finite_or_none(each) for each in bounds.tolist()] if np.isfinite(bounds).any() else None

@@ -1,6 +1,5 @@
 """What parameters and uncertainties add to a level's summary, and to its rows."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from ..adaptive.level import Level
 from ..adaptive.uncertain import Doubts
 from ..model.variation import unit_labels
 from ..uncertainty.propagation import READINGS
+from .tables import finite_or_none
 
 _MOST_PLOTTED = 5000
 _LISTS = ("amplitude_uncertainties", "state_uncertainties", "target_uncertainties")
@@ -18,16 +18,17 @@ _SERIES = ("schedule_uncertainties", "state_series_uncertainties", "target_serie
 def with_parameters(level: Level, summary: dict[str, Any]) -> dict[str, Any]:
     """The uncertainties cost some assemblies, which the levels on the way do without."""
     doubts, content = level.doubts if level.stop_reason else None, dict[str, Any]()
+    parts = _parts(level, doubts) if doubts else {}
     if level.parameters:
         content |= {"parameters": level.parameters, "parameter_error_bars": level.parameter_error_bars}
-        content["parameter_table"] = _parameter_rows(level, doubts)
+        content["parameter_table"] = _parameter_rows(level, parts.get("parameters"))
     if not doubts:
         return content
     content |= {key: getattr(level, key).tolist() for key in _LISTS}
     content |= {key: [each.tolist() for each in getattr(level, key)] for key in _SERIES if level.evolution}
     content["parameter_uncertainties"] = level.parameter_uncertainties
     content["parameter_correlations"] = level.parameter_correlations.tolist()
-    parts, powers = _parts(level, doubts), doubts.uncertainty.deviations["powers"].tolist()
+    powers = doubts.uncertainty.deviations["powers"].tolist()
     content["uncertainty_parts"] = {
         kind: {source: np.sqrt(each).tolist() for source, each in own.items()} for kind, own in parts.items()
     }
@@ -35,8 +36,8 @@ def with_parameters(level: Level, summary: dict[str, Any]) -> dict[str, Any]:
     for key, name in zip(("actuators", "sensors", "targets"), _LISTS, strict=True):
         content[key] = [
             row
-            | {"uncertainty": _finite(content[name][k]), "mostly_from": _largest(parts[key], k)}
-            | ({f"{whole}_uncertainty": _finite(powers[k])} if key == "actuators" else {})
+            | {"uncertainty": finite_or_none(content[name][k]), "mostly_from": _largest(parts[key], k)}
+            | ({f"{whole}_uncertainty": finite_or_none(powers[k])} if key == "actuators" else {})
             for k, row in enumerate(summary[key])
         ]
     if summary["actuators"]:
@@ -44,18 +45,22 @@ def with_parameters(level: Level, summary: dict[str, Any]) -> dict[str, Any]:
     return content | {"residuals": _residuals(doubts), "caveats": doubts.caveats}
 
 
-def _parameter_rows(level: Level, doubts: Doubts | None) -> list[dict[str, Any]]:
+def _parameter_rows(level: Level, parts: dict[str, np.ndarray] | None) -> list[dict[str, Any]]:
+    """`parts` are the fitted ones' variances by source, which only the last level has."""
     model, rows = level.discrete.model, []
     fitted = [each.name for each in model.parameters.fitted]
     for name, own in model.parameters.by_name.items():
         row: dict[str, Any] = {"name": name, "value": own.value}
         row["kind"] = "fitted" if own.is_fitted else "uncertain" if own.uncertainty else "given"
-        row |= {"error_bar": _finite(level.parameter_error_bars.get(name)), "uncertainty": own.uncertainty or None}
+        row |= {
+            "error_bar": finite_or_none(level.parameter_error_bars.get(name)),
+            "uncertainty": own.uncertainty or None,
+        }
         row["mostly_from"] = None
-        if own.is_fitted and doubts:
-            row["uncertainty"] = _finite(level.parameter_uncertainties[name])
-            row["mostly_from"] = _largest(_parts(level, doubts)["parameters"], fitted.index(name))
-        row |= {"guess": own.guess, "lower": _finite(own.lower), "upper": _finite(own.upper)}
+        if own.is_fitted and parts is not None:
+            row["uncertainty"] = finite_or_none(level.parameter_uncertainties[name])
+            row["mostly_from"] = _largest(parts, fitted.index(name))
+        row |= {"guess": own.guess, "lower": finite_or_none(own.lower), "upper": finite_or_none(own.upper)}
         rows.append(row | dict(zip(("unit", "uncertainty_unit"), unit_labels(model, own), strict=True)))
     return rows
 
@@ -103,7 +108,3 @@ def _residuals(doubts: Doubts) -> dict[str, Any] | None:
         "values": measured.misfits[shown].tolist(),
         "noises": noises[shown].tolist(),
     }
-
-
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None

@@ -71,11 +71,8 @@ class SeriesEstimator(BarEstimator):
         assert isinstance(solution, Scheduled) and discrete.model.time
         report(f"error bars, from degree {discrete.space.degree + 1}")
         level: Workspace = discrete.workspace
-        plan, check, schedules = (
-            solution.plan,
-            check or NextDegree(discrete, solution.state),
-            discrete.model.time.schedules,
-        )
+        plan, schedules = solution.plan, discrete.model.time.schedules
+        check = check or NextDegree(discrete, solution.state)
         projection, rounds = Projection(check.fine, level.data_tolerance / 10, 1.0), plan.evolution.small.rounds
         finer, best = projection.small(rounds), projection.small(further(rounds))
         steered = optimal_plan(check.fine, best, discrete.regularization, plan)
@@ -136,12 +133,8 @@ class SeriesEstimator(BarEstimator):
             "amplification": found.amplification,
         }
         changes = checks.steered.readings - plan.evolution.readings, checks.steered.schedule - plan.schedule
-        found_here = (
-            columns,
-            at_the_end,
-            indicators,
-            shares,
-            Shown(*changes, bars - parts["next_degree"] - parts["basis"]),
+        difference = Shown(*changes, bars - parts["next_degree"] - parts["basis"])
+        estimate = SeriesEstimate(
+            columns, at_the_end, indicators, shares, difference, self._model, self._settings, bars, summed(of_schedule)
         )
-        estimate = SeriesEstimate(*found_here, self._model, self._settings, bars, summed(of_schedule))
         return solution, estimate

@@ -69,10 +69,8 @@ class LinearisedPlan(Linearised):
         return LinearisedPlan(self.discrete, self.solution, plan)
 
     def at_readings(self, bars: np.ndarray) -> np.ndarray:
-        """A reading between two reported times has the larger of their bars."""
         sites = np.array([aim.site for aim in self._time.aims.all], int)[self.measured.owners]
-        after = np.searchsorted(self._time.line.times, self.measured.times)
-        return np.maximum(bars[sites, after], bars[sites, (after - 1).clip(min=0)])
+        return self._time.line.bars_at(bars, sites, self.measured.times)
 
     def of_shown(self, shown: Shown) -> Outputs:
         aims = self._time.aims

@@ -39,12 +39,9 @@ def cost_parts(checks: Checks, parts: Sizes, margin: float, regularization: floa
     cost, real, steered = (each.cost(regularization) for each in (checks.own, checks.real, checks.steered))
     change, bars, hidden, squared = max(abs(real - cost), abs(steered - cost)), summed(parts), 0.0, 0.0
     guards = bars - parts["next_degree"] - parts["basis"]
-    for aim, misfits in zip(checks.own.small.projection.time.aims.all, checks.own.misfits, strict=True):
-        # A reading between two reported times has the larger of their bars.
-        after = np.searchsorted(checks.own.times, aim.times)
-        own, whole = (
-            np.maximum(each[aim.site, after], each[aim.site, (after - 1).clip(min=0)]) for each in (guards, bars)
-        )
+    time = checks.own.small.projection.time
+    for aim, misfits in zip(time.aims.all, checks.own.misfits, strict=True):
+        own, whole = (time.line.bars_at(each, aim.site, aim.times) for each in (guards, bars))
         hidden, squared = (
             hidden + aim.weight * float(np.abs(misfits) @ own),
             squared + aim.weight * float(whole @ whole) / 2,

@@ -55,8 +55,7 @@ def optimal_plan(discrete: Discretization, small: SmallSystem, regularization: f
         # One rank decides, since the ranks' rounding may differ.
         answer = on_root(discrete.comm, partial(_solved, program, regularization, near))
         schedule = (answer.point[: schedules.size] * program.units).clip(schedules.least, schedules.most)
-        sides = np.sign(answer.forces[: schedules.size])
-        schedule = np.select([sides > 0, sides < 0], [schedules.most, schedules.least], schedule) + 0.0
+        schedule = schedules.held(schedule, answer.forces[: schedules.size]) + 0.0
         near, is_reusable = Plan(Evolution(discrete, small, schedule), program, answer, cuts), False
         if not (added := _new_cuts(discrete, near)):
             return near
@@ -74,8 +73,7 @@ def on_the_same_face(
     start = _carried(near, own, program := own.for_regularization(regularization))
     assert start
     point, forces = program.with_the_same_bounds(start)
-    schedules, sides = small.projection.time.schedules, start.forces[:size]
-    schedule = np.select([sides > 0, sides < 0], [schedules.most, schedules.least], point[:size] * own.units)
+    schedule = small.projection.time.schedules.held(point[:size] * own.units, start.forces[:size])
     return discrete.comm.bcast((schedule, forces[:size] * own.cost_unit(regularization)))
 
 

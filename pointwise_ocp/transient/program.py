@@ -92,8 +92,8 @@ class ScheduleProgram:
 
     def pulls(self, rises: np.ndarray, regularization: float) -> np.ndarray:
         """What readings that are higher by each column take from the gradient."""
-        condensed, demands, times, scales = self._readings
-        weighted = (demands.roots**2 * np.where(demands.roots > 0, scales, 0))[:, None] * self._by_demand(rises)
+        condensed, demands, times, _ = self._readings
+        weighted = self._weighted(rises)
         pulls = np.zeros((self.unknowns, rises.shape[1]))
         for columns, rows, responses, _ in condensed.stretches(demands.sites, times):
             pulls[columns] += responses.T @ weighted[rows]
@@ -109,13 +109,15 @@ class ScheduleProgram:
 
     def scattered_pulls(self, noises: np.ndarray, regularization: float) -> csr_array:
         """Rows of independent pulls, which scatter like those of readings with these deviations."""
-        condensed, demands, times, scales = self._readings
-        roots = demands.roots**2 * np.where(demands.roots > 0, scales, 0) * self._by_demand(noises)
+        condensed, demands, times, _ = self._readings
+        roots = self._weighted(noises)
         return _rows(condensed, demands, times, roots, 0 * roots).fits / self.cost_unit(regularization)
 
-    def _by_demand(self, by_reading: np.ndarray) -> np.ndarray:
-        values = np.zeros((len(roots := self._readings[1].roots), *by_reading.shape[1:]))
-        values[roots > 0] = by_reading
+    def _weighted(self, by_reading: np.ndarray) -> np.ndarray:
+        """By demand, with 0 for one that is no reading."""
+        _, demands, _, scales = self._readings
+        values, is_read = np.zeros((len(demands.roots), *by_reading.shape[1:])), demands.roots > 0
+        values[is_read] = (demands.roots[is_read] ** 2 * scales[is_read] * by_reading.T).T
         return values
 
     def for_regularization(self, regularization: float) -> SparseProgram:

@@ -54,6 +54,8 @@ def _slopes(linearised: Linearised, own: Resolved) -> Outputs:
             if shorter.bend > found.bend / 2 and shorter.effect < 3 * found.effect / _SMALLER:
                 break  # a kink looks the same from any distance
             found, scale = shorter, scale / _SMALLER
+        else:
+            break
     return found.slopes | {"scale": np.array(scale), "kink": np.array(float(found.bend > _KINKED))}
 
 

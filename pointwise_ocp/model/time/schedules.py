@@ -80,6 +80,10 @@ class Schedules:
         ]
         return np.array([np.sum(own * each) for own, each in zip(self.listed(vector, is_bar), weights, strict=True)])
 
+    def held(self, vector: np.ndarray, forces: np.ndarray) -> np.ndarray:
+        """With the amplitudes that a bound holds exactly at it."""
+        return np.select([forces > 0, forces < 0], [self.most, self.least], vector)
+
     def at_the_end(self, vector: np.ndarray, is_bar: bool = False) -> np.ndarray:
         amplitudes = np.array([own[-1] for own in self.listed(vector, is_bar)])
         for number, course in () if is_bar else self._known.items():

@@ -60,6 +60,11 @@ class Timeline:
         nearest = self.times[np.rint(times / self.step).clip(0, self.count).astype(int)]
         return np.where(np.abs(times - nearest) <= _SAME * self.step, nearest, times)
 
+    def bars_at(self, bars: np.ndarray, sites: np.ndarray | int, times: np.ndarray) -> np.ndarray:
+        """From bars by site and reported time. A reading between two of those has the larger of their bars."""
+        after = np.searchsorted(self.times, times)
+        return np.maximum(bars[sites, after], bars[sites, (after - 1).clip(min=0)])
+
     def window(self, key: str, during: Sequence[float | str] | None) -> tuple[float, float]:
         if during is None:
             return 0.0, self.end
