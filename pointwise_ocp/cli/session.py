@@ -2,10 +2,12 @@
 
 import argparse
 import atexit
+import ctypes
 import gc
 import importlib
 import importlib.util
 import os
+import platform
 import shutil
 import signal
 import sys
@@ -25,6 +27,8 @@ _NO_FIREDRAKE = """this needs Firedrake, which pip alone cannot install. Either
 # Firedrake imports these if it can. The command does not use them through it, and they cost a second.
 _UNUSED_EXTRAS = ("firedrake.pyplot", "netgen", "ngsPETSc", "vtkmodules", "symengine")
 _LAUNCHERS = ("OMPI_COMM_WORLD_", "PMIX_RANK", "PMI_", "SLURM_")
+# M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
+_MALLOC_OPTIONS = {-1: 256 * 2**20, -3: 32 * 2**20}
 # How long a failing rank waits to see whether the others fail with it.
 _GRACE_SECONDS = 10
 
@@ -76,6 +80,7 @@ def _import_commands() -> Any:
     modules.update(dict.fromkeys(hidden))
     gc.disable()
     try:
+        _keep_freed_memory()
         _start_mpi()
         return importlib.import_module(".commands", __package__)
     finally:
@@ -85,6 +90,13 @@ def _import_commands() -> Any:
         # Every level ends with a collection, which need not walk through the libraries each time.
         gc.freeze()
         gc.enable()
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each large array back to the system, and have the next one's pages cleared again."""
+    if platform.libc_ver()[0] == "glibc":
+        for option, size in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def _start_mpi() -> None:

@@ -120,7 +120,7 @@ class Distributed(Optimiser):
         own = coarse.project(discrete.unconstrained_control(solution.adjoint))
         shift, gain = values - discrete.uncontrolled_state - discrete.response(own), fine.inner(better, better)
         try:
-            view = discrete.seen_from_the_sites(shift, optimality_tolerance=1e-13, max_iterations=None)
+            view = _shifted(discrete, shift)
             moved = solve_pdas(view, solution.duals).control
             values, gain = view.uncontrolled_state + view.response(moved), gain + coarse.inner(moved - own, moved + own)
         except (InputError, ConvergenceError):
@@ -134,9 +134,16 @@ class Distributed(Optimiser):
         if is_flux.any() and not is_flux.all():
             shift = np.copysign(guards, evidence.real_values - evidence.values) * ~is_flux
             with suppress(InputError, ConvergenceError):
-                view = discrete.seen_from_the_sites(shift, optimality_tolerance=1e-13, max_iterations=None)
+                view = _shifted(discrete, shift)
                 return np.abs(view.response(solve_pdas(view, solution.duals).control - solution.control)) * is_flux
         return 0 * guards
+
+
+def _shifted(discrete: Discretization, shift: np.ndarray) -> Discretization:
+    """The level's small problem with its sites shifted, to be solved to some digits of that shift."""
+    least = np.abs(shift).max(initial=0) / _scale(discrete)
+    tolerance = min(max(_OPTIMISER * least, 1e-13), 1e-8)
+    return discrete.seen_from_the_sites(shift, optimality_tolerance=tolerance, max_iterations=None)
 
 
 def _scale(discrete: Discretization) -> float:

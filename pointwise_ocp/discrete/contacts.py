@@ -50,13 +50,13 @@ class Contacts:
         self._jumps = vstack(jumps, format="csr")
         self._weights, self._cells, self._tags = map(np.concatenate, zip(*columns, strict=True))
 
+    def share(self) -> csr_array:
+        """This rank's, of the matrix."""
+        return csr_array(self._jumps.T @ diags_array(self._weights / 2) @ self._jumps)
+
     @cached_property
     def matrix(self) -> PETSc.Mat:
-        space, own = self._space, (self._jumps.T @ diags_array(self._weights / 2) @ self._jumps).tocoo()
-        matrix = PETSc.Mat().createAIJ(((space.owned, None),) * 2, comm=space.comm)
-        matrix.setPreallocationCOO(*(space.global_numbers[each].astype(PETSc.IntType) for each in own.coords))
-        matrix.setValuesCOO(own.data)
-        return matrix
+        return self._space.gathered(self.share())
 
     def add_to(self, matrix: PETSc.Mat) -> None:
         matrix.axpy(1.0, self.matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)

@@ -1,6 +1,7 @@
 """The discrete optimal control problem on one mesh."""
 
 import copy
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from ..mesh.simplices import batches
 from ..model.model import Model
 from ..model.reading_kinds import Quantity
 from ..model.readings import Readings
-from ..model.settings import Settings
+from ..model.settings import PetscOptions, Settings
 from ..model.well_posedness import require_found
 from ..parallel import combine, largest
 from .controls import control_on
@@ -27,7 +28,7 @@ from .measure import Measure
 from .operator import CLOSELY, Operator
 from .pieces import PieceStore
 from .points import chosen_cells, evaluation_matrix
-from .presets import choose_preset
+from .presets import cellwise_from, choose_preset
 from .readings import Observer
 from .space import Space
 
@@ -252,15 +253,20 @@ class Discretization:
     def solver_for(self, operator: Operator) -> LinearSolver:
         preset = self.settings.linear_solver
         if preset == "auto":
-            solves = _SOLVES_IN_TIME // len(self.model.time.shifts) if self.model.time else self._solves
-            preset = choose_preset(operator, solves or self._expected_solves())
-        options = {key: value for key, value in self.settings.petsc.items() if not key.startswith("tao_")}
-        return LinearSolver(operator, self.grid.linears, preset, options, self.settings.has_error_bars)
+            preset = choose_preset(operator, self._expected_solves())
+        return LinearSolver(operator, self.grid.linears, preset, self._petsc_options, self.settings.has_error_bars)
+
+    @property
+    def _petsc_options(self) -> PetscOptions:
+        return {key: value for key, value in self.settings.petsc.items() if not key.startswith("tao_")}
 
     def _set_equation(self, about: np.ndarray, has_feedback: bool = True) -> None:
         model = self.model
         like = self._near.equation if self._near else None
-        self.equation = Equation(model, self.integrals, None if model.terms.is_linear else about, has_feedback, like)
+        is_left_to_us = self.settings.linear_solver == "auto" and not self._petsc_options
+        least = cellwise_from(self.space, self._expected_solves()) if is_left_to_us else math.inf
+        at = None if model.terms.is_linear else about
+        self.equation = Equation(model, self.integrals, at, has_feedback, like, least)
         self.operator = self.equation.operator
         self._stated_observer = Observer(self.equation, self.integrals, self.controls, self._at_sensors)
         self.linear = NearbySolver(self.operator, self._near.linear) if self._near else self.solver_for(self.operator)
@@ -301,6 +307,10 @@ class Discretization:
         return chosen, evaluation_matrix(space, chosen, len(points))
 
     def _expected_solves(self) -> int:
+        if self.model.time:
+            return max(_SOLVES_IN_TIME // len(self.model.time.shifts), 1)
+        if self._solves:
+            return self._solves
         sites = len(self.model.sites)
         is_stored = sites <= MAX_STORED_POINTS and (self.settings.method == "pdas" or self.settings.has_error_bars)
         return self.controls.expected_solves(sites, is_stored) + len(self.model.parameters.varied)

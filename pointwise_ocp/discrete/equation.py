@@ -1,5 +1,6 @@
 """The state equation on one space: its operator, its load and its fixed values."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cache, cached_property, partial
 
@@ -16,21 +17,23 @@ from ..model.terms import Terms
 from ..model.terms.term import Term
 from ..model.variation import have_like_coefficients
 from ..model.well_posedness import check_signs
-from ..parallel import anywhere, failing_together
+from ..parallel import anywhere, failing_together, total
+from .cellwise import CellConduction, CellwiseOperator, is_cellwise
 from .contacts import Contacts
 from .forms import Forms
 from .integrals import Integrals
 from .operator import Operator
 from .space import Space
 from .stabilisation import add_damping, streamlines
-from .term_integrals import About, add_corrections, on_a_constant
+from .term_integrals import About, absorption_matrix, add_corrections, on_a_constant
 
 
 class Equation:
     """A y = F + the control's load, on the nodes that no Dirichlet side fixes.
 
     If the data depends on the state, this is the equation's tangent at the state `about`; see `Forms` for its feedback.
-    It takes the operator of the equation `like` if only their loads and fixed values differ.
+    It takes the operator of the equation `like` if only their loads and fixed values differ. With at least
+    `cellwise_from` unknowns it is not assembled, if its terms allow.
     """
 
     operator: Operator
@@ -44,6 +47,7 @@ class Equation:
         about: About = None,
         has_feedback: bool = True,
         like: "Equation | None" = None,
+        cellwise_from: float = math.inf,
     ) -> None:
         self.model, self._integrals, self.space, self.about = model, integrals, (space := integrals.space), about
         with failing_together(space.comm):
@@ -54,12 +58,12 @@ class Equation:
         self.is_fixed = space.boundary_nodes(model.terms.fixed_tags)[: space.owned]
         if like and have_like_coefficients(model, like.model):
             self.operator, self.streamlines, self.contacts = like.operator, like.streamlines, like.contacts
-            self._follow_rough_data(model.terms, None)
+            _follow_rough_data(model.terms, integrals, about, None, self.load)
         else:
-            self._set_operator()
+            self._set_operator(cellwise_from if has_feedback else math.inf)
         with failing_together(space.comm):
             self.fixed_state = self._dirichlet_values()
-        if anywhere(space.comm, ~np.isfinite(self.load)) or not np.isfinite(self.operator.matrix.norm()):
+        if anywhere(space.comm, ~np.isfinite(self.load)) or not self.operator.is_finite:
             raise InputError(
                 "equation or boundary: the data is not finite between the mesh's vertices"
                 f"{', or has no finite slope in T' * (about is not None)}. "
@@ -83,7 +87,7 @@ class Equation:
         with stop_annotating():
             ends = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
             matrix = space.matrix(Forms([storage], self._integrals.measure).matrix(*ends))
-        self._follow_rough_data([storage], matrix)
+        _follow_rough_data([storage], self._integrals, self.about, matrix, None)
         matrix.scale(1 / self.model.time.line.shift)
         return matrix
 
@@ -108,36 +112,22 @@ class Equation:
             y, p = self.space.function(state, "trial"), self.space.function(adjoint, "adjoint")
         return np.nan_to_num(_assembled(fd.derivative(self.forms.remainder(y, p), y), self.space), posinf=0, neginf=0)
 
-    def _set_operator(self) -> None:
+    def _set_operator(self, cellwise_from: float) -> None:
         terms, integrals, space = self.model.terms, self._integrals, self.space
-        with stop_annotating():
-            matrix = space.matrix(
-                self.forms.matrix(fd.TrialFunction(space.functions), fd.TestFunction(space.functions))
-            )
-        self._follow_rough_data(terms, matrix)
         with failing_together(space.comm):
             self.streamlines = streamlines(terms, integrals.measure)
-        if is_damped := anywhere(space.comm, self.streamlines):
-            add_damping(matrix, integrals.measure, self.streamlines)
-            matrix.assemble()
         self.contacts = Contacts(terms, integrals) if terms.contacts else None
-        if self.contacts:
-            self.contacts.add_to(matrix)
+        assembled = partial(_matrix, terms, integrals, self.forms, self.about, self.streamlines, self.contacts)
         on_ones = cache(partial(_on_a_constant, terms, integrals, self.forms, self.about))
-        self.operator = Operator(space, matrix, self.is_fixed, terms.is_symmetric, on_ones, is_damped)
-
-    def _follow_rough_data(self, terms: Iterable[Term], matrix: PETSc.Mat | None) -> None:
-        """Without a matrix, in the load alone."""
-        if not self._integrals.store:
-            return
-        integrated = (data for term in terms for data in term.data_terms() if data.integrand)
-        integrated = (data for data in integrated if matrix is not None or data.role == "load")
-        rough = [data for data in integrated if not all(each.is_polynomial for each in data.factors)]
-        with failing_together(self.model.comm):
-            for data in rough:
-                add_corrections(data, self._integrals, matrix, self.load, self.about)
-        if matrix is not None and any(data.role != "load" or self.about is not None for data in rough):
-            matrix.assemble()
+        if total(space.comm, ~self.is_fixed) >= cellwise_from and is_cellwise(terms):
+            _follow_rough_data(terms, integrals, self.about, None, self.load)
+            at_sides = absorption_matrix(terms.on_sides, integrals, self.about)
+            at_sides = at_sides + self.contacts.share() if self.contacts else at_sides
+            conduction = CellConduction.of(terms, integrals.measure)
+            self.operator = CellwiseOperator(conduction, at_sides, self.is_fixed, on_ones, assembled)
+        else:
+            is_damped = anywhere(space.comm, self.streamlines)
+            self.operator = Operator(space, assembled(self.load), self.is_fixed, terms.is_symmetric, on_ones, is_damped)
 
     @cached_property
     def fixed_adjoint(self) -> np.ndarray | None:
@@ -171,6 +161,44 @@ class Equation:
         values = np.zeros(space.owned)
         values[self.is_fixed] = fixed
         return values
+
+
+def _matrix(
+    terms: Terms,
+    integrals: Integrals,
+    forms: Forms,
+    about: About,
+    streamlines: np.ndarray,
+    contacts: Contacts | None,
+    load: np.ndarray | None = None,
+) -> PETSc.Mat:
+    """A `load` gets its part of the rough data on the way."""
+    space = integrals.space
+    with stop_annotating():
+        matrix = space.matrix(forms.matrix(fd.TrialFunction(space.functions), fd.TestFunction(space.functions)))
+    _follow_rough_data(terms, integrals, about, matrix, load)
+    if anywhere(space.comm, streamlines):
+        add_damping(matrix, integrals.measure, streamlines)
+        matrix.assemble()
+    if contacts:
+        contacts.add_to(matrix)
+    return matrix
+
+
+def _follow_rough_data(
+    terms: Iterable[Term], integrals: Integrals, about: About, matrix: PETSc.Mat | None, load: np.ndarray | None
+) -> None:
+    if not integrals.store:
+        return
+    rough = (data for term in terms for data in term.data_terms() if data.integrand)
+    rough = (data for data in rough if not all(each.is_polynomial for each in data.factors))
+    # Data that follows the state enters both sides of the tangent.
+    chosen = [each for each in rough if about is not None or (load if each.role == "load" else matrix) is not None]
+    with failing_together(integrals.space.comm):
+        for data in chosen:
+            add_corrections(data, integrals, matrix, load, about)
+    if matrix is not None and any(data.role != "load" or about is not None for data in chosen):
+        matrix.assemble()
 
 
 def _on_a_constant(terms: Terms, integrals: Integrals, forms: Forms, about: About, is_transposed: bool) -> np.ndarray:

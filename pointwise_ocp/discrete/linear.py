@@ -1,11 +1,15 @@
 """Solves with one level's operator: one factorisation or multigrid hierarchy, used many times."""
 
 import copy
+from functools import partial
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from ..model.settings import PetscOptions
 from ..parallel import anywhere, largest
+from .cellwise import CellwiseOperator
+from .cellwise_solver import CellwiseSolver
 from .operator import CLOSELY, EPSILON, Operator
 from .petsc_solver import PetscSolver, times_block
 from .space import Space
@@ -24,8 +28,17 @@ class LinearSolver:
         self, operator: Operator, linears: Space, preset: str, options: PetscOptions, mends_rounding: bool = False
     ) -> None:
         self.operator, self._space, self._mends_rounding = operator, operator.space, mends_rounding
-        self.petsc = PetscSolver(operator, linears, preset, options)
-        self.matrix = self.petsc.matrix
+        self.method: PetscSolver | CellwiseSolver
+        if preset == "cellwise":
+            assert isinstance(operator, CellwiseOperator)
+            self.method = CellwiseSolver(operator, linears, partial(PetscSolver, operator, linears, "gamg", options))
+        else:
+            self.method = PetscSolver(operator, linears, preset, options)
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        """Of the free nodes."""
+        return self.method.matrix
 
     @property
     def transposed(self) -> "LinearSolver":
@@ -39,15 +52,15 @@ class LinearSolver:
     @property
     def solves(self) -> int:
         """With A and with its transpose."""
-        return self.petsc.solves
+        return self.method.solves
 
     @property
     def preset(self) -> str:
-        return self.petsc.preset
+        return self.method.preset
 
     @property
     def is_direct(self) -> bool:
-        return self.petsc.is_direct
+        return self.method.is_direct
 
     @property
     def least_rounding(self) -> float:
@@ -57,7 +70,7 @@ class LinearSolver:
     def unknown_numbers(self) -> np.ndarray:
         """For each node its row in `matrix`, or −1 if it is fixed."""
         numbers = np.full(self._space.owned, -1.0)
-        numbers[self.petsc.free] = np.arange(*self.matrix.getOwnershipRange())
+        numbers[self.method.free] = np.arange(*self.matrix.getOwnershipRange())
         return self._space.field(numbers).astype(np.int64)
 
     def solve(
@@ -89,8 +102,8 @@ class LinearSolver:
 
     def solve_block(self, loads: np.ndarray, tolerance: float) -> np.ndarray:
         """For columns of sums at the owned nodes, with 0 at the fixed ones. No rounding is mended."""
-        solutions, free = np.zeros(loads.shape, order="F"), self.petsc.free
-        solutions[free] = self.petsc.solve_block(loads[free], tolerance, self.operator.is_transposed)
+        solutions, free = np.zeros(loads.shape, order="F"), self.method.free
+        solutions[free] = self.method.solve_block(loads[free], tolerance, self.operator.is_transposed)
         return solutions
 
     def _solved(self, load: np.ndarray, fixed_values: np.ndarray | None, tolerance: float) -> np.ndarray:
@@ -98,8 +111,8 @@ class LinearSolver:
         if fixed_values is not None and anywhere(self._space.comm, fixed_values):
             result[:] = fixed_values
             load = load - self.operator.applied(fixed_values)
-        free = self.petsc.free
-        result[free] = self.petsc.solve(self._space.summed(load)[free], tolerance, self.operator.is_transposed)
+        free = self.method.free
+        result[free] = self.method.solve(self._space.summed(load)[free], tolerance, self.operator.is_transposed)
         return self._space.field(result)
 
 

@@ -2,9 +2,11 @@
 
 import copy
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
 
 from ..mesh.simplices import batches
 from ..parallel import total
@@ -16,23 +18,37 @@ CLOSELY = 1e-11
 
 
 class Operator:
-    """A, or its transpose. `on_a_constant(is_transposed)` gives what that does to the field 1, without rounding."""
+    """A, or its transpose. `on_a_constant(is_transposed)` gives what that does to the field 1, without rounding.
+
+    A `matrix` that is a function is made when it is first needed.
+    """
 
     def __init__(
         self,
         space: Space,
-        matrix: PETSc.Mat,
+        matrix: PETSc.Mat | Callable[[], PETSc.Mat],
         is_fixed: np.ndarray,
         is_symmetric: bool = True,
         on_a_constant: Callable[[bool], np.ndarray] | None = None,
         is_damped: bool = False,
     ) -> None:
-        self.space, self.matrix, self.is_fixed, self.on_a_constant = space, matrix, is_fixed, on_a_constant
+        self.space, self._matrix, self.is_fixed, self.on_a_constant = space, matrix, is_fixed, on_a_constant
         self.is_symmetric, self.is_transposed = is_symmetric, False
         self.is_damped = is_damped
         """Whether a drift outweighs the conduction in some cell."""
         self.unknowns: int = space.comm.allreduce(int(np.count_nonzero(~is_fixed)))
-        self.diagonal: np.ndarray = matrix.getDiagonal().array_r.copy()
+
+    @cached_property
+    def matrix(self) -> PETSc.Mat:
+        return self._matrix if isinstance(self._matrix, PETSc.Mat) else self._matrix()
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return self.matrix.getDiagonal().array_r.copy()
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.matrix.norm()))
 
     @property
     def transposed(self) -> "Operator":
@@ -42,6 +58,13 @@ class Operator:
         view = copy.copy(self)
         view.is_transposed = not self.is_transposed
         return view
+
+    def restricted(self, lower: Space, embedding: csr_array, is_fixed: np.ndarray) -> "Operator":
+        """To the elements of a lower degree, whose `embedding` this is."""
+        space, rows = self.space, embedding[: self.space.owned]
+        structure = rows.indptr.astype(PETSc.IntType), lower.global_numbers[rows.indices], rows.data
+        into = PETSc.Mat().createAIJ(((space.owned, None), (lower.owned, None)), csr=structure, comm=space.comm)
+        return Operator(lower, self.matrix.ptap(into), is_fixed)
 
     def applied(self, field: np.ndarray) -> np.ndarray:
         """A times a field, as a load on all nodes."""

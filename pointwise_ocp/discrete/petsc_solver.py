@@ -16,7 +16,8 @@ from .presets import preset_options, two_level_options
 from .space import Space
 
 # In force for any Krylov method: PETSc's own default of 1e-5 would spoil the optimality system.
-_ACCURACY = {"ksp_rtol": 1e-11, "ksp_atol": 0.0, "ksp_max_it": 2000}
+PRECISION = 1e-11
+_ACCURACY = {"ksp_rtol": PRECISION, "ksp_atol": 0.0, "ksp_max_it": 2000}
 _LARGEST_RESIDUAL, _ROUNDING, _MOST_REFINEMENTS = 1e-8, 1e-13, 200
 # Without symmetry the preconditioned residual says less about the error, so a loose tolerance is cut by this.
 _UNSYMMETRIC = 0.01
@@ -125,6 +126,13 @@ class PetscSolver:
                 self.solves += loads.shape[1]
                 return solutions
         return np.reshape([self.solve(load, tolerance, is_transposed).copy() for load in loads.T], loads.shape[::-1]).T
+
+    def preconditioned(self, load: np.ndarray) -> np.ndarray:
+        """One solve with the factors, or one cycle of multigrid. It is not checked."""
+        if self.matrix.size[0]:
+            self._load.array[:] = load
+            self._ksp.getPC().apply(self._load, self._solution)
+        return self._solution.array_r
 
     def _solved(self, tolerance: float, is_transposed: bool) -> np.ndarray:
         self._ksp.rtol = max(self._tolerance, tolerance)

@@ -1,8 +1,12 @@
 """PETSc's options for each kind of linear solver, and the choice among them."""
 
+import math
+
 from ..errors import InputError
 from ..model.settings import PetscOptions
+from .cellwise import CellwiseOperator
 from .operator import Operator
+from .space import Space
 
 _SMOOTHER: PetscOptions = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1}
 _FOR_SYMMETRIC: dict[str, PetscOptions] = {
@@ -21,7 +25,18 @@ _FOR_OTHERS: dict[str, PetscOptions] = {
 
 def choose_preset(operator: Operator, solves: int) -> str:
     """A factorisation if it pays for itself over the expected solves; see docs/performance.md."""
+    if isinstance(operator, CellwiseOperator):
+        return "cellwise"
     return _chosen(operator, operator.unknowns, operator.space.degree, solves)
+
+
+def cellwise_from(space: Space, solves: int) -> float:
+    """The unknowns from which an operator that can be applied cell by cell is not factorised."""
+    return min(2500 * solves, 300_000) if space.degree > 1 and space.element.dimension == 3 else math.inf
+
+
+def coarse_preset(linears: Operator) -> str:
+    return _chosen(linears, linears.unknowns, 1, 2)
 
 
 def preset_options(preset: str, operator: Operator) -> PetscOptions:

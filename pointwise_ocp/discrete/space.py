@@ -20,6 +20,7 @@ from ..mesh.domain import Domain
 from ..mesh.firedrake_bridge import assemble_in_pattern
 from ..mesh.lagrange import firedrake_element, nodes_of
 from ..mesh.simplices import batches
+from ..mesh.small_matrices import inverses
 from ..mesh.topology import Topology
 from ..parallel import anywhere
 
@@ -70,15 +71,19 @@ class Space:
         nodes[self.topology.mesh.cells] = self.cell_nodes[:, self.element.vertex_nodes]
         return nodes
 
-    def field(self, owned_values: np.ndarray) -> np.ndarray:
-        """Values at the owned nodes, extended to the ghosts."""
+    def field(self, owned_values: np.ndarray, copy: bool = True) -> np.ndarray:
+        """Values at the owned nodes, extended to the ghosts. Without `copy` it may be the same array."""
+        if self.comm.size == 1:
+            return np.array(owned_values, float, copy=copy or None)
         self._halo.array[:] = owned_values
         self._halo.ghostUpdate()
         with self._halo.localForm() as local:
             return local.array_r.copy()
 
-    def summed(self, load: np.ndarray) -> np.ndarray:
+    def summed(self, load: np.ndarray, copy: bool = True) -> np.ndarray:
         """A load's totals at the owned nodes."""
+        if self.comm.size == 1:
+            return self.field(load, copy)
         with self._halo.localForm() as local:
             local.array[:] = load
         self._halo.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
@@ -179,11 +184,10 @@ class Space:
         if not (self.maps.curved_row[rule.cells] >= 0).any():
             corners = self.topology.mesh.corners(rule.cells)
             flat = on_reference.reshape(*on_reference.shape[:-2], -1)
-            inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-            return (inverses @ flat).reshape(len(corners), *on_reference.shape[-3:])
+            return (inverses(corners[:, 1:] - corners[:, :1]) @ flat).reshape(len(corners), *on_reference.shape[-3:])
         nodes = self.maps.place(rule.cells, element.nodes)
         jacobians = (on_reference @ (nodes - nodes[:, :1])[:, None]).swapaxes(1, 2)
-        return (np.linalg.inv(jacobians) @ on_reference.swapaxes(-3, -2)).swapaxes(1, 2)
+        return (inverses(jacobians) @ on_reference.swapaxes(-3, -2)).swapaxes(1, 2)
 
     def embedding(self, lower: "Space") -> csr_array:
         """Turns a field of a lower degree into one of this space. Its transpose turns loads back."""
@@ -201,6 +205,13 @@ class Space:
                 if self.degree == 1
                 else assemble_in_pattern(form, self._pattern)
             )
+
+    def gathered(self, share: csr_array) -> PETSc.Mat:
+        """The sum of the ranks' shares of a matrix."""
+        own, matrix = share.tocoo(), PETSc.Mat().createAIJ(((self.owned, None),) * 2, comm=self.comm)
+        matrix.setPreallocationCOO(*(self.global_numbers[each].astype(PETSc.IntType) for each in own.coords))
+        matrix.setValuesCOO(own.data)
+        return matrix
 
     def add_blocks(self, matrix: PETSc.Mat, cells: np.ndarray, blocks: np.ndarray) -> None:
         """Indexed by cell, row and column. The matrix is then to be assembled."""

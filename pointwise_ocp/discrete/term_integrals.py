@@ -3,7 +3,7 @@
 A term whose data depends on the state stands for its tangent at the state `about`.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,13 +55,32 @@ def on_a_constant(term: Term, integrals: Integrals, is_transposed: bool, about: 
     return load
 
 
-def add_corrections(data: DataTerm, integrals: Integrals, matrix: PETSc.Mat, load: np.ndarray, about: About) -> None:
+def absorption_matrix(terms: Iterable[Term], integrals: Integrals, about: About) -> csr_array:
+    """This rank's share of what the terms do without any slope."""
+    space = integrals.space
+    matrix = csr_array((space.size, space.size))
+    with failing_together(space.comm):
+        for term in terms:
+            for rule, _, found in _sampled(term, integrals, lambda entry: entry == (0, 0), about, True):
+                basis = space.basis(rule)
+                used = np.flatnonzero(np.abs(basis).reshape(-1, basis.shape[-1]).max(axis=0) > 1e-12)
+                basis, nodes = basis[..., used], space.cell_nodes[rule.cells][:, used]
+                blocks = (basis * (found[0, 0] * rule.weights)[:, :, None]).swapaxes(1, 2) @ basis
+                places = nodes.repeat(len(used), axis=1).ravel(), np.tile(nodes, len(used)).ravel()
+                matrix += csr_array((blocks.ravel(), places), matrix.shape)
+    return matrix
+
+
+def add_corrections(
+    data: DataTerm, integrals: Integrals, matrix: PETSc.Mat | None, load: np.ndarray | None, about: About
+) -> None:
     """What the forms' rules miss of rough data. The matrix is then to be assembled."""
     space = integrals.space
     for rule, _, found in _corrections(data, integrals, about):
-        if loads := {entry[0]: found.pop(entry) for entry in list(found) if len(entry) == 1}:
+        loads = {entry[0]: found.pop(entry) for entry in list(found) if len(entry) == 1}
+        if loads and load is not None:
             np.add.at(load, space.cell_nodes[rule.cells], _moments(space, rule, loads))
-        if found:
+        if found and matrix is not None:
             basis = _derivatives(space, rule, any(map(any, found)))
             blocks = sum(
                 (basis[a] * (values * rule.weights)[:, :, None]).swapaxes(1, 2) @ basis[b]

@@ -1,11 +1,9 @@
 """What a level's own degree adds to a field: the field less the nearest one of the degree below."""
 
 import numpy as np
-from firedrake.petsc import PETSc
 
 from ..discrete.discretization import Discretization
 from ..discrete.linear import LinearSolver
-from ..discrete.operator import Operator
 from ..discrete.presets import choose_preset
 from ..discrete.space import Space
 
@@ -21,12 +19,9 @@ class PreviousDegree:
             return
         self._space = lower = grid.linears if space.degree == 2 else Space(grid.mesh, grid.topology, space.degree - 1)
         self._embedding = space.embedding(lower)
-        rows = self._embedding[: space.owned]
-        structure = rows.indptr.astype(PETSc.IntType), lower.global_numbers[rows.indices], rows.data
-        embedding = PETSc.Mat().createAIJ(((space.owned, None), (lower.owned, None)), csr=structure, comm=space.comm)
         is_fixed = lower.boundary_nodes(level.model.terms.fixed_tags)[: lower.owned]
         self._energy = level.equation.energy()
-        operator = Operator(lower, self._energy.matrix.ptap(embedding), is_fixed)
+        operator = self._energy.restricted(lower, self._embedding, is_fixed)
         self._linear = LinearSolver(operator, grid.linears, choose_preset(operator, _SOLVES), {})
 
     def gap(self, field: np.ndarray) -> np.ndarray:

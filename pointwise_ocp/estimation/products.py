@@ -12,8 +12,10 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+import ufl
 from pyadjoint import stop_annotating
 
+from ..discrete.cellwise import CellwiseOperator
 from ..discrete.discretization import Discretization
 from ..discrete.operator import EPSILON
 from ..discrete.space import Space
@@ -39,7 +41,9 @@ class Products:
         self._discrete, self._check = discrete, check
         space, forms, measure = check.fine.space, check.fine.equation.forms, check.fine.measure
         self._gap, self._absorbed, self._exchanged = fd.Function(space.functions), fd.Constant(1.0), fd.Constant(1.0)
-        inside = forms.density("diffusion", False, self._gap)
+        operator = check.fine.operator
+        self._conduction = operator.conduction if isinstance(operator, CellwiseOperator) else None
+        inside = ufl.zero() if self._conduction else forms.density("diffusion", False, self._gap)
         inside += self._absorbed * forms.density("absorption", False, self._gap)
         if discrete.model.terms.has("drift"):
             mixing = space.cell_function(_mixing(discrete), "mixing")
@@ -72,11 +76,13 @@ class Products:
         """In each cell, of a field of the next degree. Beside conduction, what is absorbed in it and at its sides."""
         if not anywhere(self._discrete.comm, gap):
             return np.zeros(self._discrete.space.topology.owned_cells)
-        self._gap.dat.data_wo[:] = gap[: self._check.fine.space.owned]
-        with stop_annotating():
-            self._absorbed.assign(float(absorbed))
-            self._exchanged.assign(float(exchanged))
-            energies = fd.assemble(self._energy).dat.data_ro
+        energies = self._conduction.energies(gap) if self._conduction else 0.0
+        if not self._energy.empty():
+            self._gap.dat.data_wo[:] = gap[: self._check.fine.space.owned]
+            with stop_annotating():
+                self._absorbed.assign(float(absorbed))
+                self._exchanged.assign(float(exchanged))
+                energies = energies + fd.assemble(self._energy).dat.data_ro
         contacts = self._check.fine.equation.contacts
         return np.sqrt(np.abs(energies + contacts.energies(gap) if contacts and exchanged else energies))
 

@@ -10,6 +10,7 @@ import numpy as np
 from .lagrange import Lagrange
 from .quadrature import place, rule
 from .simplices import Simplices, local_facets, signed_volumes
+from .small_matrices import determinants
 
 
 class Quadrature(NamedTuple):
@@ -70,8 +71,9 @@ class CellMaps:
         """The volume that each cell would have if it were stretched everywhere as at each of the points."""
         densities = np.repeat(np.abs(signed_volumes(self.mesh.corners(cells)))[:, None], len(nodes), axis=1)
         bent, shapes = self._bent(cells)
-        determinants = np.linalg.det(self._curved_jacobians(shapes, nodes))
-        densities[bent] = np.abs(determinants) / math.factorial(self.mesh.dimension)
+        densities[bent] = np.abs(determinants(self._curved_jacobians(shapes, nodes))) / math.factorial(
+            self.mesh.dimension
+        )
         return densities
 
     def in_cells(self, cells: np.ndarray, degree: int) -> Quadrature:

@@ -24,6 +24,7 @@ from .simplices import (
     side_numbers,
     side_range,
 )
+from .small_matrices import determinants, inverses
 from .untangling import Handles, freedoms_of, untangled
 
 Basis = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -250,7 +251,7 @@ def _without_folds(corners: np.ndarray, nodes: np.ndarray, bulges: list[_Bulges]
 
 def _is_folded(corners: np.ndarray, nodes: np.ndarray, moves: np.ndarray, least: float) -> np.ndarray:
     dimension, degree = corners.shape[2], _degree(nodes)
-    relative = (moves @ np.linalg.inv(corners[:, 1:] - corners[:, :1])).swapaxes(1, 2)
+    relative = (moves @ inverses(corners[:, 1:] - corners[:, :1])).swapaxes(1, 2)
 
     def strains(rows: np.ndarray | slice, slopes: np.ndarray) -> np.ndarray:
         return np.tensordot(relative[rows], slopes, (2, 1)).swapaxes(1, 2)
@@ -262,7 +263,7 @@ def _is_folded(corners: np.ndarray, nodes: np.ndarray, moves: np.ndarray, least:
     if len(suspects := np.flatnonzero(is_folded)):
         slopes = _slopes(nodes, _powers(dimension + 1, 2 * degree + 2) / (2 * degree + 2))
         for rows in batches(len(suspects), 128):
-            jacobians = np.linalg.det(np.eye(dimension) + strains(suspects[rows], slopes))
+            jacobians = determinants(np.eye(dimension) + strains(suspects[rows], slopes))
             is_folded[suspects[rows]] = jacobians.min(axis=1) < least
     return is_folded
 

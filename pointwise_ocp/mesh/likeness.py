@@ -2,11 +2,11 @@
 
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from .cell_maps import CellMaps
 from .domain import Domain
 from .lagrange import equispaced_element
+from .locate import nearest_distances
 from .simplices import Simplices, is_from_bisection, side_numbers, side_range
 
 # As a share of the extent, how closely two meshes of one model agree beyond the model's own tolerance.
@@ -68,7 +68,7 @@ def _distance(points: np.ndarray, others: np.ndarray) -> float:
     """Hausdorff's."""
     if not (len(points) and len(others)):
         return np.inf if len(points) or len(others) else 0.0
-    return float(max(KDTree(points).query(others)[0].max(), KDTree(others).query(points)[0].max()))
+    return float(max(nearest_distances(others, points).max(), nearest_distances(points, others).max()))
 
 
 def _distance_from_curved_sides(domain: Domain, mesh: Simplices) -> float:

@@ -1,10 +1,9 @@
 """Which cells hold which points, and how far cells are from the points."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .simplices import Simplices, barycentric, batches, over_corners
 
@@ -22,9 +21,11 @@ class Incidences(NamedTuple):
     """Barycentric, and exactly zero where the point is on a facet."""
 
 
-def point_tree(points: np.ndarray) -> KDTree:
+def point_tree(points: np.ndarray) -> Any:
     # Firedrake's kernels can make the process flush denormals to zero. SciPy's median split then recurses
     # until it crashes, if most points have one coordinate of exactly 0.
+    from scipy.spatial import KDTree  # slow to import, and a few points need none
+
     return KDTree(points, balanced_tree=False)
 
 
@@ -60,7 +61,7 @@ def pairs_within(
 
     It descends through boxes around the points, so long thin cells cost no more than others.
     """
-    order = point_tree(points).indices
+    order = point_tree(points).indices if len(points) > _BRANCHES else np.arange(len(points))
     boxes = [(points[order], points[order])]
     while len(boxes[-1][0]) > 1:
         starts = np.arange(0, len(boxes[-1][0]), _BRANCHES)

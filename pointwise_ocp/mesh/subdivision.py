@@ -31,14 +31,18 @@ class Subdivision:
         self.splits: list[np.ndarray] = []
         """For each depth, which of its pieces are cut."""
 
+    @property
+    def leaf_count(self) -> int:
+        return self._cell_count + (self.branching - 1) * sum(map(np.count_nonzero, self.splits))
+
     def children(self, values: np.ndarray) -> np.ndarray:
         return (values @ self._to_children).reshape(-1, self._width)
 
     def leaves(self, values: np.ndarray) -> Iterator[np.ndarray]:
         """For each depth, the polynomials on its leaves, from those on the cells."""
         for is_split in self.splits:
-            yield values[~is_split]
-            values = self.children(values[is_split])
+            yield values.compress(~is_split, axis=0)
+            values = self.children(values.compress(is_split, axis=0))
         yield values
 
     def owners(self) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +57,10 @@ class Subdivision:
 
     def at_nodes(self, values: np.ndarray) -> np.ndarray:
         """The cells' polynomials at the rule's nodes, indexed by leaf and node."""
-        return np.concatenate(list(self.leaves(values))) @ self._table.T
+        at_nodes, start = np.empty((self.leaf_count, len(self._table))), 0
+        for on_leaves in self.leaves(values):
+            np.matmul(on_leaves, self._table.T, out=at_nodes[start : (start := start + len(on_leaves))])
+        return at_nodes
 
     def moments(self, weighted: np.ndarray) -> np.ndarray:
         """The transpose of `at_nodes`."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..parallel import Comm, anywhere, reduce_by_key
 from .simplices import Simplices, side_numbers, side_range
+from .small_matrices import determinants
 
 # A cell asks for room where it has less than this share of its straight volume, and aims at this share.
 _TIGHT, _ROOMY = 0.25, 0.4
@@ -40,7 +41,7 @@ def untangled(
         corners = vertices[simplices[cells]]
         inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
         jacobians = _jacobians(inverses, slopes, moves[of_cells[cells]])
-        volumes = np.linalg.det(jacobians)
+        volumes = determinants(jacobians)
         # Points that a symmetry makes equally tight must not be told apart by rounding.
         tight = np.flatnonzero(volumes.min(axis=1) < _TIGHT)
         worst, own = volumes[tight].round(8).argmin(axis=1), of_cells[cells[tight]]

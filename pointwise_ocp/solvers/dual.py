@@ -9,6 +9,8 @@ The left-hand sides are the gradient of a convex, piecewise quadratic function. 
 is an active set step, and an exact line search makes the steps converge from any start.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..discrete.discretization import MAX_STORED_POINTS, Discretization
@@ -18,7 +20,7 @@ from .solution import Duals
 
 # A multiplier has no curvature of its own, and none at all if every control is at a bound.
 _DAMPING, _RELATIVE_DAMPING = 1e-11, 1e-6
-_MOST_EXCHANGES = 12
+_MOST_EXCHANGES, _MOST_SECANTS = 12, 300
 
 
 class Crawling(Exception):
@@ -179,8 +181,19 @@ class DualProblem:
             moved = self.project(unconstrained + length * direction) - control
             return initial + length * curvature + discrete.regularization * controls.inner(direction, moved)
 
-        if initial >= 0 or slope(1) <= 1e-9 * -initial:
+        if initial >= 0 or (final := slope(1)) <= 1e-9 * -initial:
             return 1.0
-        from scipy.optimize import brentq
+        return _root(slope, initial, final)
 
-        return float(brentq(slope, 0, 1, xtol=1e-300, rtol=1e-6, maxiter=300, disp=False))
+
+def _root(rising: Callable[[float], float], at_0: float, at_1: float) -> float:
+    """By the Illinois method, which needs one step where the function is linear. SciPy's take 0.1 s to import."""
+    ends, values, last = [0.0, 1.0], [at_0, at_1], -1
+    for _ in range(_MOST_SECANTS):
+        root = (ends[0] * values[1] - ends[1] * values[0]) / (values[1] - values[0])
+        if abs(value := rising(root)) <= 1e-6 * -at_0 or ends[1] - ends[0] <= 1e-6 * root:
+            break
+        side = int(value > 0)
+        values[1 - side] /= 2 if side == last else 1
+        ends[side], values[side], last = root, value, side
+    return root

@@ -44,7 +44,7 @@ class Green(Protocol):
 
 
 def green_functions(discrete: Discretization) -> Green:
-    count, unknowns = len(discrete.sites), discrete.linear.matrix.size[0]
+    count, unknowns = len(discrete.sites), discrete.operator.unknowns
     # Bounds on the state make a step solve many systems with one H, so it then pays to store more functions.
     is_affordable = count * unknowns <= _MAX_STORED_NUMBERS and count**2 * unknowns <= _MAX_GRAM_WORK
     is_stored = count <= MAX_STORED_POINTS or (
@@ -137,7 +137,7 @@ class MatrixFreeGreen:
         floored = np.maximum(diagonal, _FLOOR * self.scales[sites])
         if self._preconditioner and not self._preconditioner.suits(sites, floored):
             patience = 0
-        can_factorize = discrete.linear.matrix.size[0] <= _MAX_PRECONDITIONED_UNKNOWNS[discrete.model.dimension]
+        can_factorize = discrete.operator.unknowns <= _MAX_PRECONDITIONED_UNKNOWNS[discrete.model.dimension]
         goal = accuracy * np.linalg.norm(right_side)
         solution, residual = np.zeros(len(sites)), right_side.copy()
         self._iterate(sites, diagonal, solution, residual, goal, patience if can_factorize else _MAX_CG_STEPS)

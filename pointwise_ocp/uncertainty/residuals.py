@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from ..controls.linearised import Linearised
 from .propagation import Uncertainty
@@ -31,6 +30,8 @@ class Verdict(NamedTuple):
 
 def largest_by_chance(freedom: int) -> float:
     """The root of the sum of squares of so many standard errors."""
+    from scipy.special import chdtri  # slow to import
+
     return float(np.sqrt(chdtri(freedom, _FALSE_ALARMS)))
 
 

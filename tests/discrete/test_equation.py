@@ -37,7 +37,7 @@ def test_an_option_that_nothing_used_is_reported():
 def test_mumps_gets_more_workspace_when_it_runs_out():
     options = {"marking": "uniform", "max_levels": 5, "linear_solver": "mumps"}
     starved = ocp.solve(*ocp.example(5), **options, petsc={"mat_mumps_icntl_14": -90})
-    assert starved.discrete.linear.petsc._ksp.getPC().getFactorMatrix().getMumpsIcntl(14) >= 200
+    assert starved.discrete.linear.method._ksp.getPC().getFactorMatrix().getMumpsIcntl(14) >= 200
     assert starved.cost == pytest.approx(ocp.solve(*ocp.example(5), **options).cost, rel=1e-10)
 
 

@@ -64,7 +64,9 @@ class Control(ABC):
         return np.clip(values, self.lower, self.upper)
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> float:
-        return total(self.comm, (self.weights * first) @ second)
+        return total(
+            self.comm, np.array([(self.weights[rows] * first[rows]) @ second[rows] for rows in batches(len(first))])
+        )
 
     def norm(self, values: np.ndarray) -> float:
         return float(np.sqrt(self.inner(values, values)))
