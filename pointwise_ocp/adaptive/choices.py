@@ -14,12 +14,15 @@ from ..parallel import largest, total
 from ..solvers import Duals
 from ..solvers.tao import check_method
 from ..timing import Stopwatch
+from ..units.dimensions import STATE
 from .level import Start
 from .solving import solve_level
 
 # By dimension: the fastest degree, the unknowns that the first level's check may have, and the cells that a point adds.
 _BEST_DEGREE, _FIRST_UNKNOWNS, _CELLS_A_POINT = {2: 4, 3: 3}, {2: 400_000, 3: 300_000}, {2: 8, 3: 30}
 _FACTORISED = 20_000
+# From this share of the state's spread, an accuracy is met sooner with degree 2 on a large first mesh in 3D.
+_ROUGH = 0.007
 # By dimension, the accuracy as a share of the least uncertainty of a reading.
 _OF_THE_NOISE = {2: 0.01, 3: 0.1}
 
@@ -28,7 +31,7 @@ def completed_settings(problem: Problem, settings: Settings | None, options: Opt
     model, given = problem.model, (settings or Settings()).overridden(options).in_units(problem.model.units)
     check_method(model, given)
     if given.degree is None and (given.accuracy is not None or not model.fits_the_paper):
-        given = replace(given, degree=_degree(problem))
+        given = replace(given, degree=_degree(problem, given.accuracy))
     if not model.fits_the_paper and given.accuracy is None and given.tolerance is None:
         if len(noises := model.observations.noises):
             given = replace(given, accuracy=ChosenAccuracy(f"{noises.min() * _OF_THE_NOISE[model.dimension]:.2g}"))
@@ -49,7 +52,7 @@ def as_solved(problem: Problem, settings: Settings) -> Problem:
     return with_model(problem, control_space=control.finest)
 
 
-def _degree(problem: Problem) -> int:
+def _degree(problem: Problem, accuracy: float | None) -> int:
     model, dimension = problem.model, problem.model.dimension
     graded = len(model.sites.points) * model.control.follows_adjoint
     cells = len(model.domain.mesh.cells) + _CELLS_A_POINT[dimension] * graded
@@ -61,9 +64,21 @@ def _degree(problem: Problem) -> int:
     degree = int(min(order, _BEST_DEGREE[dimension]))
     # In time the solves are many, so a small mesh is factorised, which makes the fewest unknowns the fastest.
     degree += bool(model.time and dimension == 3 and unknowns(degree + 2) <= _FACTORISED)
+    if dimension == 3 and unknowns(degree) > _FACTORISED and (accuracy or 0) >= _ROUGH * _stated_spread(model) > 0:
+        degree = 2
     while degree > 2 and unknowns(degree + 1) > _FIRST_UNKNOWNS[dimension]:
         degree -= 1
     return degree if unknowns(degree + 1) <= 5 * _FIRST_UNKNOWNS[dimension] else 1
+
+
+def _stated_spread(model: Model) -> float:
+    """Of the states that the problem names as numbers: at its sides, and at its sensors."""
+    rows, pairs = model.observations, (zip(side.kind.data, side.fields, strict=True) for side in model.terms.sides)
+    at_sides = [
+        field.constant for own in pairs for datum, field in own if datum.measures == STATE and field.is_constant
+    ]
+    states = np.r_[at_sides, rows.targets[rows.weights > 0]]
+    return float(np.ptp(states[np.isfinite(states)])) if np.isfinite(states).any() else 0.0
 
 
 def _accuracy(model: Model, settings: Settings) -> ChosenAccuracy:

@@ -6,6 +6,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..errors import InputError
+from ..input.meshes.sketching import sketching
 from ..input.problem_file import read_domain, read_problem
 from ..report.tables import printable
 from ..store.folder import atomically
@@ -18,7 +19,8 @@ _MOST_POINTS_SHOWN = 100
 
 def inspect_file(arguments: Namespace) -> None:
     page = arguments.out and _page_path(arguments.out, arguments.overwrite)
-    inspection, fault = _read(arguments)
+    with sketching():
+        inspection, fault = _read(arguments)
     facts = inspection.facts()
     width = max(map(len, facts))
     say(printable(str(arguments.file)))

@@ -123,10 +123,15 @@ class Discretization:
     def unit_states(self) -> np.ndarray | None:
         """What each amplitude adds to the state, as a column; if the level is solved often enough, and they fit."""
         count = len(self.controls.sizes)
-        if self.model.is_quadratic or not 0 < count * self.operator.unknowns <= _MOST_UNIT_STATE_NUMBERS:
+        if not self._keeps_solves or not 0 < count * self.operator.unknowns <= _MOST_UNIT_STATE_NUMBERS:
             return None
         loads = (load for load, _ in self.controls.probes(np.zeros(count)))
         return self._once("units", lambda: np.column_stack([self.linear.solve(load) for load in loads]))
+
+    def response_field(self, amplitudes: np.ndarray) -> np.ndarray:
+        """What they add to the state."""
+        units = self._solved.get("units")
+        return self.linear.solve(self.controls.load(amplitudes)) if units is None else units @ amplitudes
 
     def values(self, state: np.ndarray, control: np.ndarray) -> np.ndarray:
         """At the sites, for a control and its state."""
@@ -284,9 +289,14 @@ class Discretization:
         for name in ("uncontrolled_state", "per_state"):
             vars(self).pop(name, None)
 
+    @property
+    def _keeps_solves(self) -> bool:
+        """If it will have variants, or if a solve is dear."""
+        return not self.model.is_quadratic or (not self.linear.is_direct and len(self.controls.sizes) > 0)
+
     def _once(self, name: str, solve: Callable[[], np.ndarray]) -> np.ndarray:
-        """For all variants with this equation, if there will be any."""
-        if self.model.is_quadratic:
+        """For all variants with this equation."""
+        if not self._keeps_solves:
             return solve()
         if name not in self._solved:
             self._solved[name] = solve()

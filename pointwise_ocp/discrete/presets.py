@@ -2,12 +2,18 @@
 
 import math
 
+import numpy as np
+
 from ..errors import InputError
+from ..mesh.simplices import signed_volumes
 from ..model.settings import PetscOptions
+from ..parallel import anywhere
 from .cellwise import CellwiseOperator
 from .operator import Operator
 from .space import Space
 
+# The cube of a cell's diameter over its volume is at most this in a bisected box.
+_REGULAR = 45
 _SMOOTHER: PetscOptions = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1}
 _FOR_SYMMETRIC: dict[str, PetscOptions] = {
     "krylov": {"ksp_type": "cg"},
@@ -31,8 +37,8 @@ def choose_preset(operator: Operator, solves: int) -> str:
 
 
 def cellwise_from(space: Space, solves: int) -> float:
-    """The unknowns from which an operator that can be applied cell by cell is not factorised."""
-    return min(2500 * solves, 300_000) if space.degree > 1 and space.element.dimension == 3 else math.inf
+    """The unknowns from which an operator that can be applied cell by cell is. A quadratic matrix is small enough."""
+    return _iterated_from(space, solves) if space.degree > 2 and space.element.dimension == 3 else math.inf
 
 
 def coarse_preset(linears: Operator) -> str:
@@ -67,18 +73,25 @@ def two_level_options(operator: Operator, coarse_unknowns: int) -> PetscOptions:
     }
 
 
+def _iterated_from(space: Space, solves: int) -> int:
+    """In 3D, above degree 1. A mesher's cells take about three times the steps of those cut from boxes."""
+    mesh = space.topology.owned_part()
+    is_irregular = anywhere(space.comm, mesh.diameters() ** 3 > _REGULAR * np.abs(signed_volumes(mesh.corners())))
+    return max(min(2500 * solves, 300_000), min(7500 * solves, 100_000) * is_irregular)
+
+
 def _chosen(operator: Operator, unknowns: int, degree: int, solves: int) -> str:
     dimension, is_serial = operator.space.element.dimension, operator.space.comm.size == 1
     if operator.is_damped:
         # Multigrid is slower there and may fail, but the factors of more unknowns take over 6 GB.
         is_direct = dimension == 2 or unknowns < 500_000
     elif degree > 1:
-        is_direct = dimension == 2 or unknowns < min(2500 * solves, 300_000)
+        is_direct = dimension == 2 or unknowns < _iterated_from(operator.space, solves)
     elif is_serial:
         is_direct = dimension == 2 or unknowns < min(12_000 * solves, 400_000)
     else:
         # MUMPS's distributed solves are hardly faster than multigrid's, so it wins only while it factors at once.
         is_direct = unknowns < min(5_000 * solves, 200_000 if dimension == 2 else 50_000)
     # MUMPS is the quicker to order and factorise such wide rows.
-    is_wide = dimension == 3 and degree > 3 and unknowns > 15_000
+    is_wide = dimension == 3 and degree > 1 and unknowns > (15_000 if degree > 3 else 50_000)
     return "gamg" if not is_direct else "cholmod" if is_serial and operator.is_symmetric and not is_wide else "mumps"

@@ -3,6 +3,7 @@
 No solve lies between these steps, so one level can grade the mesh deeply, and the last can be aimed at the accuracy.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from .sampling import crossed_cells
 _GROWTH, _REACH = 3.0, 2.0
 # Aim this far inside the accuracy: a near miss would cost a whole further level.
 _AIM = 0.55
+# Or only this far, if the rest of the way would take more than this many times the cells.
+_BARELY, _FOR_THE_MARGIN = 0.85, 1.6
 _THETA = 0.61
 # A sensor's own cell may add this share of what all other cells add.
 _PEAK = 0.4
@@ -92,8 +95,13 @@ def refine_for_bars(
     """The next mesh, and whether the goal or the limit on the cells shaped it."""
     forecast = _Forecast(model, mesh, shares)
     enough, is_aimed = _GROWTH * forecast.cell_count(), False
+    barely, affordable = mesh, math.inf
     while forecast.step():
         cells, bar = forecast.cell_count(), forecast.bar()
+        if cells > affordable:
+            return barely, True
+        if bar <= _BARELY * goal and affordable == math.inf:
+            barely, affordable = forecast.mesh, _FOR_THE_MARGIN * cells
         if bar <= _AIM * goal or cells >= most_cells:
             return forecast.mesh, True
         if cells >= enough:

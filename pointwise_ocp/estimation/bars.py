@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..discrete.discretization import Discretization
+from ..mesh.fitting import without_wedges
 from ..mesh.partition import share_of
 from ..mesh.simplices import Simplices
 from ..model.junctions import warn_of_infinite_fluxes
@@ -64,7 +65,8 @@ class BarEstimator:
         warn_of_infinite_fluxes(model)
 
     def first_mesh(self) -> Simplices:
-        mesh = share_of(cut_along_jumps(self._model), self._model.comm)
+        whole = without_wedges(self._model.domain, cut_along_jumps(self._model), (self._settings.degree or 1) + 1)
+        mesh = share_of(whole, self._model.comm)
         return resolve_hollows(self._model, resolve_points(self._model, resolve_formulas(self._model, mesh)))
 
     def __call__(

@@ -11,6 +11,7 @@ from itertools import combinations, permutations, product
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from ..parallel import Comm, anywhere, reduce_by_key
 from .domain import Domain, Geometry
@@ -61,11 +62,19 @@ def curved_positions(domain: Domain, mesh: Simplices, nodes: np.ndarray, comm: C
     return cells[is_curved], (nodes @ corners + moves)[is_curved]
 
 
+def positions_on_the_sides(domain: Domain, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Likewise for the whole first mesh, but following the sides in full: a thin cell may fold."""
+    if domain.geometry is None or not domain.geometry.curved_sides:
+        return np.empty(0, int), np.empty((0, len(nodes), domain.dimension))
+    cells, bulges, _ = _all_bulges(domain.geometry, domain.mesh, nodes, MPI.COMM_SELF)
+    return cells, nodes @ domain.mesh.corners(cells) + _moves(len(cells), nodes, bulges)
+
+
 def full_bulges(geometry: Geometry, mesh: Simplices, degree: int, least: float, comm: Comm) -> FullBulges:
     """`least` is the share of its straight volume below which a cell counts as squeezed."""
     nodes = _powers(mesh.dimension + 1, degree) / degree
     cells, bulges, lags = _all_bulges(geometry, mesh, nodes, comm)
-    moves = np.sum([kind.in_cells(len(cells), nodes, np.ones(len(kind.keys))) for kind in bulges], axis=0)
+    moves = _moves(len(cells), nodes, bulges)
     return FullBulges(cells, moves, _is_folded(mesh.corners(cells), nodes, moves, least), lags)
 
 
@@ -99,12 +108,6 @@ class _Bulges:
     uses: list[tuple[np.ndarray, np.ndarray, np.ndarray]]
     """For each place in a cell: the cells with a bulge there, its number, and what carries it to their nodes."""
 
-    def in_cells(self, count: int, nodes: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        total = np.zeros((count, len(nodes), self.moves.shape[2]))
-        for rows, entities, extension in self.uses:
-            total[rows] += extension @ (shares[entities, None, None] * self.moves[entities])
-        return total
-
     def around(self, is_chosen: np.ndarray, comm: Comm) -> np.ndarray:
         """A mask of the entities that belong to one of the chosen cells, on any rank."""
         mask = np.zeros(len(self.keys), bool)
@@ -128,18 +131,25 @@ def _all_bulges(
     of_ends, lags = geometry.moves(mesh.vertices[ends], lowest, highest), np.zeros(len(mesh.vertices))
     np.maximum.at(lags, ends, np.linalg.norm(of_ends, axis=2))
 
-    def edge_moves(inner: np.ndarray) -> np.ndarray:
-        return geometry.moves(inner @ mesh.vertices[ends], lowest, highest) - inner @ of_ends
+    def edge_moves(inner: np.ndarray, sags: np.ndarray) -> np.ndarray:
+        """From the parabola with these sags. From the chord, the nodes of a wide arc would crowd towards its ends."""
+        bends = _parabolas(inner, sags)
+        return bends + geometry.moves(inner @ (mesh.vertices[ends] + of_ends) + bends, lowest, highest)
 
     # The edges that give way are quadratic and the same at every degree, so that degrees can be compared.
-    sags = edge_moves(np.array([[0.5, 0.5]]))[:, 0]
+    sags = edge_moves(np.array([[0.5, 0.5]]), np.zeros((len(keys), mesh.dimension)))[:, 0]
     bent_keys, bends, bent_cells = _giving_way(geometry, mesh, np.flatnonzero(near_corners), is_near, keys, sags, comm)
     cells, inner = np.union1d(cells, bent_cells), _inner_nodes(nodes, 2)
-    edges = _bulges(mesh, cells, nodes, keys, edge_moves(inner), 2)
-    bulges = [edges, _bulges(mesh, cells, nodes, bent_keys, 4 * inner.prod(axis=1)[:, None] * bends[:, None], 2)]
+    edges = _bulges(mesh, cells, nodes, keys, edge_moves(inner, sags), 2)
+    bulges = [edges, _bulges(mesh, cells, nodes, bent_keys, _parabolas(inner, bends), 2)]
     if mesh.dimension == 3 and len(_inner_nodes(nodes, 3)):
         bulges.append(_curved_faces(geometry, mesh, cells, nodes, edges))
     return cells, bulges, reduce_by_key(comm, mesh.vertex_ids, lags, np.maximum)
+
+
+def _parabolas(inner: np.ndarray, sags: np.ndarray) -> np.ndarray:
+    """At these points of each edge, whose middle moves by its sag."""
+    return 4 * inner.prod(axis=1)[:, None] * sags[:, None]
 
 
 def _edges_on_sides(mesh: Simplices, cells: np.ndarray, is_near: np.ndarray, comm: Comm) -> tuple[np.ndarray, ...]:
@@ -235,13 +245,24 @@ def _extension(inner: np.ndarray, points: np.ndarray, degree: int) -> np.ndarray
     return np.linalg.solve(bubbles(inner).T, bubbles(points).T).T
 
 
+def _moves(count: int, nodes: np.ndarray, bulges: list[_Bulges], shares: list[np.ndarray] | None = None) -> np.ndarray:
+    """Of the cells' nodes, with these shares of the bulges."""
+    moves = np.zeros((count, len(nodes), nodes.shape[1] - 1))
+    for number, kind in enumerate(bulges):
+        own = kind.moves * shares[number][:, None, None] if shares else kind.moves
+        for rows, entities, extension in kind.uses:
+            moves[rows] += extension @ own[entities]
+    return moves
+
+
 def _without_folds(corners: np.ndarray, nodes: np.ndarray, bulges: list[_Bulges], comm: Comm) -> np.ndarray:
     """The moves of the cells' nodes, with the bulges flattened where they would fold a cell."""
     shares = [np.ones(len(kind.keys)) for kind in bulges]
-    retreats = iter(_RETREATS)
+    retreats, moves, is_folded = iter(_RETREATS), np.zeros(1), np.zeros(len(corners), bool)
     while True:
-        moves = np.sum([kind.in_cells(len(corners), nodes, s) for kind, s in zip(bulges, shares, strict=True)], axis=0)
-        is_folded = _is_folded(corners, nodes, moves, _LEAST_JACOBIAN)
+        earlier, moves = moves, _moves(len(corners), nodes, bulges, shares)
+        changed = np.flatnonzero((moves != earlier).any(axis=(1, 2)))
+        is_folded[changed] = _is_folded(corners[changed], nodes, moves[changed], _LEAST_JACOBIAN)
         if not anywhere(comm, is_folded):
             return moves
         retreat = next(retreats, 0.0)

@@ -71,6 +71,8 @@ class Domain:
     """Whether its facets may stand for curved sides that it knows nothing of, as in a mesh file."""
     contact_tags: tuple[int, ...] = ()
     """Of the inner facets along which each level is cut open."""
+    is_sketch: bool = False
+    """Whether its cells were made in haste, to show a CAD model."""
 
     @property
     def dimension(self) -> int:

@@ -7,13 +7,15 @@ that, but it is cheaper to remove it beforehand than to find it by solving.
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from ..parallel import Comm, total
 from .curving import full_bulges
 from .domain import Domain
+from .edge_splitting import split_edges
 from .moving import out_of_the_way
 from .partition import rebalance
-from .simplices import Simplices, is_from_bisection, over_corners, signed_volumes
+from .simplices import Simplices, is_from_bisection, over_corners, side_numbers, signed_volumes
 
 # A cell is unfit if curving would squeeze it to this share of its volume,
 # or if a vertex is still this share of its diameter off its side.
@@ -43,6 +45,25 @@ def unfit_cells(domain: Domain, part: Simplices, degree: int, comm: Comm) -> Unf
     gaps = lags + is_squeezed * np.abs(moves).max(axis=(1, 2))
     doubts = gaps * widths ** (part.dimension - 1) / part.dimension
     return Unfit(cells[unfit], doubts[unfit] / abs(signed_volumes(domain.mesh.corners())).sum(), moves[unfit])
+
+
+def without_wedges(domain: Domain, whole: Simplices, degree: int) -> Simplices:
+    """A cell with two facets on one smooth surface opens to a straight angle between them when it is curved.
+
+    Cutting its opposite edge parts those facets. Bisection would too, but only after many other cuts.
+    """
+    if (geometry := domain.geometry) is None or not geometry.curved_sides:
+        return whole
+    sides = side_numbers(whole.facet_tags)
+    is_bent = np.isin(sides, list(geometry.curved_sides - geometry.flat_sides))
+    cells = np.flatnonzero(is_bent.any(axis=1) & (np.count_nonzero(sides, axis=1) > 1))
+    if not len(cells):
+        return whole
+    cells = cells[unfit_cells(domain, whole.select(cells), degree, MPI.COMM_SELF).cells]
+    # The vertices opposite its two facets, those on bent sides first.
+    corners = np.argsort(-2 * is_bent[cells] - (sides[cells] > 0), axis=1, kind="stable")[:, :2]
+    ends = np.unique(np.sort(whole.cells[cells[:, None], corners], axis=1), axis=0)
+    return geometry.snap(split_edges(whole, ends, whole.vertices[ends].mean(axis=1)), MPI.COMM_SELF)
 
 
 def fit_for_curving(domain: Domain, part: Simplices, degree: int) -> Simplices:

@@ -91,6 +91,13 @@ def pairs_within(
     return Incidences(*map(np.concatenate, zip(*found, strict=True)))
 
 
+def close_pairs(points: np.ndarray, distance: float) -> np.ndarray:
+    """A row with the numbers of each two points that are no further apart."""
+    if len(points) > _FEW_POINTS:
+        return point_tree(points).query_pairs(distance, output_type="ndarray")
+    return np.argwhere(np.triu(np.linalg.norm(points - points[:, None], axis=2) <= distance, 1))
+
+
 def nearest_distances(positions: np.ndarray, points: np.ndarray) -> np.ndarray:
     """From each position, whose last index is the axis, to the nearest of the points."""
     if len(points) > _FEW_POINTS:

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError, point_text, warn
-from ..mesh.locate import point_tree
+from ..mesh.locate import close_pairs
 from ..units.amounts import StatedUnit, are_comparable, plain, stated, unit_of
 from ..units.dimensions import DIFFERENCE, LENGTH, PURE, STATE
 from ..units.system import UnitSystem, warn_if_bare_beside
@@ -296,7 +296,7 @@ def merge_repeats(rows: Observations, extent: float) -> Sites:
     if not len(rows):
         return Sites(rows.points, rows.weights, rows.targets, rows.lower, rows.upper, np.empty(0, int))
     distinct, of_row = np.unique(rows.points, axis=0, return_inverse=True)
-    pairs = point_tree(distinct).query_pairs(_MERGE_DISTANCE * extent, output_type="ndarray")
+    pairs = close_pairs(distinct, _MERGE_DISTANCE * extent)
     links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
     groups = connected_components(links, directed=False)[1][of_row.ravel()]
     first, of_row = np.unique(np.unique(groups, return_index=True)[1][groups], return_inverse=True)

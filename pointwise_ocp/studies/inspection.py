@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
 from ..mesh.cell_maps import CellMaps, Quadrature
-from ..mesh.curving import curved_positions
+from ..mesh.curving import positions_on_the_sides
 from ..mesh.domain import Domain
 from ..mesh.lagrange import equispaced_element
 from ..mesh.locate import locate
@@ -46,7 +46,10 @@ class Inspection:
             # A curved side may bulge beyond the vertices.
             samples = self._maps.place(self._maps.curved, equispaced_element(self.domain.dimension, 6).nodes)
             facts["extent"] = extent(self.domain, np.vstack([self.domain.mesh.vertices, *samples]), 3)
-        facts["cell diameters"] = f"{diameters.min():.3g} to {diameters.max():.3g} {self._unit(1)}".rstrip()
+        if self.domain.is_sketch:
+            facts["mesh"] = "3D; made when the problem is solved"
+        else:
+            facts["cell diameters"] = f"{diameters.min():.3g} to {diameters.max():.3g} {self._unit(1)}".rstrip()
         size = figure(sum(each[0] for each in self._region_moments.values()), self._digits)
         facts[str(_MEASURES[self.domain.dimension])] = f"{size} {self._unit(self.domain.dimension)}".rstrip()
         if (pieces := len(np.unique(self.domain.components()[self.domain.mesh.cells[:, 0]]))) > 1:
@@ -108,7 +111,7 @@ class Inspection:
     def _maps(self) -> CellMaps:
         report("curving the cells")
         domain, element = self.domain, equispaced_element(self.domain.dimension, _CURVED_DEGREE)
-        cells, nodes = curved_positions(replace(domain, comm=MPI.COMM_SELF), domain.mesh, element.nodes, MPI.COMM_SELF)
+        cells, nodes = positions_on_the_sides(domain, element.nodes)
         if len(cells):
             return CellMaps(domain.mesh, element, cells, nodes)
         return CellMaps.straight(domain.mesh, equispaced_element(domain.dimension, 1))
@@ -250,7 +253,7 @@ def _moments(rules: Iterable[tuple[Quadrature, np.ndarray]]) -> dict[int, np.nda
 
 
 def _with_sizes(moments: dict[int, np.ndarray], sizes: Mapping[int, float]) -> dict[int, np.ndarray]:
-    """With the CAD model's own, since a thin cell follows its side only in part. Its numbering must be the mesh's."""
+    """With the CAD model's own, which are exact. Its numbering must be the mesh's."""
     if not all(tag in sizes and abs(sizes[tag] / own[0] - 1) < _MOST_MISSED for tag, own in moments.items()):
         return moments
     return {tag: own * sizes[tag] / own[0] for tag, own in moments.items()}

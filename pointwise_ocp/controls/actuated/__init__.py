@@ -12,7 +12,7 @@ from ..optimiser import Optimiser, Trial
 from .amplitudes import Sensitivity
 from .linearised import LinearisedAmplitudes
 from .shifted_program import change_of_optimum, gradient_change
-from .solving import ActuatedSolution, actuators_of, small_program, solve_actuated, try_actuated
+from .solving import ActuatedSolution, small_program, solve_actuated, try_actuated
 from .undetermined import warn_if_undetermined
 from .unfelt import without_unfelt
 
@@ -44,7 +44,7 @@ class Actuated(Optimiser):
             return Steering(real, evidence.real_cost, 0 * evidence.products.state_errors, change, gradient)
         moved, slope = program.response @ change, program.slope_at(amplitudes + change / 2) + gradient
         cost = evidence.real_cost + (program.weights * moved) @ (real - program.targets + moved / 2) + slope @ change
-        response = check.response(discrete.linear.solve(actuators_of(discrete).load(change)), change)
+        response = check.response(discrete.response_field(change), change)
         shape = evidence.products.norms(response.gap) * evidence.products.norms(evidence.adjoint.gap)
         if discrete.field_targets:
             reach = np.abs(response.field[check.fine.space.cell_nodes[: len(shape)]]).mean(axis=1)

@@ -121,6 +121,6 @@ def _change(
 ) -> np.ndarray:
     """What the next degree adds to the sites' response to these amplitudes."""
     fine = check.fine
-    response = check.response(discrete.linear.solve(discrete.controls.load(amplitudes)), amplitudes)
+    response = check.response(discrete.response_field(amplitudes), amplitudes)
     at_sites = fine.observer(response.field, response.load) + check.remainder(response)
     return at_sites + fine.observer.direct @ amplitudes - solution.program.response @ amplitudes

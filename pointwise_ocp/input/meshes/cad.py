@@ -1,6 +1,7 @@
 """First meshes that Netgen makes of STEP, BREP and IGES models."""
 
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 from ...errors import warn
@@ -9,6 +10,7 @@ from ...mesh.domain import Domain
 from ...parallel import Comm, on_root
 from ...progress import report
 from .cad_mesher import first_mesh
+from .sketching import MAY_SKETCH
 
 
 def mesh_model(path: Path, max_size: float | None, comm: Comm, scale: float = 1.0, tells_unit: bool = True) -> Domain:
@@ -16,8 +18,8 @@ def mesh_model(path: Path, max_size: float | None, comm: Comm, scale: float = 1.
 
     With `tells_unit`, a file that is not in millimetres gets a notice.
     """
-    pickled, notices = on_root(comm, lambda: first_mesh(path, max_size, scale, tells_unit))
+    pickled, notices, is_sketch = on_root(comm, lambda: first_mesh(path, max_size, scale, tells_unit, MAY_SKETCH.get()))
     for notice in notices:
         warn(notice)
     report("following the CAD model's sides")
-    return from_netgen(pickle.loads(pickled), comm, scale=scale)
+    return replace(from_netgen(pickle.loads(pickled), comm, scale=scale), is_sketch=is_sketch)

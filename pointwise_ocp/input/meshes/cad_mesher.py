@@ -27,7 +27,6 @@ from ...errors import InputError, InputWarning, point_text, warn
 from ...progress import report
 from .cad_shapes import Body, Shape, body_of, with_cones_halved
 from .cad_text import checked_text
-from .necks import neck_limits
 from .sizes import cell_size
 from .step_products import Products
 
@@ -38,33 +37,46 @@ _COARSER: tuple[dict[str, Any], ...] = (
     {"grading": 0.7},
     {"grading": 0.9, "curvaturesafety": 1.2, "closeedgefac": None},
 )
+# For a model with many curved details: five or six cells round a bore, which curved cells still follow.
+_FOR_DETAILS: dict[str, Any] = {"grading": 0.7, "curvaturesafety": 0.9, "closeedgefac": None}
+# For a model that is only to be looked at, if it has this many faces.
+_SKETCH, _SKETCHED_FACES = {**_FOR_DETAILS, "grading": 0.9, "optsteps2d": 1, "optsteps3d": 0}, 16
 # Where a curved wall is thinner than its facets bulge, these cross each other. Then more must go round it.
 _FINER: tuple[dict[str, Any], ...] = ({"curvaturesafety": 4}, {"curvaturesafety": 8})
 # The processor time for all meshing, and what is added for each face and for each cube of mesh.max_size.
 _SECONDS, _SECONDS_A_FACE, _SECONDS_A_CUBE = 60, 5, 0.02
 _ROOMY_NDOF = 40_000
+# Coarser options must leave at most this share of the triangles. Otherwise the finer ones are better shaped.
+_WORTH_IT = 0.75
 _NDOF_PER_TRIANGLE = {2: 2, 3: 8}
 # How many segments, or triangles, the necks may take.
 _MOST_NECK_ELEMENTS, _MOST_NECK_PASSES = {1: 5_000, 2: 25_000}, 8
 # In the plane, a wall that adds this many is slow to mesh, so the options are not tried out first.
 _MANY_SEGMENTS = 1000
+# In space, a model whose edges take this many is tried from the coarse end, since the usual surface is slow to mesh.
+_DETAILED = 500
 
 Choice = tuple[int, dict[str, Any]]
 """How many triangles some options give, and those options."""
-Answer = tuple[bytes, list[str]] | InputError
+Answer = tuple[bytes, list[str], bool] | InputError
 
 
 class FirstMesh(NamedTuple):
     pickled: bytes
     """The Netgen mesh with its geometry."""
     notices: list[str]
+    is_sketch: bool
 
 
-def first_mesh(path: Path, max_size: float | None, scale: float, tells_unit: bool = True) -> FirstMesh:
+def first_mesh(
+    path: Path, max_size: float | None, scale: float, tells_unit: bool = True, may_sketch: bool = False
+) -> FirstMesh:
     with tempfile.TemporaryDirectory() as folder:
         job, answer = Path(folder, "job"), Path(folder, "answer")
-        job.write_bytes(pickle.dumps((path, max_size, scale, tells_unit)))
+        job.write_bytes(pickle.dumps((path, max_size, scale, tells_unit, may_sketch)))
         process = _mesher_process(folder)
+        if Path(folder, "sketching").exists():
+            return first_mesh(path, max_size, scale, tells_unit)
         if process.returncode and not answer.exists():
             raise InputError(_failure(process))
         result = pickle.loads(answer.read_bytes())
@@ -169,6 +181,12 @@ class _Mesher:
             segments = len(self._resolve_necks(edges, 1, {}).Elements1D())
             if self.body.dimension == 2 and segments > len(edges.Elements1D()) + _MANY_SEGMENTS:
                 return [(4 * segments, options) for options in _COARSER[1::-1]]
+            if (
+                self.body.dimension == 3
+                and segments > _DETAILED
+                and (coarse := self._for_details(len(edges.Elements1D())))
+            ):
+                return coarse
         choices: list[Choice] = []
         for options in _COARSER:
             if (surface := self._skeleton(2, options)) is None:
@@ -176,15 +194,34 @@ class _Mesher:
             if self.heeds_necks and self.body.dimension == 3 and not choices:
                 surface = self._resolve_necks(surface, 2, options)
             triangles = len(surface.Elements2D())
-            # Where max_size decides the count, the usual mesh is as small and better shaped.
-            if not choices or triangles < 0.75 * choices[-1][0]:
+            if not choices or triangles < _WORTH_IT * choices[-1][0]:
                 choices.append((triangles, options))
             if _NDOF_PER_TRIANGLE[self.body.dimension] * triangles <= _ROOMY_NDOF:
                 break
         return choices[::-1]
 
+    def sketch(self) -> meshing.Mesh | None:
+        """None unless that saves much time."""
+        with contextlib.suppress(InputError):
+            if _is_crowded(mesh := self.mesh([(0, _SKETCH)])):
+                return mesh
+        return None
+
+    def _for_details(self, usual_segments: int) -> list[Choice]:
+        """None unless the curved sides decide the count, and leave little room even with few cells round each."""
+        edges = self._skeleton(1, _FOR_DETAILS)
+        if edges is None or len(edges.Elements1D()) >= _WORTH_IT * usual_segments:
+            return []
+        surface = self._skeleton(2, _FOR_DETAILS)
+        if surface is None or not _is_crowded(surface):
+            return []
+        triangles = len(self._resolve_necks(surface, 2, _FOR_DETAILS).Elements2D())
+        return [(triangles, _FOR_DETAILS), *((5 * triangles, options) for options in _COARSER[::-1])]
+
     def _resolve_necks(self, mesh: meshing.Mesh, dimension: int, options: dict[str, Any]) -> meshing.Mesh:
         """Add limits until the edges, or the faces, are meshed finely enough for the gaps between them."""
+        from .necks import neck_limits  # slow to import, and a sketch does without
+
         for _ in range(_MOST_NECK_PASSES):
             limits, elements = neck_limits(mesh, dimension, self.limits)
             if not len(limits):
@@ -229,6 +266,10 @@ class _Mesher:
         return occ.OCCGeometry(shape, dim=dimension).GenerateMesh(parameters, **options)
 
 
+def _is_crowded(coarsest: meshing.Mesh) -> bool:
+    return _NDOF_PER_TRIANGLE[3] * len(coarsest.Elements2D()) > _ROOMY_NDOF / 2
+
+
 def _finer(choices: list[Choice]) -> list[Choice]:
     usual = max([1000, *(triangles for triangles, _ in choices)])
     return [(usual * 4**step, options) for step, options in enumerate(_FINER, 1) if usual * 4**step < 200_000]
@@ -253,7 +294,7 @@ def _meshed(mesher: _Mesher, read: Callable[[], Body]) -> meshing.Mesh:
         return mesher.mesh((mesher.choices() if mesher.body is not body else []) + _finer(choices))
 
 
-def _work(folder: Path, path: Path, max_size: float | None, scale: float, tells_unit: bool) -> Answer:
+def _work(folder: Path, path: Path, max_size: float | None, scale: float, tells_unit: bool, may_sketch: bool) -> Answer:
     def read_again() -> Body:
         with warnings.catch_warnings(action="ignore"):
             return _read(path, scale, folder)
@@ -264,8 +305,15 @@ def _work(folder: Path, path: Path, max_size: float | None, scale: float, tells_
         notices = [str(notice.message) for notice in caught]
         size = cell_size(max_size, scale * body.extent, scale**body.dimension * body.measure, body.dimension) / scale
         _allow_in_all(body, size)
+        if may_sketch and body.dimension == 3 and len(body.shape.faces) >= _SKETCHED_FACES:
+            (mark := folder / "sketching").touch()  # it stays if Netgen does not return
+            sketch = _Mesher(body, size, heeds_necks=False).sketch()
+            mark.unlink()
+            if sketch:
+                return pickle.dumps(sketch), notices, True
+            body = read_again()
         try:
-            return pickle.dumps(_meshed(_Mesher(body, size, heeds_necks=True), read_again)), notices
+            return pickle.dumps(_meshed(_Mesher(body, size, heeds_necks=True), read_again)), notices, False
         except _ThinWall as place:
             fault = (
                 f"the curved wall near {place} in the model is too thin for its size: cells cannot follow its sides. "
@@ -274,7 +322,8 @@ def _work(folder: Path, path: Path, max_size: float | None, scale: float, tells_
         # The wall may not matter, so Netgen gets a try without regard to it, from which it may not return.
         (folder / "answer").write_bytes(pickle.dumps(InputError(fault)))
         try:
-            return pickle.dumps(_meshed(_Mesher(read_again(), size, heeds_necks=False), read_again)), [*notices, fault]
+            mesh = _meshed(_Mesher(read_again(), size, heeds_necks=False), read_again)
+            return pickle.dumps(mesh), [*notices, fault], False
         except InputError:
             return InputError(fault)
     except InputError as error:

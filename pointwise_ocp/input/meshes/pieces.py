@@ -5,7 +5,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ...errors import warn
-from ...mesh.locate import point_tree
+from ...mesh.locate import close_pairs
 from .listing import Block, Listing
 
 
@@ -35,6 +35,6 @@ def merge_pieces(listing: Listing, sizes: list[int]) -> None:
 def _places(points: np.ndarray) -> np.ndarray:
     """The same number for points that only rounding sets apart."""
     distinct, inverse = np.unique(points, axis=0, return_inverse=True)
-    pairs = point_tree(distinct).query_pairs(1e-14 * float(np.abs(distinct).max()), output_type="ndarray")
+    pairs = close_pairs(distinct, 1e-14 * float(np.abs(distinct).max()))
     links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
     return connected_components(links, directed=False)[1][inverse.ravel()]
