@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,8 @@ class Measurement:
     summary: dict
 
     def __str__(self) -> str:
+        if not self.summary:
+            return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
         phases = self.summary["phase_seconds"]
         parts = ", ".join(f"{name} {seconds:.1f}" for name, seconds in phases.items() if seconds >= 0.05)
         return (
@@ -35,7 +38,7 @@ class Measurement:
         )
 
 
-def _once(command: list[str], environment: dict[str, str] | None = None) -> Measurement:
+def once(command: list[str], environment: dict[str, str] | None = None) -> Measurement:
     began = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
     _, status, usage = os.wait4(process.pid, 0)
@@ -43,60 +46,96 @@ def _once(command: list[str], environment: dict[str, str] | None = None) -> Meas
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    summary = Path(command[command.index("--out") + 1], "summary.json")
-    content = json.loads(summary.read_text()) if summary.exists() else {}
+    summary = "--out" in command and Path(command[command.index("--out") + 1], "summary.json")
+    content = json.loads(summary.read_text()) if summary and summary.exists() else {}
     return Measurement(seconds, usage.ru_maxrss * 1024 / 1e9, content)
+
+
+def median_run(runs: Sequence[Measurement]) -> Measurement:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def ratios(runs: Sequence[Measurement], others: Sequence[Measurement]) -> str:
+    return median_and_range([run.seconds / other.seconds for run, other in zip(runs, others, strict=True)])
+
+
+def median_and_range(values: Sequence[float]) -> str:
+    return f"{statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
 
 class Bench:
     def __init__(self, folder: Path, arguments: argparse.Namespace) -> None:
         self.folder, self.is_quick = folder, arguments.quick
-        self.repeats = 1 if arguments.quick else arguments.repeats
+        self.repeats, self.earlier = 1 if arguments.quick else arguments.repeats, arguments.beside
 
     def ours(self, *words: object, ranks: int = 1, repeats: int | None = None) -> Measurement:
         """The run of median time, after a small one that fills the kernel cache."""
         command = self._command(words, ranks)
-        warm_up = _once([*command, "--max-levels", "1"])
-        if self.is_quick:
-            return warm_up
-        runs = sorted((_once(command) for _ in range(repeats or self.repeats)), key=lambda run: run.seconds)
-        return runs[len(runs) // 2]
+        warm_up = once([*command, "--max-levels", "1"])
+        return warm_up if self.is_quick else median_run([once(command) for _ in range(repeats or self.repeats)])
+
+    def alternating(self, *commands: tuple) -> list[tuple[Measurement, ...]]:
+        """The runs of each command, which are taken in turn because a shared machine drifts."""
+        shortened = ("--max-levels", 1) * self.is_quick
+        for words, *ranks in () if self.is_quick else commands:
+            once(self._command((*words, "--max-levels", 1), *ranks))
+        turns = [
+            [once(self._command((*words, *shortened), *ranks)) for words, *ranks in commands]
+            for _ in range(self.repeats)
+        ]
+        return list(zip(*turns, strict=True))
+
+    def beside(self, title: str, *words: object) -> Measurement:
+        """In alternation with the other checkout, if one is given."""
+        command, other = self._command(words), self.earlier and os.environ | {"PYTHONPATH": str(self.earlier)}
+        environments = [None, other] if other else [None]
+        short = command if words[0] == "inspect" else [*command, "--max-levels", "0"]
+        first = [once(short, each) for each in environments]
+        turns = (
+            [first] if self.is_quick else [[once(command, each) for each in environments] for _ in range(self.repeats)]
+        )
+        ours, *theirs = zip(*turns, strict=True)
+        print(f"{title}: {median_run(ours)}", flush=True)
+        for runs in theirs:
+            print(f"  the other checkout: {median_run(runs)}\n  ratio {ratios(ours, runs)}", flush=True)
+        return median_run(ours)
+
+    def on_two_ranks(self, title: str, *words: object) -> None:
+        """Two separate runs at once show what the machine's cores can give."""
+        one, two = self.alternating((words, 1), (words, 2))
+        print(f"{title}, one rank: {median_run(one)}\n  two ranks: {median_run(two)}\n  speed-up {ratios(one, two)}")
+        loops = [first.summary["seconds"] / second.summary["seconds"] for first, second in zip(one, two, strict=True)]
+        words = (*words, *("--max-levels", 1) * self.is_quick)
+        with ThreadPoolExecutor(2) as pool:
+            together = pool.map(once, [self._command(words, folder=self.folder / name) for name in ("a", "b")])
+            throughput = 2 * median_run(one).seconds / max(run.seconds for run in together)
+        print(f"  of the loop alone {median_and_range(loops)}; of two separate runs {throughput:.2f}", flush=True)
 
     def cold(self, *words: object) -> Measurement:
         """With empty kernel caches."""
         with tempfile.TemporaryDirectory() as cache:
             names = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
-            return _once(self._command(words), os.environ | {name: f"{cache}/{name}" for name in names})
+            return once(self._command(words), os.environ | {name: f"{cache}/{name}" for name in names})
 
     def _command(self, words: tuple, ranks: int = 1, folder: Path | None = None) -> list[str]:
         launcher = ["mpiexec", "-n", str(ranks)] * (ranks > 1)
         options = ["--out", str(folder or self.folder), "--overwrite", "--no-plots", "--no-fields"]
-        return [*launcher, sys.executable, "-m", "pointwise_ocp", *map(str, words), *options]
+        options *= words[0] != "inspect"
+        return [*launcher, sys.executable, "-P", "-m", "pointwise_ocp", *map(str, words), *options]
 
     def growth(self) -> None:
         for number in (1, 5):
-            small, large = (self.ours("example", number, *PREDICTIVE, "--max-dofs", size) for size in (1e5, 1e6))
-            print(f"Example {number} to 1e5: {small}\nExample {number} to 1e6: {large}")
+            small, large = (
+                self.beside(f"Example {number} to {size}", "example", number, *PREDICTIVE, "--max-dofs", size)
+                for size in ("1e5", "1e6")
+            )
             loop = large.summary["seconds"] / small.summary["seconds"]
             print(f"  time grows {large.seconds / small.seconds:.1f}-fold; the loop alone {loop:.1f}-fold")
         print(f"Example 1 to 5e6: {self.ours('example', 1, *PREDICTIVE, '--max-dofs', 5e6, repeats=1)}")
 
     def ranks(self) -> None:
-        """In alternation, because a shared machine drifts. Two separate runs at once show what its cores can give."""
         for number in (1, 5):
-            words = ("example", number, *PREDICTIVE, "--max-dofs", 1e6, *("--max-levels", 1) * self.is_quick)
-            copies = [self._command(words, folder=self.folder / name) for name in ("a", "b")]
-            gains = []
-            for _ in range(self.repeats):
-                one, two = (self.ours(*words, ranks=ranks, repeats=1) for ranks in (1, 2))
-                with ThreadPoolExecutor(2) as pool:
-                    together = max(run.seconds for run in pool.map(_once, copies))
-                print(f"Example {number} to 1e6, one rank: {one}\n  two ranks: {two}")
-                loop = one.summary["seconds"] / two.summary["seconds"]
-                gains.append((one.seconds / two.seconds, loop, 2 * one.seconds / together))
-            names = ("speed-up", "of the loop alone", "throughput of two separate runs")
-            for name, values in zip(names, zip(*gains, strict=True), strict=True):
-                print(f"  {name} {statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})")
+            self.on_two_ranks(f"Example {number} to 1e6", "example", number, *PREDICTIVE, "--max-dofs", 1e6)
 
     def linear(self) -> None:
         path = self.folder / "linear.toml"
@@ -148,6 +187,12 @@ class Bench:
             )
             print(f"{name}, {runs[name].seconds / runs['linear'].seconds:.2f} times: {runs[name]}")
 
+    def mould(self) -> None:
+        path = Path(__file__).parent / "mould" / "problem.toml"
+        self.beside("inspect", "inspect", path)
+        summary = self.beside("to 1 K", "solve", path).summary
+        print(f"  ended by {summary['stop_reason']}; powers {np.round(summary['amplitudes'], 1)}")
+
     def creep(self) -> None:
         program = """if True:
             import resource, sys, pointwise_ocp as ocp
@@ -162,6 +207,7 @@ def option_parser(description: str | None, parts: tuple[str, ...]) -> argparse.A
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--beside", type=Path, help="another checkout, with which some parts are run in alternation")
     parser.add_argument("--quick", action="store_true", help="one refinement a run, to see that it works")
     return parser
 
@@ -174,7 +220,5 @@ def run_parts(kind: type[Bench], arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(
-        Bench,
-        option_parser(__doc__, ("growth", "ranks", "linear", "points", "control", "creep", "physics")).parse_args(),
-    )
+    parts = ("growth", "ranks", "linear", "points", "control", "creep", "physics", "mould")
+    run_parts(Bench, option_parser(__doc__, parts).parse_args())

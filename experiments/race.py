@@ -1,4 +1,4 @@
-"""Whole-process time to an accuracy: against NGSolve at equal true error, with many actuators, and for a sweep."""
+"""Whole-process time to an accuracy: against NGSolve at equal true error, on two ranks, and in a sweep."""
 
 import argparse
 import json
@@ -10,13 +10,15 @@ import time
 from pathlib import Path
 
 import numpy as np
-from benchmark import Bench, option_parser, run_parts
+from benchmark import Bench, median_and_range, median_run, option_parser, ratios, run_parts
 
 HERE = Path(__file__).parent
 OPTIMA = json.loads((HERE / "accuracy.json").read_text())
 RACES = {"square": 1e-8, "l-shape": 3e-9, "cube": 3e-6, "fichera": 3e-5}
 # The peer has reached the accuracy once its true error has been under it on this many levels in a row.
 STAYING = 3
+# The one that is usually the faster comes first. The other is given up once it has taken as long.
+PEER_DEGREES = {"square": (4, 5), "l-shape": (4, 5), "cube": (4, 3), "fichera": (3, 4)}
 
 
 class Race(Bench):
@@ -25,20 +27,32 @@ class Race(Bench):
         self.peer_python, self.cases = arguments.peer_python, arguments.cases
 
     def race(self) -> None:
-        ratios = []
+        """In alternation with the peer's better degree, because a shared machine drifts."""
+        medians = []
         for name in self.cases:
             words = ("solve", self._problem_file(name), "--accuracy", RACES[name])
-            ours = self.ours(*words)
+            runs, peers, (degree, other) = [], [], PEER_DEGREES[name]
+            for _ in range(self.repeats):
+                runs.append(self.ours(*words, repeats=1))
+                peers += [self._peer(name, degree)] if self.peer_python else []
+            ours = median_run(runs)
             print(f"{name} to {RACES[name]:g}: {ours}\n  true error {_error(name, ours.summary):.1e}", flush=True)
             if not self.is_quick:
                 print(f"  with a cold kernel cache: {self.cold(*words).seconds:.1f} s", flush=True)
-            if self.peer_python:
-                times = {k: self._peer(name, k) for k in ((4, 5) if name in ("square", "l-shape") else (3, 4))}
-                ratios.append(ours.seconds / min(times.values()))
-                listed = ", ".join(f"{seconds:.1f} s at degree {k}" for k, seconds in times.items())
-                print(f"  NGSolve: {listed}; ratio {ratios[-1]:.2f}", flush=True)
-        if ratios:
-            print(f"geometric mean of the ratios: {statistics.geometric_mean(ratios):.2f}")
+            if peers:
+                if self._peer(name, other, statistics.median(peers)) < math.inf:
+                    again = [self._peer(name, other) for _ in peers]
+                    degree, peers = min((degree, peers), (other, again), key=lambda own: statistics.median(own[1]))
+                shares = [run.seconds / seconds for run, seconds in zip(runs, peers, strict=True)]
+                medians.append(statistics.median(shares))
+                print(f"  NGSolve: {statistics.median(peers):.1f} s at degree {degree}")
+                print(f"  ratio {median_and_range(shares)}", flush=True)
+        if medians:
+            print(f"geometric mean of the ratios: {statistics.geometric_mean(medians):.2f}")
+
+    def ranks(self) -> None:
+        for name in sorted({"cube", "fichera"} & set(self.cases)):
+            self.on_two_ranks(name, "solve", self._problem_file(name), "--accuracy", RACES[name])
 
     def actuators(self) -> None:
         """Random point sources that are to warm random sensors to a hill. Ndof counts each unknown twice."""
@@ -57,9 +71,10 @@ class Race(Bench):
     def sweep(self) -> None:
         for name, accuracy in (("square", 1e-8), ("cube", 1e-5))[: 1 if self.is_quick else 2]:
             path, smallest = self._problem_file(name), OPTIMA[name]["regularization"]
-            one = self.ours("solve", path, "--accuracy", accuracy).seconds
-            swept = self.ours("sweep", path, "--accuracy", accuracy, "--range", smallest, 1).seconds
-            print(f"{name} to {accuracy:g}: one solve {one:.1f} s, 12 values {swept:.1f} s; ratio {swept / one:.2f}")
+            words = (path, "--accuracy", accuracy)
+            one, swept = self.alternating((("solve", *words),), (("sweep", *words, "--range", smallest, 1),))
+            print(f"{name} to {accuracy:g}, one solve: {median_run(one)}")
+            print(f"  12 values: {median_run(swept).seconds:.1f} s; ratio {ratios(swept, one)}", flush=True)
 
     def _problem_file(self, name: str) -> Path:
         case, path = OPTIMA[name], self.folder / f"{name}.toml"
@@ -71,7 +86,7 @@ class Race(Bench):
         )
         return path
 
-    def _peer(self, name: str, degree: int) -> float:
+    def _peer(self, name: str, degree: int, patience: float = math.inf) -> float:
         """Until it prints the first level from which it stays under the accuracy. It is told when to stop."""
         command, times = [self.peer_python, HERE / "ngsolve_goal.py", name, str(degree), "3e6"], []
         began = time.perf_counter()
@@ -79,10 +94,10 @@ class Race(Bench):
             for line in peer.stdout:
                 is_under = _error(name, json.loads(line)) <= RACES[name]
                 times = [*times, time.perf_counter() - began] if is_under else []
-                if len(times) == STAYING:
+                if len(times) == STAYING or (times or [time.perf_counter() - began])[0] > patience:
                     peer.kill()
                     break
-        return times[0] if times else math.inf
+        return times[0] if len(times) == STAYING else math.inf
 
 
 def _error(name: str, result: dict) -> float:
@@ -90,7 +105,7 @@ def _error(name: str, result: dict) -> float:
 
 
 if __name__ == "__main__":
-    parser = option_parser(__doc__, ("race", "actuators", "sweep"))
+    parser = option_parser(__doc__, ("race", "ranks", "actuators", "sweep"))
     parser.add_argument("--peer-python", help="an interpreter that has NGSolve; without it the peer is left out")
     parser.add_argument("--cases", nargs="+", choices=RACES, default=list(RACES))
     run_parts(Race, parser.parse_args())

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from benchmark import Bench, option_parser, run_parts
+from benchmark import Bench, median_and_range, median_run, option_parser, run_parts
 
 HERE = Path(__file__).parent
 OPTIMA = json.loads((HERE / "schedules.json").read_text())
@@ -29,7 +29,7 @@ class RaceInTime(Bench):
                 runs.append(self.ours("solve", path, repeats=1))
                 if self.peer_python:
                     peers.append(self._peer(name))
-            ours = sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+            ours = median_run(runs)
             series = np.array(ours.summary["state_series"])[:, 1:]
             print(f"{name} to {OPTIMA[name]['accuracy']:g}: {ours}")
             print(f"  {_errors(name, series, ours.summary['schedules'])}", flush=True)
@@ -38,7 +38,9 @@ class RaceInTime(Bench):
                 ratios = np.divide([run.seconds for run in runs], seconds)
                 errors = _errors(name, answers[0]["state_series"], answers[0]["schedules"])
                 print(f"  NGSolve: {np.median(seconds):.1f} s; {errors}")
-                print(f"  ratio {np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})", flush=True)
+                print(f"  ratio {median_and_range(ratios)}", flush=True)
+            if self.earlier:
+                self.beside("  again", "solve", path)
             if not self.is_quick:
                 print(f"  with a cold kernel cache: {self.cold('solve', path).seconds:.1f} s", flush=True)
 

@@ -11,6 +11,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import meshio
@@ -112,9 +114,27 @@ def seeded(seeds: range, max_dofs: int) -> None:
     print(f"{len(seconds)} problems: median {statistics.median(seconds):.1f} s, longest {max(seconds):.1f} s")
 
 
+def to_an_accuracy(count: int, repeats: int) -> None:
+    """Seed 1, in alternation with the same sensors without their bounds."""
+    bounded = bounded_problem(1, count)
+    free = replace(bounded, observations=ocp.Observations(bounded.observations.points, bounded.observations.targets))
+    ocp.solve(free, accuracy=1e-3, max_levels=0)
+    seconds = np.empty((repeats, 2))
+    for turn, (column, problem) in product(range(repeats), enumerate((free, bounded))):
+        began = time.process_time()
+        result = ocp.solve(problem, accuracy=1e-3)
+        seconds[turn, column] = time.process_time() - began
+        print(
+            f"{count} sensors {('without', 'with')[column]} bounds: {seconds[turn, column]:.1f} s, "
+            f"Ndof {result.ndof}, ended by {result.stop_reason}",
+            flush=True,
+        )
+    print(f"the bounds take {np.median(seconds[:, 1] / seconds[:, 0]):.1f} times as long")
+
+
 def main() -> None:
     parser = option_parser(__doc__)
-    parts = ("regions", "bounds", "seeded")
+    parts = ("regions", "bounds", "seeded", "accuracy")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()
     repeats, sensors = (1, 300) if arguments.quick else (3, 3000)
@@ -125,6 +145,8 @@ def main() -> None:
         ratio({name: lambda folder, b=b: write_bounds(folder, sensors, b) for name, b in cases.items()}, repeats)
     if "seeded" in arguments.only:
         seeded(*((range(2), 2000) if arguments.quick else (range(100), 20_000)))
+    if "accuracy" in arguments.only:
+        to_an_accuracy(6 if arguments.quick else 120, repeats)
 
 
 if __name__ == "__main__":

@@ -27,11 +27,14 @@ _ROUGH = 0.007
 _OF_THE_NOISE = {2: 0.01, 3: 0.1}
 
 
-def completed_settings(problem: Problem, settings: Settings | None, options: Options) -> Settings:
+def completed_settings(
+    problem: Problem, settings: Settings | None, options: Options, degree_so_far: int | None = None
+) -> Settings:
+    """A run that is resumed keeps its `degree_so_far`, whatever its new accuracy would choose."""
     model, given = problem.model, (settings or Settings()).overridden(options).in_units(problem.model.units)
     check_method(model, given)
     if given.degree is None and (given.accuracy is not None or not model.fits_the_paper):
-        given = replace(given, degree=_degree(problem, given.accuracy))
+        given = replace(given, degree=degree_so_far or _degree(problem, given.accuracy))
     if not model.fits_the_paper and given.accuracy is None and given.tolerance is None:
         if len(noises := model.observations.noises):
             given = replace(given, accuracy=ChosenAccuracy(f"{noises.min() * _OF_THE_NOISE[model.dimension]:.2g}"))
@@ -65,7 +68,7 @@ def _degree(problem: Problem, accuracy: float | None) -> int:
     # In time the solves are many, so a small mesh is factorised, which makes the fewest unknowns the fastest.
     degree += bool(model.time and dimension == 3 and unknowns(degree + 2) <= _FACTORISED)
     if dimension == 3 and unknowns(degree) > _FACTORISED and (accuracy or 0) >= _ROUGH * _stated_spread(model) > 0:
-        degree = 2
+        degree = min(degree, 2)
     while degree > 2 and unknowns(degree + 1) > _FIRST_UNKNOWNS[dimension]:
         degree -= 1
     return degree if unknowns(degree + 1) <= 5 * _FIRST_UNKNOWNS[dimension] else 1

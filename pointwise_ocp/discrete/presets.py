@@ -37,7 +37,7 @@ def choose_preset(operator: Operator, solves: int) -> str:
 
 
 def cellwise_from(space: Space, solves: int) -> float:
-    """The unknowns from which an operator that can be applied cell by cell is. A quadratic matrix is small enough."""
+    """From so many unknowns it pays to do without a matrix. Up to degree 2 it never does."""
     return _iterated_from(space, solves) if space.degree > 2 and space.element.dimension == 3 else math.inf
 
 

@@ -16,7 +16,7 @@ from ..store import folder as names
 from ..store.checkpoint import read_record, write_checkpoint
 from ..store.fingerprint import Fingerprint, fingerprint
 from ..store.frames import with_frames
-from ..store.resume import resumed_start
+from ..store.resume import resumed_start, saved_degree
 from ..store.series import is_in_time, write_series
 from ..store.snapshot import Snapshot, snapshot_of
 from ..store.summary import Summary, summarize
@@ -44,7 +44,8 @@ def run(
         raise InputError("--resume and --overwrite exclude each other. Choose one.")
     if resume and not fields:
         raise InputError("--resume with --no-fields would leave the saved checkpoint out of date. Drop --no-fields.")
-    settings, folder, comm = completed_settings(problem, settings, options), Path(out), problem.model.comm
+    folder, comm = Path(out), problem.model.comm
+    settings = completed_settings(problem, settings, options, saved_degree(folder, comm) if resume else None)
     solved = as_solved(problem, settings)
     writer = _Writer(solved, folder, title or folder.resolve().name, plots, fields)
     with names.claimed(folder, comm):

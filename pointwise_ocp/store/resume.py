@@ -24,7 +24,7 @@ from ..model.fields import UNNAMED_FUNCTION
 from ..model.model import Model
 from ..model.settings import Settings
 from ..model.terms import EQUATION_DATA
-from ..parallel import largest, on_root
+from ..parallel import Comm, largest, on_root
 from ..solvers import Duals
 from .checkpoint import Record, read_record, read_snapshot
 from .fingerprint import FIXED_SETTINGS, Fingerprint, differences, is_sampled
@@ -44,6 +44,11 @@ _TEXTS = {
 # How closely a level is solved again, as a share of its fields' range. A sensor on a curved side is held a little
 # inside it, in a way that depends on the first mesh.
 _REPEATED = 1e-4
+
+
+def saved_degree(folder: Path, comm: Comm) -> int | None:
+    path = folder / CHECKPOINT
+    return on_root(comm, lambda: read_record(path)["summary"]["settings"].get("degree") if path.exists() else None)
 
 
 def resumed_start(folder: Path, model: Model, settings: Settings, problem_print: Fingerprint) -> Start | None:
