@@ -172,7 +172,8 @@ class Discretization:
         """Each site's Green's function, as a column."""
         if self._kept_greens is not None:
             return self._kept_greens
-        fields = np.empty((self.space.size, len(self.sites)), order="F" if self.space.degree > 1 else "C")
+        is_read_by_column = self.space.degree > 1 and len(self.sites) <= MAX_STORED_POINTS
+        fields = np.empty((self.space.size, len(self.sites)), order="F" if is_read_by_column else "C")
         # The probes change from step to step, but most of them stay.
         known, combinations = self._solved.pop("greens", {}), self.sites.combinations
         keys = [combinations.get(site, () if site in self.sites.extremes else site) for site in range(len(self.sites))]

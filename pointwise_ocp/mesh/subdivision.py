@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .lagrange import Lagrange
+from .lagrange import Lagrange, equispaced_element
 from .quadrature import rule
 
 # Each child's corners, as the pairs of vertices that they lie midway between. The tetrahedra are Bey's.
@@ -25,6 +25,7 @@ class Subdivision:
     """
 
     def __init__(self, element: Lagrange, degree: int, cell_count: int) -> None:
+        self._element, self._degree = element, degree
         nodes, self.rule_weights = rule(element.dimension, degree)
         self._table, self._to_children = element.values(nodes), _to_children(element)
         self._cell_count, self._width, self.branching = cell_count, len(element.nodes), 2**element.dimension
@@ -64,30 +65,23 @@ class Subdivision:
 
     def moments(self, weighted: np.ndarray) -> np.ndarray:
         """The transpose of `at_nodes`."""
-        return self._summed_upwards(weighted.reshape(-1, len(self._table)) @ self._table)
-
-    def products(self, weights: np.ndarray) -> np.ndarray:
-        """Each cell's mass matrix for these weights at the nodes."""
-        pairs = (self._table[:, :, None] * self._table[:, None]).reshape(len(self._table), -1)
-        blocks = weights.reshape(-1, len(self._table)) @ pairs
-        return self._summed_upwards(blocks.reshape(-1, self._width, self._width))
-
-    def _summed_upwards(self, on_leaves: np.ndarray) -> np.ndarray:
+        on_leaves = weighted.reshape(-1, len(self._table)) @ self._table
         *blocks, summed = np.split(on_leaves, np.cumsum([np.count_nonzero(~s) for s in self.splits], dtype=int))
         for is_split, block in zip(reversed(self.splits), reversed(blocks), strict=True):
-            pieces = np.empty((len(is_split), *on_leaves.shape[1:]))
-            pieces[~is_split], pieces[is_split] = block, self._in_parents(summed)
+            pieces = np.empty((len(is_split), self._width))
+            pieces[~is_split] = block
+            pieces[is_split] = summed.reshape(-1, self._to_children.shape[1]) @ self._to_children.T
             summed = pieces
         return summed
 
-    def _in_parents(self, children: np.ndarray) -> np.ndarray:
-        if children.ndim == 2:
-            return children.reshape(-1, self._to_children.shape[1]) @ self._to_children.T
-        maps = self._to_children.reshape(self._width, self.branching, self._width).swapaxes(0, 1)
-        # Two large products, which are much faster than a small one for each piece.
-        halves = children.reshape(-1, *maps.shape).swapaxes(0, 1).reshape(self.branching, -1, self._width)
-        halves = (halves @ maps.swapaxes(1, 2)).reshape(self.branching, -1, self._width, self._width)
-        return self._in_parents(halves.transpose(1, 3, 0, 2).reshape(-1, self._width)).reshape(halves.shape[1:])
+    def products(self, weights: np.ndarray) -> np.ndarray:
+        """Each cell's mass matrix for these weights at the nodes."""
+        # A product of two basis functions is a polynomial too, and the moments of those are far fewer than the pairs.
+        doubled = equispaced_element(self._element.dimension, 2 * self._element.degree)
+        tree, basis = Subdivision(doubled, self._degree, self._cell_count), self._element.values(doubled.nodes)
+        tree.splits = self.splits
+        pairs = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+        return (tree.moments(weights) @ pairs).reshape(-1, self._width, self._width)
 
 
 @functools.cache

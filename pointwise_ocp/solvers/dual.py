@@ -34,6 +34,8 @@ class DualProblem:
 
     def __init__(self, discrete: Discretization, green: Green, may_give_up: bool = False, width: float = 0.0) -> None:
         self.project = Projection(discrete.controls, width)
+        # A step must end just past a sharp corner, for the next one to see it.
+        self._search_tolerance = 0.03 if width else 1e-6
         self._discrete, self._green, self._may_give_up = discrete, green, may_give_up
         sites = discrete.sites
         self._exists = np.column_stack([sites.weights > 0, np.isfinite(sites.upper), np.isfinite(sites.lower)])
@@ -183,15 +185,15 @@ class DualProblem:
 
         if initial >= 0 or (final := slope(1)) <= 1e-9 * -initial:
             return 1.0
-        return _root(slope, initial, final)
+        return _root(slope, initial, final, self._search_tolerance)
 
 
-def _root(rising: Callable[[float], float], at_0: float, at_1: float) -> float:
+def _root(rising: Callable[[float], float], at_0: float, at_1: float, tolerance: float) -> float:
     """By the Illinois method, which needs one step where the function is linear. SciPy's take 0.1 s to import."""
     ends, values, last = [0.0, 1.0], [at_0, at_1], -1
     for _ in range(_MOST_SECANTS):
         root = (ends[0] * values[1] - ends[1] * values[0]) / (values[1] - values[0])
-        if abs(value := rising(root)) <= 1e-6 * -at_0 or ends[1] - ends[0] <= 1e-6 * root:
+        if abs(value := rising(root)) <= tolerance * -at_0 or ends[1] - ends[0] <= tolerance * root:
             break
         side = int(value > 0)
         values[1 - side] /= 2 if side == last else 1

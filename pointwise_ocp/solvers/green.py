@@ -78,7 +78,9 @@ class StoredGreen:
         if shares.dtype == bool and len(self.scales) <= MAX_STORED_POINTS:
             gram = discrete.controls.gram(fields, shares)
         else:
-            gram = combine(discrete.comm, fields.T @ (discrete.controls.mass(shares) @ fields))
+            mass = discrete.controls.mass(shares).tocsr()
+            used = np.flatnonzero(np.diff(mass.indptr))
+            gram = combine(discrete.comm, fields[used].T @ (mass[used] @ fields))
         self._gram = (gram + gram.T) / (2 * discrete.regularization)
 
     def gram(self, strengths: np.ndarray) -> np.ndarray:

@@ -1,15 +1,19 @@
 """The primal-dual active set method: Newton steps on the dual problem until our measure is met."""
 
 import math
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
 from .. import progress
 from ..discrete.discretization import MAX_STORED_POINTS, Discretization
+from ..parallel import largest, total
 from .dual import Crawling, DualProblem
 from .feasibility import Obstruction, out_of_reach, unavoidable_violation
 from .green import Green, MatrixFreeGreen, StoredGreen, green_functions
 from .interior import interior_points
+from .projection import Projection
 from .solution import Duals, NotConverged, Solution, optimality_residual
 
 _MAX_ITERATIONS = 500
@@ -40,7 +44,11 @@ def solve_pdas(discrete: Discretization, start: Duals, green: Green | None = Non
     try:
         return search.active_sets(start, patience if has_bounds else math.inf)
     except Crawling:
-        return search.active_sets(search.interior_start())
+        pass
+    if search.may_round and start.strengths.any() and (width := search.fitting_width(start)):
+        with suppress(Crawling):
+            return search.active_sets(search.rounded_start(start, width), _PATIENCE_WITH_FEW_SITES)
+    return search.active_sets(search.interior_start())
 
 
 class _Search:
@@ -50,6 +58,8 @@ class _Search:
         self._discrete, self._green = discrete, green
         self._steps, self._limit = 0, discrete.settings.max_iterations or _MAX_ITERATIONS
         self._obstructions: list[Obstruction] = []
+        # A step with rounded corners is an active set step for the bounds on the state, which are slow without H.
+        self.may_round = isinstance(green, StoredGreen) or not discrete.sites.has_bounds
 
     def active_sets(self, duals: Duals, patience: float = math.inf) -> Solution:
         """Raises `Crawling` after `patience` steps, unless the end is near."""
@@ -82,23 +92,38 @@ class _Search:
             previous_defect = defect
 
     def interior_start(self) -> Duals:
-        # A step with rounded corners is an active set step for the bounds on the state, which are slow without H.
-        may_round = isinstance(self._green, StoredGreen) or not self._discrete.sites.has_bounds
         gaps = [math.inf] * _STALL_STEPS
         for duals, gap, width in interior_points(self._discrete, self._green):
             self._count(f"interior point, gap {gap:.1e}")
             self._look_for_obstruction(duals)
             if self._steps >= self._limit:
                 break
-            if may_round and width and _STALLED * gaps[-_STALL_STEPS] < gap < _NEAR:
-                return self._rounded_start(duals, width)
+            if self.may_round and width and _STALLED * gaps[-_STALL_STEPS] < gap < _NEAR:
+                return self.rounded_start(duals, width)
             gaps.append(gap)
         self._look_for_obstruction(duals, is_last=True)
         return duals
 
-    def _rounded_start(self, duals: Duals, width: float) -> Duals:
+    def fitting_width(self, duals: Duals) -> float:
+        """The widest rounding of Π that hardly shows in the defect of these duals; 0 if all but a narrow one do."""
+        controls, dual = self._discrete.controls, DualProblem(self._discrete, self._green)
+        unconstrained = dual.unconstrained_control(duals)
+
+        @cache
+        def defect(width: float) -> float:
+            return dual.defects(duals, self._green.response(Projection(controls, width)(unconstrained)))[0]
+
+        control, width = controls.project(unconstrained), largest(controls.comm, np.abs(unconstrained))
+        while not self._is_narrow(width, control):
+            # Duals that suit single nodes have a smaller defect at 0 than at any width, which is no guide.
+            if defect(width) <= min(2 * defect(width / _NARROWING**2), 20 * defect(0.0)):
+                return width
+            width /= _NARROWING
+        return 0.0
+
+    def rounded_start(self, duals: Duals, width: float) -> Duals:
         """A few steps for each of a falling sequence of widths, until one is small beside the control."""
-        discrete, controls = self._discrete, self._discrete.controls
+        discrete = self._discrete
         while True:
             dual = DualProblem(discrete, self._green, width=width)
             unconstrained, defects = dual.unconstrained_control(duals), []
@@ -110,8 +135,7 @@ class _Search:
                 self._count(f"rounded corners, width {width:.1e}")
                 self._look_for_obstruction(duals)
                 duals, unconstrained = dual.improved(duals, change, unconstrained, accuracy=1e-3)
-            is_narrow = width * controls.norm(np.ones_like(control)) <= 0.04 * controls.norm(control)
-            if is_narrow or defects[0] <= _ROUNDING or self._steps >= self._limit:
+            if self._is_narrow(width, control) or defects[0] <= _ROUNDING or self._steps >= self._limit:
                 return duals
             width /= _NARROWING
 
@@ -130,6 +154,10 @@ class _Search:
                 change = green.response(discrete.controls.project(unconstrained))
                 duals, unconstrained = dual.improved(duals, change, unconstrained, accuracy=1e-2)
         return duals
+
+    def _is_narrow(self, width: float, control: np.ndarray) -> bool:
+        controls = self._discrete.controls
+        return width * math.sqrt(total(controls.comm, controls.weights)) <= 0.04 * (controls.norm(control) or math.inf)
 
     def _count(self, doing: str) -> None:
         self._steps += 1

@@ -8,6 +8,9 @@ import numpy as np
 
 from ..discrete.controls import Control
 
+# So many widths outside the bounds, the rounding ends. A control that is nearly bang-bang has most of its nodes there.
+_REACH = 100
+
 
 class Projection:
     """Π itself if the width is 0."""
@@ -18,19 +21,29 @@ class Projection:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         projected = self._controls.project(values)
         if self._width:
-            projected += self._lift(values - self._controls.lower)[0] - self._lift(values - self._controls.upper)[0]
+            near, over_lower, over_upper = self._near(values, projected)
+            projected[near] += self._lift(over_lower)[0] - self._lift(over_upper)[0]
         return projected
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
-        lower, upper = self._controls.lower, self._controls.upper
         if not self._width:
-            return (values > lower) & (values < upper)
+            return (values > self._controls.lower) & (values < self._controls.upper)
 
         def ramp_slopes(distances: np.ndarray) -> np.ndarray:
             lift, radius = self._lift(distances)
             return np.where(distances > 0, 1 - lift / radius, lift / radius)
 
-        return (ramp_slopes(values - lower) - ramp_slopes(values - upper)).clip(min=0)
+        slopes, (near, over_lower, over_upper) = (
+            np.zeros(len(values)),
+            self._near(values, self._controls.project(values)),
+        )
+        slopes[near] = (ramp_slopes(over_lower) - ramp_slopes(over_upper)).clip(min=0)
+        return slopes
+
+    def _near(self, values: np.ndarray, projected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes that the rounding reaches, and how far they are above each bound."""
+        near = np.flatnonzero(np.abs(values - projected) < _REACH * self._width)
+        return near, values[near] - self._controls.lower[near], values[near] - self._controls.upper[near]
 
     def _lift(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By how much the hyperbola (d + √(d² + width²))/2 lies above max(d, 0); and that root."""

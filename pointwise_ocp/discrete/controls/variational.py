@@ -56,8 +56,9 @@ class VariationalControl(DistributedControl):
 
     def mass(self, is_chosen: np.ndarray) -> csr_array:
         blocks = self._tree.products(self.weights * is_chosen)
-        rows, columns = np.broadcast_arrays(self._cell_nodes[:, :, None], self._cell_nodes[:, None])
-        return coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (self._space.size,) * 2).tocsr()
+        nodes = self._cell_nodes[cells := np.flatnonzero(blocks.any(axis=(1, 2)))]
+        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
+        return coo_array((blocks[cells].ravel(), (rows.ravel(), columns.ravel())), (self._space.size,) * 2).tocsr()
 
     def cell_integrals(self, values: np.ndarray) -> np.ndarray:
         on_leaves = (self.weights * values).reshape(-1, len(self._tree.rule_weights)).sum(axis=1)
