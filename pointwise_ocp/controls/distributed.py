@@ -113,12 +113,15 @@ class Distributed(Optimiser):
     def steering(self, evidence: Evidence) -> Steering:
         discrete, solution, check = evidence.discrete, evidence.solution, evidence.check
         coarse, fine, regularization = discrete.controls, check.fine.controls, discrete.regularization
-        better = fine.project(fine.sample(evidence.adjoint.field / -regularization))
-        change = better - evidence.control
+        better = fine.projected_samples(evidence.adjoint.field / -regularization)
+        # These arrays are a level's largest, so each takes the place of the last.
+        gain, change = fine.inner(better, better), np.subtract(better, evidence.control, out=better)
         values = evidence.real_values + check.response_at_sites(change)
+        shape = fine.cell_means(np.square(change, out=change)) * discrete.volumes
+        del better, change
 
-        own = coarse.project(discrete.unconstrained_control(solution.adjoint))
-        shift, gain = values - discrete.uncontrolled_state - discrete.response(own), fine.inner(better, better)
+        own = coarse.projected_samples(discrete.free(solution.adjoint))
+        shift = values - discrete.uncontrolled_state - discrete.response(own)
         try:
             view = _shifted(discrete, shift)
             moved = solve_pdas(view, solution.duals).control
@@ -126,7 +129,7 @@ class Distributed(Optimiser):
         except (InputError, ConvergenceError):
             pass  # the bounds are barely met, so the control cannot make up for the shift
         cost = discrete.sites.tracking_cost(discrete.model.observations, values) + regularization / 2 * gain
-        return Steering(values, cost, fine.cell_means(change**2) * discrete.volumes, *np.empty((2, 0)))
+        return Steering(values, cost, shape, *np.empty((2, 0)))
 
     def passed_on(self, evidence: Evidence, guards: np.ndarray) -> np.ndarray:
         discrete, solution = evidence.discrete, evidence.solution

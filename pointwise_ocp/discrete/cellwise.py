@@ -31,7 +31,7 @@ _AT_ONCE = 384
 class _Cells(NamedTuple):
     numbers: np.ndarray
     metrics: np.ndarray
-    """Indexed by cell and two reference axes; in curved cells, then by the node of the rule."""
+    """Indexed by two reference axes, the node of the rule and the cell. One node serves straight cells."""
     rule_degree: int | None
     """None if the cells are straight."""
 
@@ -51,7 +51,8 @@ class CellConduction:
 
     def __init__(self, space: Space, batches: list[_Cells]) -> None:
         self.space, self._batches = space, batches
-        self.nodes = [space.cell_nodes[each.numbers].astype(np.intp) for each in batches]
+        self.nodes = [space.cell_nodes[each.numbers].T.astype(np.intp, order="C") for each in batches]
+        """For each batch, indexed by the element's node and the cell."""
 
     @classmethod
     def of(cls, terms: Terms, measure: Measure) -> "CellConduction":
@@ -60,7 +61,7 @@ class CellConduction:
         for cells, degree in ((np.flatnonzero(~is_curved), None), (np.flatnonzero(is_curved), measure.degree(0))):
             for own in (cells[rows] for rows in batches(len(cells), 16 * _AT_ONCE if degree is None else _AT_ONCE)):
                 metrics = _metrics(terms, space, own, degree)
-                found += [_Cells(own[rows], metrics[rows], degree) for rows in batches(len(own), _AT_ONCE)]
+                found += [_Cells(own[rows], metrics[..., rows].copy(), degree) for rows in batches(len(own), _AT_ONCE)]
         return cls(space, found)
 
     def on(self, lower: Space) -> "CellConduction":
@@ -71,10 +72,8 @@ class CellConduction:
         load = np.zeros(self.space.size)
         for nodes, metrics, table in self._parts():
             values = field.take(nodes, mode="clip")
-            values = values - values[:, :1] if to_differences else values
-            slopes = (values @ table.reshape(-1, nodes.shape[1]).T).reshape(len(nodes), *table.shape[:2])
-            fluxes = metrics @ slopes if metrics.ndim == 3 else np.einsum("cabq,cbq->caq", metrics, slopes)
-            moments = fluxes.reshape(len(nodes), -1) @ table.reshape(-1, nodes.shape[1])
+            fluxes = _slopes_and_fluxes(values - values[0] if to_differences else values, metrics, table)[1]
+            moments = table.reshape(-1, len(nodes)).T @ fluxes.reshape(-1, nodes.shape[1])
             np.add.at(load, nodes.ravel(), moments.ravel())
         return load
 
@@ -83,34 +82,38 @@ class CellConduction:
         energies = np.zeros(self.space.topology.owned_cells)
         for cells, (nodes, metrics, table) in zip(self._batches, self._parts(), strict=True):
             values = field.take(nodes, mode="clip")
-            slopes = ((values - values[:, :1]) @ table.reshape(-1, nodes.shape[1]).T).reshape(-1, *table.shape[:2])
-            fluxes = metrics @ slopes if metrics.ndim == 3 else np.einsum("cabq,cbq->caq", metrics, slopes)
-            energies[cells.numbers] = np.einsum("caq,caq->c", fluxes, slopes)
+            energies[cells.numbers] = np.einsum("aqc,aqc->c", *_slopes_and_fluxes(values - values[0], metrics, table))
         return energies
 
     def diagonal(self) -> np.ndarray:
         """As a load."""
         load = np.zeros(self.space.size)
         for nodes, metrics, table in self._parts():
-            squares = np.einsum("aqi,bqi->abi" if metrics.ndim == 3 else "aqi,bqi->abqi", table, table)
-            np.add.at(
-                load, nodes.ravel(), (metrics.reshape(len(nodes), -1) @ squares.reshape(-1, nodes.shape[1])).ravel()
-            )
+            np.add.at(load, nodes.ravel(), _integrated(np.einsum("aqi,bqi->iabq", table, table), metrics).ravel())
         return load
 
     def entries(self) -> coo_array:
         """This rank's share of the matrix. It is for a low degree."""
-        width, cells = len(self.space.element.nodes), np.concatenate([self.space.cell_nodes[:0], *self.nodes])
-        blocks = [np.empty((0, width**2))]
-        for nodes, metrics, table in self._parts():
-            pairs = np.einsum("aqi,bqj->abij" if metrics.ndim == 3 else "aqi,bqj->abqij", table, table)
-            blocks.append(metrics.reshape(len(nodes), -1) @ pairs.reshape(-1, width**2))
-        places = cells.repeat(width, axis=1).ravel(), np.tile(cells, width).ravel()
-        return coo_array((np.concatenate(blocks).ravel(), places), (self.space.size,) * 2)
+        width = len(self.space.element.nodes)
+        cells, blocks = np.hstack([self.space.cell_nodes[:0].T, *self.nodes]), [np.empty((width, width, 0))]
+        for _, metrics, table in self._parts():
+            blocks.append(_integrated(np.einsum("aqi,bqj->ijabq", table, table), metrics))
+        rows, columns = np.broadcast_arrays(cells[:, None], cells)
+        return coo_array((np.dstack(blocks).ravel(), (rows.ravel(), columns.ravel())), (self.space.size,) * 2)
 
     def _parts(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         for nodes, (_, metrics, degree) in zip(self.nodes, self._batches, strict=True):
             yield nodes, metrics, slope_table(self.space.element, degree)
+
+
+def _slopes_and_fluxes(values: np.ndarray, metrics: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    slopes = (table.reshape(-1, len(values)) @ values).reshape(*table.shape[:2], -1)
+    return slopes, np.einsum("abqc,bqc->aqc", metrics, slopes)
+
+
+def _integrated(products: np.ndarray, metrics: np.ndarray) -> np.ndarray:
+    """Products of slopes, whose last indices are the metrics' first three."""
+    return np.tensordot(products.sum(axis=-1, keepdims=True) if metrics.shape[2] == 1 else products, metrics, 3)
 
 
 class CellwiseOperator(Operator):
@@ -182,5 +185,4 @@ def _metrics(terms: Terms, space: Space, cells: np.ndarray, rule_degree: int | N
     jacobians = space.maps.jacobians(cells, nodes)
     volumes, to_reference = np.abs(determinants(jacobians)) * weights / math.factorial(len(axes)), inverses(jacobians)
     fluxes = np.einsum("cqak,cqkl->cqal", to_reference, kappa * volumes[:, :, None, None])
-    metrics = np.einsum("cqal,cqbl->cabq", fluxes, to_reference)
-    return np.ascontiguousarray(metrics if rule_degree else metrics[..., 0])
+    return np.einsum("cqal,cqbl->abqc", fluxes, to_reference)

@@ -5,6 +5,7 @@ regular simplex's, scaled to the operator's diagonal.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 
@@ -14,6 +15,7 @@ from firedrake.petsc import PETSc
 from ..mesh.lagrange import Lagrange
 from ..parallel import combine
 from .cellwise import CellwiseOperator, slope_table
+from .earlier_solutions import EarlierSolutions
 from .petsc_solver import PRECISION, PetscSolver
 from .presets import coarse_preset
 from .space import Space
@@ -35,7 +37,7 @@ class CellwiseSolver:
         space, embedding = operator.space, operator.space.embedding(linears)
         coarse = operator.restricted(linears, embedding, operator.is_fixed[space.vertex_nodes[: linears.owned]])
         self._coarse = PetscSolver(coarse, linears, coarse_preset(coarse), {})
-        self._from_linears = embedding[: space.owned]
+        self._from_linears, self._earlier = embedding[: space.owned], EarlierSolutions(space.comm, space.owned)
         holders = np.bincount(space.cell_nodes[: space.topology.owned_cells].ravel(), minlength=space.size)
         self._scales = ~operator.is_fixed / np.sqrt(space.summed(holders.astype(float)) * operator.diagonal)
 
@@ -66,30 +68,40 @@ class CellwiseSolver:
         return self._assembled().solve(load, tolerance, is_transposed)
 
     def solve_block(self, loads: np.ndarray, tolerance: float, is_transposed: bool) -> np.ndarray:
-        return np.reshape([self.solve(load, tolerance, is_transposed).copy() for load in loads.T], loads.shape[::-1]).T
+        solutions = np.empty(loads.shape)
+        for column, load in enumerate(loads.T):
+            solutions[:, column] = self.solve(load, tolerance, is_transposed)
+        return solutions
 
-    def _iterated(self, residual: np.ndarray, tolerance: float) -> np.ndarray | None:
-        solution, direction = np.zeros(len(residual)), self._preconditioned(residual)
-        if (first := (energy := self._inner(residual, direction))) == 0:
-            return solution
-        for step in range(1, 1000):
+    def _iterated(self, load: np.ndarray, tolerance: float) -> np.ndarray | None:
+        residual, smoothed = load.copy(), self._preconditioned(load)
+        whole = energy = self._inner(load, smoothed)
+        guess, image = self._earlier.nearest(load)
+        if self._earlier:
+            residual -= image
+            energy = self._inner(residual, smoothed := self._preconditioned(residual))
+        first, left, change, direction = energy, residual.copy(), np.zeros(len(load)), smoothed
+        for step in itertools.count():
+            if not energy >= 0:
+                return None
+            if energy <= tolerance**2 * whole:
+                break
+            if step > _STEPS_A_DIGIT * (1 + max(math.log10(first / energy), 0) / 2):
+                return None
             image = self._operator.times(direction)
             length, previous = energy / self._inner(direction, image), energy
-            solution += length * direction
+            if not length > 0:
+                return None
+            change += length * direction
             image *= length
             residual -= image
-            smoothed = self._preconditioned(residual)
-            energy = self._inner(residual, smoothed)
-            if not (length > 0 and energy >= 0):
-                break
-            if energy <= tolerance**2 * first:
-                self._own_solves += 1
-                return solution
-            if step > _STEPS_A_DIGIT * (1 + max(math.log10(first / energy), 0) / 2):
-                break
+            energy = self._inner(residual, smoothed := self._preconditioned(residual))
             direction *= energy / previous
             direction += smoothed
-        return None
+        if step:
+            self._earlier.add(change, left - residual)
+        self._own_solves += 1
+        return guess + change
 
     def _inner(self, first: np.ndarray, second: np.ndarray) -> np.float64:
         return combine(self._operator.space.comm, np.array([first @ second]))[0]
@@ -99,7 +111,7 @@ class CellwiseSolver:
         space, linears, inverse = self._operator.space, self._linears, _cell_inverse(self._operator.space.element)
         field, load = space.field(self._scales * residual, copy=False), np.zeros(space.size)
         for nodes in self._operator.conduction.nodes:
-            np.add.at(load, nodes.ravel(), (field.take(nodes, mode="clip") @ inverse).ravel())
+            np.add.at(load, nodes.ravel(), (inverse @ field.take(nodes, mode="clip")).ravel())
         smoothed = space.summed(load, copy=False)
         smoothed *= self._scales
         coarse, free = np.zeros(linears.owned), self._coarse.free

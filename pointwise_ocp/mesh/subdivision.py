@@ -7,6 +7,7 @@ import numpy as np
 
 from .lagrange import Lagrange, equispaced_element
 from .quadrature import rule
+from .simplices import batches
 
 # Each child's corners, as the pairs of vertices that they lie midway between. The tetrahedra are Bey's.
 _CHILDREN = {
@@ -56,16 +57,20 @@ class Subdivision:
         shares = np.repeat(float(self.branching) ** -np.arange(len(parts)), [len(part) for part in parts])
         return np.concatenate(parts), shares
 
-    def at_nodes(self, values: np.ndarray) -> np.ndarray:
+    def at_nodes(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The cells' polynomials at the rule's nodes, indexed by leaf and node."""
-        at_nodes, start = np.empty((self.leaf_count, len(self._table))), 0
+        shape, start = (self.leaf_count, len(self._table)), 0
+        at_nodes = np.empty(shape) if out is None else out.reshape(shape)
         for on_leaves in self.leaves(values):
             np.matmul(on_leaves, self._table.T, out=at_nodes[start : (start := start + len(on_leaves))])
         return at_nodes
 
-    def moments(self, weighted: np.ndarray) -> np.ndarray:
-        """The transpose of `at_nodes`."""
-        on_leaves = weighted.reshape(-1, len(self._table)) @ self._table
+    def moments(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The transpose of `at_nodes`, for the product of the two."""
+        weights, values = (each.reshape(-1, len(self._table)) for each in np.broadcast_arrays(weights, values))
+        on_leaves = np.empty((len(weights), self._width))
+        for rows in batches(len(weights), 512):
+            np.matmul(weights[rows] * values[rows], self._table, out=on_leaves[rows])
         *blocks, summed = np.split(on_leaves, np.cumsum([np.count_nonzero(~s) for s in self.splits], dtype=int))
         for is_split, block in zip(reversed(self.splits), reversed(blocks), strict=True):
             pieces = np.empty((len(is_split), self._width))
@@ -74,14 +79,14 @@ class Subdivision:
             summed = pieces
         return summed
 
-    def products(self, weights: np.ndarray) -> np.ndarray:
-        """Each cell's mass matrix for these weights at the nodes."""
+    def products(self, weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Each cell's mass matrix for these shares of the weights at the nodes."""
         # A product of two basis functions is a polynomial too, and the moments of those are far fewer than the pairs.
         doubled = equispaced_element(self._element.dimension, 2 * self._element.degree)
         tree, basis = Subdivision(doubled, self._degree, self._cell_count), self._element.values(doubled.nodes)
         tree.splits = self.splits
         pairs = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
-        return (tree.moments(weights) @ pairs).reshape(-1, self._width, self._width)
+        return (tree.moments(weights, shares) @ pairs).reshape(-1, self._width, self._width)
 
 
 @functools.cache

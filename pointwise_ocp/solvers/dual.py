@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..discrete.discretization import MAX_STORED_POINTS, Discretization
+from ..mesh.simplices import batches
 from .green import Green, site_units
 from .projection import Projection
 from .solution import Duals
@@ -37,7 +38,8 @@ class DualProblem:
         # A step must end just past a sharp corner, for the next one to see it.
         self._search_tolerance = 0.03 if width else 1e-6
         self._discrete, self._green, self._may_give_up = discrete, green, may_give_up
-        sites = discrete.sites
+        sites, lift = discrete.sites, discrete.adjoint_lift
+        self._lifted = discrete.unconstrained_control(lift) if lift.any() else None
         self._exists = np.column_stack([sites.weights > 0, np.isfinite(sites.upper), np.isfinite(sites.lower)])
         self._is_multiplier = self._exists & np.array([False, True, True])
         self.free_misfits = discrete.uncontrolled_state - sites.targets
@@ -50,7 +52,8 @@ class DualProblem:
         np.divide(1, sites.weights, out=self._compliance[:, 0], where=self._exists[:, 0])
 
     def unconstrained_control(self, duals: Duals) -> np.ndarray:
-        return self._discrete.unconstrained_control(self._green.field(duals.strengths) + self._discrete.adjoint_lift)
+        pull = self._green.pull(duals.strengths)
+        return pull if self._lifted is None else pull + self._lifted
 
     def settled(self, duals: Duals, change: np.ndarray) -> Duals:
         """Without the remnants of multipliers that damped steps leave on slack bounds."""
@@ -73,12 +76,11 @@ class DualProblem:
         self, duals: Duals, change: np.ndarray, unconstrained: np.ndarray, accuracy: float
     ) -> tuple[Duals, np.ndarray]:
         """The duals and −p/λ after one step. `change` is what the present control adds to y(z)."""
-        discrete = self._discrete
         self._green.linearize(self.project.slopes(unconstrained))
         unknowns = self._unknowns(duals)
         gradient = self._gradient(unknowns, change)
         step = self._newton_step(unknowns, gradient, accuracy)
-        direction = discrete.unconstrained_control(self._green.field(step @ self._SIGNS))
+        direction = self._green.pull(step @ self._SIGNS)
         length = self._step_length(step, gradient, unconstrained, direction)
         return self._duals(unknowns + length * step), unconstrained + length * direction
 
@@ -176,12 +178,15 @@ class DualProblem:
     ) -> float:
         """The minimiser in (0, 1] along the step: the root of a rising, piecewise linear slope."""
         discrete, controls = self._discrete, self._discrete.controls
-        control = self.project(unconstrained)
         initial, curvature = float((gradient * step).sum()), float((self._compliance * step**2).sum())
 
         def slope(length: float) -> float:
-            moved = self.project(unconstrained + length * direction) - control
-            return initial + length * curvature + discrete.regularization * controls.inner(direction, moved)
+            gain = 0.0
+            for rows in batches(len(direction)):
+                start, along = unconstrained[rows], direction[rows]
+                moved = self.project(start + length * along, rows) - self.project(start, rows)
+                gain += (controls.weights[rows] * along) @ moved
+            return initial + length * curvature + discrete.regularization * controls.comm.allreduce(gain)
 
         if initial >= 0 or (final := slope(1)) <= 1e-9 * -initial:
             return 1.0

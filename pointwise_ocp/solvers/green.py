@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from ..discrete.discretization import MAX_STORED_POINTS, Discretization
+from ..mesh.simplices import batches
 from ..parallel import combine
 from .saddle import SaddlePreconditioner
 
@@ -30,6 +31,9 @@ class Green(Protocol):
     """The size of H's diagonal if no control were at a bound."""
 
     def field(self, strengths: np.ndarray) -> np.ndarray: ...
+
+    def pull(self, strengths: np.ndarray) -> np.ndarray:
+        """−1/λ of that field, at the control's nodes."""
 
     def response(self, control: np.ndarray) -> np.ndarray: ...
 
@@ -66,16 +70,31 @@ class StoredGreen:
         self._discrete = discrete
         self._fields = discrete.green_fields()
         self.scales = discrete.controls.squared_norms(self._fields) / discrete.regularization
+        self._samples = discrete.controls.kept_samples(self._fields)
 
     def field(self, strengths: np.ndarray) -> np.ndarray:
         return self._fields @ strengths
 
+    def pull(self, strengths: np.ndarray) -> np.ndarray:
+        if self._samples is None:
+            return self._discrete.unconstrained_control(self.field(strengths))
+        return self._discrete.free(strengths) @ self._samples
+
     def response(self, control: np.ndarray) -> np.ndarray:
-        return combine(self._discrete.comm, self._discrete.controls.load(control) @ self._fields)
+        controls, samples = self._discrete.controls, self._samples
+        if samples is None:
+            return combine(controls.comm, controls.load(control) @ self._fields)
+        parts = (samples[:, rows] @ (controls.weights[rows] * control[rows]) for rows in batches(len(control)))
+        return combine(controls.comm, sum(parts, np.zeros(len(samples))))
 
     def linearize(self, shares: np.ndarray) -> None:
         discrete, fields = self._discrete, self._fields
-        if shares.dtype == bool and len(self.scales) <= MAX_STORED_POINTS:
+        if (samples := self._samples) is not None:
+            weights, gram = discrete.controls.weights, np.zeros((len(samples),) * 2)
+            for rows in batches(len(shares)):
+                gram += (samples[:, rows] * (weights[rows] * shares[rows])) @ samples[:, rows].T
+            gram = combine(discrete.comm, gram)
+        elif shares.dtype == bool and len(self.scales) <= MAX_STORED_POINTS:
             gram = discrete.controls.gram(fields, shares)
         else:
             mass = discrete.controls.mass(shares).tocsr()
@@ -117,6 +136,9 @@ class MatrixFreeGreen:
             self.scales[alike] = discrete.controls.inner(mean, mean) / discrete.regularization
         self._preconditioner: SaddlePreconditioner | None = None
 
+    def pull(self, strengths: np.ndarray) -> np.ndarray:
+        return self._discrete.unconstrained_control(self.field(strengths))
+
     def linearize(self, shares: np.ndarray) -> None:
         self._shares, self._products = shares, 0
         self._gram: np.ndarray | None = None
@@ -125,7 +147,7 @@ class MatrixFreeGreen:
         if self._gram is not None:
             return self._gram @ strengths
         self._products += 1
-        return -self.response(self._shares * self._discrete.unconstrained_control(self.field(strengths)))
+        return -self.response(self._shares * self.pull(strengths))
 
     def solve(self, sites: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray, accuracy: float) -> np.ndarray:
         discrete, count = self._discrete, len(self.scales)

@@ -166,7 +166,7 @@ class _Path:
         added[rows] = green.solve(rows, compliance, right_side, _ACCURACY)
         strengths = added + known
         values[rows] = compliance * (added - (surplus - known))[rows]
-        control = drift + self._shares * discrete.unconstrained_control(green.field(strengths))
+        control = drift + self._shares * green.pull(strengths)
 
         moves = [barrier.move(values) for barrier in self._on_sites]
         moves += [barrier.move(control) for barrier in self._on_nodes]

@@ -18,32 +18,30 @@ class Projection:
     def __init__(self, controls: Control, width: float = 0.0) -> None:
         self._controls, self._width = controls, width
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        projected = self._controls.project(values)
+    def __call__(self, values: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """The values are at these of the control's nodes."""
+        lower, upper = self._controls.lower[rows], self._controls.upper[rows]
+        projected = values.clip(lower, upper)
         if self._width:
-            near, over_lower, over_upper = self._near(values, projected)
-            projected[near] += self._lift(over_lower)[0] - self._lift(over_upper)[0]
+            near = self._near(values, projected)
+            projected[near] += self._lift(values[near] - lower[near])[0] - self._lift(values[near] - upper[near])[0]
         return projected
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
+        lower, upper = self._controls.lower, self._controls.upper
         if not self._width:
-            return (values > self._controls.lower) & (values < self._controls.upper)
+            return (values > lower) & (values < upper)
 
         def ramp_slopes(distances: np.ndarray) -> np.ndarray:
             lift, radius = self._lift(distances)
             return np.where(distances > 0, 1 - lift / radius, lift / radius)
 
-        slopes, (near, over_lower, over_upper) = (
-            np.zeros(len(values)),
-            self._near(values, self._controls.project(values)),
-        )
-        slopes[near] = (ramp_slopes(over_lower) - ramp_slopes(over_upper)).clip(min=0)
+        slopes, near = np.zeros(len(values)), self._near(values, self._controls.project(values))
+        slopes[near] = (ramp_slopes(values[near] - lower[near]) - ramp_slopes(values[near] - upper[near])).clip(min=0)
         return slopes
 
-    def _near(self, values: np.ndarray, projected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The nodes that the rounding reaches, and how far they are above each bound."""
-        near = np.flatnonzero(np.abs(values - projected) < _REACH * self._width)
-        return near, values[near] - self._controls.lower[near], values[near] - self._controls.upper[near]
+    def _near(self, values: np.ndarray, projected: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(np.abs(values - projected) < _REACH * self._width)
 
     def _lift(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By how much the hyperbola (d + √(d² + width²))/2 lies above max(d, 0); and that root."""

@@ -9,7 +9,9 @@ import numpy as np
 from ..discrete.balance import Unsteady
 from ..discrete.discretization import Discretization
 from ..errors import ConvergenceError
+from ..mesh.simplices import batches
 from ..model.probes import Combination
+from ..parallel import combine
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,9 @@ class NotConverged(ConvergenceError):
 def optimality_residual(discrete: Discretization, control: np.ndarray, unconstrained: np.ndarray) -> float:
     """‖u − Π(−p/λ)‖ over the larger of the two norms, given −p/λ for the adjoint p of u."""
     controls = discrete.controls
-    projected = controls.project(unconstrained)
-    distance = controls.norm(control - projected)
-    return distance and distance / max(controls.norm(control), controls.norm(projected))
+    squares = np.zeros(3)
+    for rows in batches(len(control)):
+        own, projected = control[rows], unconstrained[rows].clip(controls.lower[rows], controls.upper[rows])
+        squares += [controls.weights[rows] @ each**2 for each in (own - projected, own, projected)]
+    distance, *norms = np.sqrt(combine(controls.comm, squares)).tolist()
+    return distance and distance / max(norms)

@@ -39,6 +39,10 @@ class Control(ABC):
         """What a field is to each node: the transpose of `load`, without the weights."""
         return self._sampling @ field
 
+    def kept_samples(self, fields: np.ndarray) -> np.ndarray | None:
+        """Those of the columns of `fields`, as rows, if it pays to hold them."""
+        return None
+
     def load(self, control: np.ndarray) -> np.ndarray:
         """(u, v) for each basis function v."""
         return self._sampling.T @ (self.weights * control)
@@ -62,6 +66,10 @@ class Control(ABC):
 
     def project(self, values: np.ndarray) -> np.ndarray:
         return np.clip(values, self.lower, self.upper)
+
+    def projected_samples(self, field: np.ndarray) -> np.ndarray:
+        values = self.sample(field)
+        return values.clip(self.lower, self.upper, out=values)
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> float:
         return total(

@@ -9,7 +9,7 @@ from scipy.sparse import coo_array, csr_array
 from ...mesh.subdivision import Subdivision
 from ...model.model import Model
 from ...model.well_posedness import bound_values
-from ...parallel import combine, failing_together, total
+from ...parallel import anywhere, combine, failing_together, total
 from ..grid import Grid
 from ..measure import Measure
 from .control import Control
@@ -26,6 +26,8 @@ _ALIKE, _KINDS = 499, 65_521
 # The pieces that may be added: this many shared among the sites, each of which costs a pass over them in every step,
 # and this many more for each cell.
 _SPARE_LEAVES, _LEAVES_A_CELL = 300_000, 6
+# Up to so many fields, and so many numbers, a sum of their samples is quicker than a pass through the pieces.
+_MOST_KEPT_FIELDS, _MOST_KEPT = 8, 20_000_000
 
 
 class VariationalControl(DistributedControl):
@@ -40,9 +42,18 @@ class VariationalControl(DistributedControl):
     def sample(self, field: np.ndarray) -> np.ndarray:
         return self._tree.at_nodes(field[self._cell_nodes]).ravel()
 
+    def kept_samples(self, fields: np.ndarray) -> np.ndarray | None:
+        if fields.shape[1] > _MOST_KEPT_FIELDS or anywhere(self.comm, fields.shape[1] * len(self.weights) > _MOST_KEPT):
+            return None
+        if self._kept is None or self._kept[0] is not fields:
+            samples = np.empty((fields.shape[1], len(self.weights)))
+            for row, field in zip(samples, fields.T, strict=True):
+                self._tree.at_nodes(field[self._cell_nodes], out=row)
+            self._kept = fields, samples
+        return self._kept[1]
+
     def load(self, control: np.ndarray) -> np.ndarray:
-        moments = self._tree.moments(self.weights * control)
-        return np.bincount(self._cell_nodes.ravel(), moments.ravel(), self._space.size).astype(float)
+        return np.bincount(self._cell_nodes.ravel(), self.moments(control).ravel(), self._space.size).astype(float)
 
     def gram(self, fields: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
         nodes = np.flatnonzero(is_chosen)
@@ -55,14 +66,16 @@ class VariationalControl(DistributedControl):
         return combine(self.comm, np.bincount(self._cell_nodes.ravel(), shares, len(fields)) @ fields**2)
 
     def mass(self, is_chosen: np.ndarray) -> csr_array:
-        blocks = self._tree.products(self.weights * is_chosen)
+        blocks = self._tree.products(self.weights, is_chosen)
         nodes = self._cell_nodes[cells := np.flatnonzero(blocks.any(axis=(1, 2)))]
         rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
         return coo_array((blocks[cells].ravel(), (rows.ravel(), columns.ravel())), (self._space.size,) * 2).tocsr()
 
     def cell_integrals(self, values: np.ndarray) -> np.ndarray:
-        on_leaves = (self.weights * values).reshape(-1, len(self._tree.rule_weights)).sum(axis=1)
-        return np.bincount(self._owners, on_leaves, len(self._cells))
+        weights, values = (
+            each.reshape(-1, len(self._tree.rule_weights)) for each in np.broadcast_arrays(self.weights, values)
+        )
+        return np.bincount(self._owners, np.einsum("lq,lq->l", weights, values), len(self._cells))
 
     def from_cells(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values[self._owners], len(self._tree.rule_weights))
@@ -73,11 +86,11 @@ class VariationalControl(DistributedControl):
 
     def moments(self, control: np.ndarray) -> np.ndarray:
         """The load, before it is summed over the cells."""
-        return self._tree.moments(self.weights * control)
+        return self._tree.moments(self.weights, control)
 
     def carried_to(self, other: Control, control: np.ndarray, unconstrained: np.ndarray) -> np.ndarray:
         other.take_nodes_of(self)
-        return other.project(other.sample(unconstrained))
+        return other.projected_samples(unconstrained)
 
     def take_nodes_of(self, other: Control) -> None:
         assert isinstance(other, VariationalControl)
@@ -169,6 +182,7 @@ class VariationalControl(DistributedControl):
     def _place_nodes(self) -> None:
         tree, maps, nodes = self._tree, self._space.maps, self._space.element.nodes
         self._owners, self._shares = tree.owners()
+        self._kept: tuple[np.ndarray, np.ndarray] | None = None
         densities = self._volumes[self._owners, None]
         if len(maps.curved) or not self._measure.is_even:
             at_nodes = maps.volume_densities(self._cells, nodes) * self._measure.depths(self._cells, nodes)
