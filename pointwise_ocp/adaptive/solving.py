@@ -38,7 +38,10 @@ _LEFT, _ABOVE = 0.02, 1e-6
 _ROUGHLY = 3
 
 
-def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch) -> tuple[Discretization, Solution]:
+def solve_level(
+    model: Model, settings: Settings, start: Start, clock: Stopwatch, least_bar: float = 0.0
+) -> tuple[Discretization, Solution]:
+    """It is solved closely enough for the bar that the history lets one hope for, or for `least_bar`."""
     mesh, optimiser = start.mesh, optimiser_for(model)
     proof: Obstruction | None = None
     violations: list[float] = []
@@ -58,7 +61,7 @@ def solve_level(model: Model, settings: Settings, start: Start, clock: Stopwatch
                 )
             if proof is None:
                 try:
-                    return solve_on(discrete, start)
+                    return solve_on(discrete, start, least_bar)
                 except Obstruction as found:
                     proof = found
                 except Stalled:
@@ -93,12 +96,12 @@ def warm_start(model: Model, earlier: CarriedState | None, space: Space) -> np.n
     return None if state is None or breach(model, space, state) else state
 
 
-def solve_on(discrete: Discretization, start: Start) -> tuple[Discretization, Solution]:
+def solve_on(discrete: Discretization, start: Start, least_bar: float = 0.0) -> tuple[Discretization, Solution]:
     discrete.history = start.history
     bar = optimiser_for(discrete.model).prepare(discrete, start.history, start.earlier)
     guess = start.history[-1].get("regularization") if start.history else None
     discrete.contraction = start.history[-1].get("contraction", 0.0) if start.history else 0.0
-    return optimum_on(discrete, start.duals, bar, guess=guess)
+    return optimum_on(discrete, start.duals, max(bar, least_bar), guess=guess)
 
 
 def optimum_on(

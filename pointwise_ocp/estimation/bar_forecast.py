@@ -13,7 +13,7 @@ from ..discrete.grid import Grid
 from ..mesh.locate import locate
 from ..mesh.simplices import Simplices, entity_keys, local_edges, over_corners
 from ..model.model import Model
-from ..parallel import Comm, anywhere, combine, largest, total
+from ..parallel import anywhere, combine, largest
 from .sampling import crossed_cells
 
 # A level has this many times the cells of the last one, unless the goal is within _REACH times as many again.
@@ -30,6 +30,8 @@ _BESIDE = 0.3
 _LEAST_ORDER = 0.15
 # The orders that are measured along one edge scatter by this much.
 _SAME_ORDER = 0.6
+# Of more solutions, every other one stands for its neighbours. Each counts by this power of its bar.
+_MOST_SOLUTIONS, _PRIORITY = 32, 4
 
 
 class Places(NamedTuple):
@@ -55,7 +57,10 @@ class Summits(NamedTuple):
 
 
 class Shares(NamedTuple):
-    """The worst bar is about the sum of the first three over the cells, and the largest of the next two."""
+    """The worst bar is about the sum of the first three over the cells, and the largest of the next two.
+
+    For several solutions on one mesh, the first three have a row for each.
+    """
 
     smooth: np.ndarray
     rough: np.ndarray
@@ -68,11 +73,9 @@ class Shares(NamedTuple):
     places: Places
     degree: int
 
-    def joined(self, other: "Shares", comm: Comm) -> "Shares":
-        ours, theirs = np.array(self[:3]), np.array(other[:3])
-        # No one solution has the worse of both errors in every cell.
-        both = np.maximum(ours, theirs)
-        smooth, rough, control = both * max(total(comm, ours), total(comm, theirs)) / (total(comm, both) or 1.0)
+    def joined(self, other: "Shares") -> "Shares":
+        stacks = (np.vstack(pair) for pair in zip(self[:3], other[:3], strict=True))
+        smooth, rough, control = (rows[::2] if len(rows) > _MOST_SOLUTIONS else rows for rows in stacks)
         places = Places(*map(np.concatenate, zip(self.places, other.places, strict=True)))
         peaks, orders = np.maximum(self.peaks, other.peaks), np.minimum(self.point_orders, other.point_orders)
         summits = Summits(*map(np.concatenate, zip(self.summits, other.summits, strict=True)))
@@ -96,16 +99,18 @@ def refine_for_bars(
     forecast = _Forecast(model, mesh, shares)
     enough, is_aimed = _GROWTH * forecast.cell_count(), False
     barely, affordable = mesh, math.inf
+    # Among several solutions all pay for the margin, and only those that miss pay for a further level.
+    aim = goal * (_AIM if shares.smooth.ndim == 1 else _BARELY)
     while forecast.step():
         cells, bar = forecast.cell_count(), forecast.bar()
         if cells > affordable:
             return barely, True
         if bar <= _BARELY * goal and affordable == math.inf:
             barely, affordable = forecast.mesh, _FOR_THE_MARGIN * cells
-        if bar <= _AIM * goal or cells >= most_cells:
+        if bar <= aim or cells >= most_cells:
             return forecast.mesh, True
         if cells >= enough:
-            if is_aimed or bar > _AIM * goal * _REACH ** (forecast.order / model.dimension):
+            if is_aimed or bar > aim * _REACH ** (forecast.order / model.dimension):
                 break
             enough, is_aimed = 1.5 * _REACH * enough, True
     return forecast.mesh, is_aimed
@@ -114,7 +119,7 @@ def refine_for_bars(
 class _Forecast:
     def __init__(self, model: Model, mesh: Simplices, shares: Shares) -> None:
         self.mesh, self._model, self._comm, self._places = mesh, model, model.comm, shares.places
-        self._smooth, self._control, self._rough = shares.smooth, shares.control, shares.rough
+        self._smooth, self._control, self._rough = np.atleast_2d(shares.smooth, shares.control, shares.rough)
         self._degree = degree = shares.degree
         # The control's kinks leave the state with little more than three derivatives.
         self.order = min(2 * degree, degree + 2) if model.lower or model.upper else 2 * degree
@@ -140,13 +145,15 @@ class _Forecast:
         return self._comm.allreduce(len(self.mesh.cells))
 
     def bar(self) -> float:
-        return total(self._comm, self._smooth + self._rough + self._control) + largest(self._comm, self._peaks)
+        sums = combine(self._comm, (self._smooth + self._rough + self._control).sum(axis=1))
+        return float(sums.max()) + largest(self._comm, self._peaks)
 
     def step(self) -> bool:
         """Bisect the worst cells once; False if none is left to cut."""
         comm, is_open = self._comm, self._diameters > self._model.domain.smallest_diameter
         shares, peaks = (self._smooth + self._rough + self._control) * is_open, self._peaks * is_open[self._cells]
-        summed, highest = total(comm, shares), largest(comm, peaks)
+        sums, highest = combine(comm, shares.sum(axis=1)), largest(comm, peaks)
+        shares = (sums / ((summed := sums.max()) or 1.0)) ** _PRIORITY @ shares
         marked = (shares > _THETA * largest(comm, shares)) & (highest <= 2 * _PEAK * summed)
         marked[self._cells[peaks > max(_PEAK * summed, 0.3 * highest)]] = True
         if not anywhere(comm, marked):
@@ -164,15 +171,15 @@ class _Forecast:
         is_heir = self._orders <= before + _SAME_ORDER
         heirs = np.bincount(parents, is_heir)[parents].clip(min=1)
         kept = 0.5 ** (before * steps) / heirs * np.where(is_heir, 1, _BESIDE**self._degree)
-        self._smooth = self._smooth[parents] * kept
-        self._rough = self._rough[parents]
+        self._smooth = self._smooth[:, parents] * kept
+        self._rough = self._rough[:, parents]
         if anywhere(self._comm, self._rough):
             # A jump's error goes to the children that it crosses, and falls like h.
             is_heir = crossed_cells(self._model, self.mesh)
             is_heir |= np.bincount(parents, is_heir)[parents] == 0
             self._rough *= is_heir * 0.5**steps / np.bincount(parents, is_heir)[parents]
         is_smooth = self._control_order <= before
-        self._control = self._control[parents] * np.where(
+        self._control = self._control[:, parents] * np.where(
             is_smooth, 0.5 ** (self._control_order * steps + halvings), kept
         )
 

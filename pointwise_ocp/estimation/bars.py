@@ -50,7 +50,7 @@ class BarEstimate:
 
     def joined(self, other: "BarEstimate") -> "BarEstimate":
         """Refines for the solutions of both, which share a mesh."""
-        return replace(self, shares=self.shares.joined(other.shares, self.model.comm))
+        return replace(self, shares=self.shares.joined(other.shares))
 
     def refine_predictively(self, mesh: Simplices, most_cells: float) -> tuple[Simplices, bool]:
         goal = max(self.settings.accuracy or 0.0, self.settings.tolerance or 0.0)

@@ -13,16 +13,19 @@ from ..adaptive.loop import levels
 from ..adaptive.methods import estimator_for, optimiser_for
 from ..adaptive.recorder import Recorder
 from ..adaptive.refinement import mark, refine
-from ..adaptive.solving import optimum_on
+from ..adaptive.solving import optimum_on, solve_level
 from ..discrete.carried import CarriedState
+from ..discrete.discretization import Discretization
 from ..errors import InputError
 from ..estimation.bars import BarEstimate, BarEstimator
-from ..estimation.estimator import Estimate
+from ..estimation.estimator import Earlier, Estimate
 from ..estimation.next_degree import NextDegree
 from ..model.problem import Problem, with_model
 from ..model.settings import Options, ReadingsAccuracy, Settings
 from ..progress import report
 from ..runs.result import Result
+from ..solvers import Solution
+from ..timing import Stopwatch
 from ..value_checks import positive, whole_number
 
 MAX_VALUES = 1000
@@ -108,10 +111,8 @@ def _round(
     problem: Problem, settings: Settings, values: list[float], start: Start | None
 ) -> tuple[list[SweepPoint], Start | None]:
     """Solve all values on one mesh. Gives those that are done, and a mesh refined for the others."""
-    near = _NEAR * (settings.accuracy or 0.0) * (settings.marking == "predictive")
-    first = _first_level(_with(problem, values[0]), settings, start, near)
     met, unmet = [], None
-    for level in _on_the_same_mesh(first, values):
+    for level in _on_one_mesh(problem, settings, values, start):
         if level.stop_reason:
             met.append(_point(level))
         elif unmet is None:
@@ -121,27 +122,43 @@ def _round(
     return met, refine(problem.model, mark(unmet)) if unmet else None
 
 
-def _on_the_same_mesh(first: Level, values: list[float]) -> Iterator[Level]:
+def _on_one_mesh(problem: Problem, settings: Settings, values: list[float], start: Start | None) -> Iterator[Level]:
+    """On that of `start`, if there is one and they have bars. Otherwise the first value finds it."""
+    hardest, estimator = _with(problem, values[0]), estimator_for(problem.model, settings)
+    check: NextDegree | None = None
+
+    def estimated(
+        discrete: Discretization, solution: Solution, earlier: Earlier | None = None
+    ) -> tuple[Solution, Estimate]:
+        nonlocal check
+        if not isinstance(estimator, BarEstimator):
+            return estimator(discrete, solution) if settings.tolerance else (solution, first.estimate)
+        if check is None:
+            check = NextDegree(discrete, solution.state)
+            if discrete.model.is_quadratic and len(values) > 1:
+                check.keep_green_fields()
+        elif discrete.sites.extremes:
+            check = check.of_variant(discrete)
+        return estimator(discrete, solution, earlier, check)
+
+    if start and settings.has_error_bars and settings.marking == "predictive":
+        discrete, solution = solve_level(hardest.model, settings, start, Stopwatch(), settings.accuracy or 0.0)
+        first = Recorder(hardest, settings, None).level(
+            Result, start, discrete, *estimated(discrete, solution, start.earlier)
+        )
+    else:
+        first = _first_level(
+            hardest, settings, start, _NEAR * (settings.accuracy or 0.0) * (settings.marking == "predictive")
+        )
     yield (level := first)
-    settings, start, check = first.settings, replace(first.start, saved_row=None), None
-    estimator = estimator_for(first.problem.model, settings)
-    bar = max(settings.accuracy or 0.0, first.estimator)
-    estimate: Estimate
+    start, bar = replace(first.start, saved_row=None), max(settings.accuracy or 0.0, first.estimator)
     for value in values[1:]:
         report(f"regularization {value:.3g}")
-        discrete, variant = first.discrete.with_regularization(value), _with(first.problem, value)
-        discrete, solution = optimum_on(discrete, level.solution.duals, bar, is_near=False)
-        if isinstance(estimator, BarEstimator):
-            if check is None:
-                check = NextDegree(discrete, solution.state)
-                if discrete.model.is_quadratic:
-                    check.keep_green_fields()
-            elif discrete.sites.extremes:
-                check = check.of_variant(discrete)
-            solution, estimate = estimator(discrete, solution, check=check)
-        else:
-            estimate = estimator(discrete, solution)[1] if settings.tolerance else first.estimate
-        yield (level := Recorder(variant, settings, None).level(Result, start, discrete, solution, estimate))
+        discrete, solution = optimum_on(
+            first.discrete.with_regularization(value), level.solution.duals, bar, is_near=False
+        )
+        recorder = Recorder(_with(problem, value), settings, None)
+        yield (level := recorder.level(Result, start, discrete, *estimated(discrete, solution)))
 
 
 def _with(problem: Problem, regularization: float) -> Problem:
