@@ -85,15 +85,17 @@ class Bench:
         ]
         return list(zip(*turns, strict=True))
 
-    def beside(self, title: str, *words: object) -> Measurement:
+    def beside(self, title: str, *words: object, other_words: tuple = ()) -> Measurement:
         """In alternation with the other checkout, if one is given."""
-        command, other = self._command(words), self.earlier and os.environ | {"PYTHONPATH": str(self.earlier)}
-        environments = [None, other] if other else [None]
-        short = command if words[0] == "inspect" else [*command, "--max-levels", "0"]
-        first = [once(short, each) for each in environments]
-        turns = (
-            [first] if self.is_quick else [[once(command, each) for each in environments] for _ in range(self.repeats)]
-        )
+        sides = [(words, None)]
+        if self.earlier:
+            sides.append((other_words or words, os.environ | {"PYTHONPATH": str(self.earlier)}))
+
+        def turn(*more: object) -> list[Measurement]:
+            return [once(self._command((*own, *more * (own[0] != "inspect"))), where) for own, where in sides]
+
+        warm_up = turn("--max-levels", 0)
+        turns = [warm_up] if self.is_quick else [turn() for _ in range(self.repeats)]
         ours, *theirs = zip(*turns, strict=True)
         print(f"{title}: {median_run(ours)}", flush=True)
         for runs in theirs:
@@ -188,9 +190,12 @@ class Bench:
             print(f"{name}, {runs[name].seconds / runs['linear'].seconds:.2f} times: {runs[name]}")
 
     def mould(self) -> None:
-        path = Path(__file__).parent / "mould" / "problem.toml"
-        self.beside("inspect", "inspect", path)
-        summary = self.beside("to 1 K", "solve", path).summary
+        """The other checkout gets the problem in plain numbers, since it may not know `[units]`."""
+        shutil.copytree(Path(__file__).parent / "mould", self.folder / "mould")
+        path, plain = (self.folder / "mould" / name for name in ("problem.toml", "plain.toml"))
+        plain.write_text(path.read_text().replace("units = {}\n", "").replace('.step"', '.step", scale = 1e-3'))
+        self.beside("inspect", "inspect", path, other_words=("inspect", plain))
+        summary = self.beside("to 1 K", "solve", path, other_words=("solve", plain)).summary
         print(f"  ended by {summary['stop_reason']}; powers {np.round(summary['amplitudes'], 1)}")
 
     def creep(self) -> None:

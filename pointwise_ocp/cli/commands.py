@@ -25,6 +25,7 @@ from ..store.summary import captions_of
 from ..store.tables import write_table
 from ..value_checks import positive, whole_number
 from . import display
+from .terminal import complain, say
 
 COMM = MPI.COMM_WORLD
 _SETTINGS = ("accuracy", "degree", "max_dofs", "max_levels", "tolerance", "marking", "theta", "alpha", "method")
@@ -65,16 +66,9 @@ def sweep(arguments: Namespace) -> int:
         with _study_folder(folder, names.SWEEP_FILES, arguments) as (table_path, figure_path):
             rows = [asdict(point) for point in sweeping.sweep(*case, regularizations=regularizations, count=count)]
             captions = captions_of(case.problem.model)
-            display.say(str(sweep_table(rows, captions)))
+            say(str(sweep_table(rows, captions)))
             on_root(COMM, lambda: write_table(table_path, [row | unit_columns(row, captions) for row in rows]))
             _draw("sweep_figure", figure_path, arguments, rows, captions)
-    return 0
-
-
-def inspect(arguments: Namespace) -> int:
-    from .inspecting import inspect_file
-
-    on_root(COMM, lambda: inspect_file(arguments))
     return 0
 
 
@@ -94,7 +88,7 @@ def compare(arguments: Namespace) -> int:
                 on_root(COMM, lambda: write_table(table_path, rows))
             _draw("trials_figure", figure_path, arguments, rows)
     if failed := sorted({row["method"] for row in rows if not row["converged"]}):
-        display.complain(f"{', '.join(failed)} did not converge on every level; see the rows marked so.")
+        complain(f"{', '.join(failed)} did not converge on every level; see the rows marked so.")
     return int(bool(failed))
 
 
@@ -105,17 +99,15 @@ def verify(arguments: Namespace) -> int:
         checks = verification.verify(*case, **_overrides(arguments))
     for check in checks:
         verdict = "passed" if check.passed else "FAILED"
-        display.say(f"{verdict}  {check.deviation:8.1e} (limit {check.limit:.0e})  {check.name}")
+        say(f"{verdict}  {check.deviation:8.1e} (limit {check.limit:.0e})  {check.name}")
     if failed := [check for check in checks if not check.passed]:
-        display.complain(
-            f"{len(failed)} of {len(checks)} checks failed: the solver and its independent model do not match."
-        )
+        complain(f"{len(failed)} of {len(checks)} checks failed: the solver and its independent model do not match.")
     return int(bool(failed))
 
 
 def report(arguments: Namespace) -> int:
     load(arguments.folder).report()
-    display.say(f"Wrote {arguments.folder / names.REPORT}")
+    say(f"Wrote {arguments.folder / names.REPORT}")
     return 0
 
 
@@ -137,7 +129,7 @@ def _study_folder(folder: Path, files: Sequence[str], arguments: Namespace) -> I
         if not arguments.overwrite:
             on_root(COMM, lambda: names.require_free(folder, files, "Add --overwrite"))
         yield [folder / file for file in files]
-    display.say(f"\nResults in {folder}: {', '.join(path.name for path in names.present(folder, files))}")
+    say(f"\nResults in {folder}: {', '.join(path.name for path in names.present(folder, files))}")
 
 
 def _draw(figure: str, path: Path, arguments: Namespace, *content: Any) -> None:

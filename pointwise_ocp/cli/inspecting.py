@@ -8,16 +8,22 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..input.meshes.sketching import sketching
 from ..input.problem_file import read_domain, read_problem
-from ..report.tables import printable
+from ..parallel import on_root
+from ..report.table import printable
 from ..store.folder import atomically
 from ..studies.inspection import PAGE_ENDING, Inspection
-from .display import say
+from .terminal import say
 
 _PAGE = "inspect.html"
 _MOST_POINTS_SHOWN = 100
 
 
-def inspect_file(arguments: Namespace) -> None:
+def inspect(arguments: Namespace) -> int:
+    on_root(MPI.COMM_WORLD, lambda: _inspect_file(arguments))
+    return 0
+
+
+def _inspect_file(arguments: Namespace) -> None:
     page = arguments.out and _page_path(arguments.out, arguments.overwrite)
     with sketching():
         inspection, fault = _read(arguments)

@@ -41,10 +41,14 @@ def execute(arguments: argparse.Namespace) -> int:
         return 1
     comm = None
     try:
-        commands = _import_commands()
-        comm = commands.COMM.Dup()
+        commands = _imported(".inspecting" if arguments.command == "inspect" else ".commands")
+        from mpi4py import MPI
+
+        from .terminal import PROGRESS
+
+        comm = MPI.COMM_WORLD.Dup()
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc's handler would report `| head` as a crash
-        with warnings.catch_warnings(), commands.display.PROGRESS.shown():
+        with warnings.catch_warnings(), PROGRESS.shown():
             _show_warnings_once(comm.rank)
             return int(getattr(commands, arguments.command)(arguments))
     except KeyboardInterrupt as interruption:
@@ -71,7 +75,7 @@ def _without_firedrake(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _import_commands() -> Any:
+def _imported(module: str) -> Any:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     hidden = [] if "firedrake" in sys.modules else [name for name in _UNUSED_EXTRAS if name not in sys.modules]
     modules: dict[str, Any] = sys.modules
@@ -82,7 +86,7 @@ def _import_commands() -> Any:
     try:
         _keep_freed_memory()
         _start_mpi()
-        return importlib.import_module(".commands", __package__)
+        return importlib.import_module(module, __package__)
     finally:
         sys.argv = argv
         for name in hidden:

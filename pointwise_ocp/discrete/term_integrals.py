@@ -61,7 +61,10 @@ def absorption_matrix(terms: Iterable[Term], integrals: Integrals, about: About)
     matrix = csr_array((space.size, space.size))
     with failing_together(space.comm):
         for term in terms:
-            for rule, _, found in _sampled(term, integrals, lambda entry: entry == (0, 0), about, True):
+            # A load that follows the state absorbs too, in the tangent.
+            for rule, _, found in _sampled(term, integrals, lambda entry: entry[0] == 0, about, True):
+                if (0, 0) not in found:
+                    continue
                 basis = space.basis(rule)
                 used = np.flatnonzero(np.abs(basis).reshape(-1, basis.shape[-1]).max(axis=0) > 1e-12)
                 basis, nodes = basis[..., used], space.cell_nodes[rule.cells][:, used]

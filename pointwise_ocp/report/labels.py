@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib import font_manager, patheffects
 from matplotlib.axes import Axes
 
-from .marks import Mark
+from .mark import Mark
 from .raster import Plane
-from .tables import printable
+from .table import printable
 
 _MOST_NAMED, _LONGEST_NAME, _FONT_SIZE = 30, 22, 8
 _MARK_REACH = 4.5

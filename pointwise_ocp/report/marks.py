@@ -1,26 +1,14 @@
-"""Sensors and actuators as points on a picture, with what to say of each."""
+"""A run's sensors and actuators as marks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from ..store.summary import Summary
 from ..units.captions import Captions
 from .columns import energy_word, is_power, with_unit
 from .course import at_the_end
+from .mark import Mark
 from .numerals import point
-
-
-@dataclass(frozen=True)
-class Mark:
-    kind: str
-    """A "sensor" or an "actuator"; or a "region" or a "side", which shows only when it is asked for."""
-    number: int
-    """Its row in the table of its kind."""
-    name: str
-    position: tuple[float, ...]
-    details: tuple[str, ...]
-    is_at_bound: bool = False
 
 
 def marks_of(summary: Summary) -> list[Mark]:

@@ -5,17 +5,16 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from plotly.colors import qualitative, sequential
+from plotly.colors import sequential
 
 from ..mesh.simplices import UNTAGGED
 from .body import Body
 from .fields import value_range
-from .marks import Mark
+from .mark import Mark
 from .packing import differences, numbers
+from .palettes import PALETTE
 from .pieces import INSIDE_CELL
 
-PALETTE = qualitative.D3[:7] + qualitative.D3[8:] + qualitative.Dark24[:16]
-PALE_PALETTE = qualitative.Pastel1[1:8] + qualitative.Set3[:8]
 MOST_MARKS = 5000
 
 

@@ -15,7 +15,8 @@ from ..store.summary import Summary
 from ..units.captions import Captions
 from .course import time_text
 from .fields import Field, fields_of, samplers
-from .marks import Mark, marks_of
+from .mark import Mark
+from .marks import marks_of
 from .pieces import AtPoints
 from .raster import Plane, Raster, rasterize
 

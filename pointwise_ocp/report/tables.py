@@ -1,7 +1,6 @@
 """A summary's rows as tables of text, for the page and for notebooks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from ..discrete.balance import carried_through, made_inside
 from ..model.reading_kinds import TARGET_KINDS
@@ -12,20 +11,8 @@ from ..units.captions import Captions
 from .columns import Record, titles_and_cells
 from .course import at_the_end, rows_of, time_text
 from .numerals import NOTHING, figure
+from .table import Row, Table
 
-_WORDS = (
-    "name",
-    "where",
-    "kind",
-    "active",
-    "from",
-    "condition",
-    "number",
-    "centre",
-    "stopped by",
-    "schedule",
-    "mostly from",
-)
 _UNITS = {
     **dict.fromkeys(("error_bar", "estimator", "error", "misfit"), "difference"),
     **dict.fromkeys(("cost", "cost_error_bar"), "cost"),
@@ -37,49 +24,6 @@ _UNITS = {
 }
 # What ranks the rows of a long table: in a steady run and in time, for readings and for actuators.
 _SIZES = (("misfit", "power"), ("rms misfit", "energy"))
-
-
-@dataclass(frozen=True)
-class Row:
-    cells: Sequence[str]
-    is_active: bool = False
-    gauge: float | None = None
-    """Where the value lies between its bounds, from 0 to 1."""
-    colour: str | None = None
-
-
-@dataclass(frozen=True)
-class Table:
-    key: str
-    title: str
-    columns: Sequence[str]
-    rows: Sequence[Row]
-    note: str = ""
-
-    @property
-    def are_words(self) -> list[bool]:
-        return [column.partition(" [")[0] in _WORDS for column in self.columns]
-
-    @property
-    def has_gauges(self) -> bool:
-        return any(row.gauge is not None for row in self.rows)
-
-    def __str__(self) -> str:
-        lines = [[printable(cell) for cell in cells] for cells in (self.columns, *(row.cells for row in self.rows))]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        aligned = [
-            "  ".join(
-                cell.ljust(width) if is_word else cell.rjust(width)
-                for cell, width, is_word in zip(cells, widths, self.are_words, strict=True)
-            ).rstrip()
-            for cells in lines
-        ]
-        return "\n".join([self.title, *aligned, *[self.note] * bool(self.note)])
-
-
-def printable(text: str) -> str:
-    """A control character in a name must not steer a terminal."""
-    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def result_tables(summary: Summary, most_rows: int) -> list[Table]:

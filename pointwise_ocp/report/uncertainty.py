@@ -9,7 +9,7 @@ from ..store.summary import Summary
 from ..units.captions import Captions
 from .columns import energy_word
 from .numerals import NOTHING, deviation_text, figure, with_bar
-from .tables import Row, Table
+from .table import Row, Table
 
 _MOST_PAIRS = 6
 EXPLANATION = (

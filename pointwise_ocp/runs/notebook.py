@@ -53,7 +53,7 @@ class Displayed:
         first = f"{type(self).__name__} on level {last['level']}, with {last['ndof']:,} unknowns"
         if not (content := self._content()):
             return f"{first}: cost {last['cost']:.8g}, estimator {last['estimator']:.3g}"
-        from ..report.tables import printable
+        from ..report.table import printable
 
         figures = [f"  {meaning}: {value}" for value, meaning in content["headline"][:-1]]
         lines = [f"{first}. {content['stopped']}", *figures, *map(printable, content["sentences"])]

@@ -9,27 +9,29 @@ import numpy as np
 from mpi4py import MPI
 
 from ..mesh.cell_maps import CellMaps, Quadrature
+from ..mesh.curved_locate import in_curved_cells
 from ..mesh.curving import positions_on_the_sides
 from ..mesh.domain import Domain
 from ..mesh.lagrange import equispaced_element
-from ..mesh.locate import locate
+from ..mesh.locate import Incidences, locate
 from ..mesh.simplices import UNTAGGED, batches
 from ..mesh.tags import Parts
 from ..model.description import conditions, domain_facts, extent, problem_facts
 from ..model.model import Model
 from ..progress import report
 from ..report.body import Source, gather_body
-from ..report.marks import Mark
-from ..report.markup import render
+from ..report.mark import Mark
 from ..report.numerals import figure, point
-from ..report.scene import PALE_PALETTE, PALETTE, Shown, scene
-from ..report.tables import Row, Table
+from ..report.palettes import PALE_PALETTE, PALETTE
+from ..report.table import Row, Table
 from ..units.captions import titled
 from ..units.spelling import spelled
 
 PAGE_ENDING = ": regions and sides"
 """Of the page's title."""
 _CURVED_DEGREE, _MOST_MISSED = 4, 0.2
+# A curved cell holds a point that is outside it by this share of its height.
+_TOUCHING = 1e-3
 _MEASURES = (None, "length", "area", "volume")
 
 
@@ -79,6 +81,10 @@ class Inspection:
         return tables
 
     def page(self, title: str) -> str:
+        # These bring Firedrake with them, which is slow to import.
+        from ..report.markup import render
+        from ..report.scene import Shown, scene
+
         mesh, maps = self.domain.mesh, self._maps
         body = gather_body(
             Source(mesh, maps.element.degree, maps.positions, {}, {"regions": lambda cells, _: mesh.regions[cells]}),
@@ -225,11 +231,16 @@ class Inspection:
         regions: dict[int, set[int]] = defaultdict(set)
         sides: dict[int, set[int]] = defaultdict(set)
         on_sides = np.where(found.coordinates == 0, domain.mesh.facet_tags[found.cells], -1)
-        for row, region, tags in zip(
-            found.points, domain.mesh.regions[found.cells].tolist(), on_sides.tolist(), strict=True
-        ):
-            regions[row].add(region)
+        for row, tags in zip(found.points, on_sides.tolist(), strict=True):
             sides[row].update(tag for tag in tags if tag >= UNTAGGED)
+        if len(self._maps.curved):
+            # A wide facet cuts deep into a round part.
+            curved, depths = in_curved_cells(self._maps, len(domain.mesh.cells), points, found)
+            is_inside = depths > -_TOUCHING
+            is_lost = ~np.isin(found.points, curved.points[is_inside])
+            found = Incidences(*(np.r_[a[is_inside], b[is_lost]] for a, b in zip(curved, found, strict=True)))
+        for row, region in zip(found.points, domain.mesh.regions[found.cells].tolist(), strict=True):
+            regions[row].add(region)
         region_labels, side_labels = _labels("region", domain.regions), _labels("side", domain.boundary)
         return [
             ", ".join(

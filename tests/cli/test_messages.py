@@ -12,7 +12,7 @@ from netgen import occ
 from support import quartered_mesh
 
 import pointwise_ocp as ocp
-from pointwise_ocp.cli import display
+from pointwise_ocp.cli import display, terminal
 from pointwise_ocp.mesh.domain import Domain
 from pointwise_ocp.report.numerals import with_bar
 from pointwise_ocp.studies.inspection import Inspection
@@ -160,7 +160,7 @@ def test_formula_text_works_in_python():
 
 
 def test_inspect_shows_progress_and_the_models_own_sizes(command, monkeypatch):
-    monkeypatch.setattr(display.ProgressLine, "SECONDS_IN_A_LOG", 0)
+    monkeypatch.setattr(terminal.ProgressLine, "SECONDS_IN_A_LOG", 0)
     rod = occ.Cylinder((30, 0, 10), occ.Y, 8, 200)
     occ.Glue([occ.Box((0, 0, 0), (60, 200, 18.4)) - rod, rod]).WriteStep("block.step")
     status, output, errors = command("inspect", "block.step")

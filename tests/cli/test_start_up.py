@@ -16,3 +16,14 @@ def test_a_run_without_output_imports_nothing_for_it_and_leaves_no_temporary_fol
     process = launch(sys.executable, "-c", program, cwd=tmp_path)
     assert process.returncode == 0, process.stderr
     assert not list((tmp_path / "scratch").glob("pointwise-ocp-*"))
+
+
+def test_inspect_does_without_firedrake(tmp_path):
+    (tmp_path / "p.toml").write_text('mesh.shape = "square"\nequation.source = "x"')
+    program = """if True:
+        import sys
+        from pointwise_ocp.cli import main
+        sys.exit(main(["inspect", "p.toml"]) or "firedrake" in sys.modules)
+    """
+    process = launch(sys.executable, "-c", program, cwd=tmp_path)
+    assert process.returncode == 0, process.stderr

@@ -27,9 +27,14 @@ def blocks():
     )
 
 
+def exchange_that_follows_the_state():
+    boundary = [ocp.Dirichlet(1, 3), ocp.Robin(4, "1 + T**2", 1)]
+    return ocp.Problem(ocp.shape("cube", 2), SENSOR, boundary=boundary, regularization=1e-2)
+
+
 def rod():
     mesh = occ.OCCGeometry(occ.Cylinder((0, 0, 0), occ.Z, 1, 1)).GenerateMesh(maxh=0.8)
-    return ocp.Problem(mesh, SENSOR, boundary=[ocp.Robin(1, 3, 1)], regularization=1e-2)
+    return ocp.Problem(mesh, SENSOR, source="x*y", boundary=[ocp.Robin(1, 3, "z")], regularization=1e-2)
 
 
 def radiating_contact():
@@ -42,7 +47,9 @@ def solved(monkeypatch, problem, least):
     return ocp.solve(problem, degree=3, accuracy=1e-3, max_levels=0)
 
 
-@pytest.mark.parametrize("make", [blocks, rod, pytest.param(radiating_contact, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "make", [blocks, rod, exchange_that_follows_the_state, pytest.param(radiating_contact, marks=pytest.mark.slow)]
+)
 def test_it_gives_the_assembled_answers_and_bars(monkeypatch, make):
     assembled, cellwise = (solved(monkeypatch, make(), least) for least in (math.inf, 0))
     assert cellwise.discrete.linear.preset == "cellwise" != assembled.discrete.linear.preset
@@ -57,9 +64,9 @@ def test_it_gives_the_assembled_answers_and_bars(monkeypatch, make):
     assert cellwise.error_bars == pytest.approx(assembled.error_bars, rel=0.1)
 
 
-@pytest.mark.parametrize("term", [{"diffusion": "1 + x"}, {"reaction": 1}, {"convection": (1, 0, 0)}])
+@pytest.mark.parametrize("term", [{"diffusion": "1 + x"}, {"reaction": 1}, {"velocity": (1, 0, 0)}])
 def test_other_terms_keep_their_matrix(monkeypatch, term):
-    problem = ocp.Problem(ocp.shape("cube", 1), source=1, **term)
+    problem = ocp.Problem(ocp.shape("cube", 2), SENSOR, regularization=1, **term)
     monkeypatch.setattr(discretization, "cellwise_from", lambda *_: 0)
     assert not isinstance(ocp.solve(problem, degree=2, max_levels=0).discrete.operator, CellwiseOperator)
 

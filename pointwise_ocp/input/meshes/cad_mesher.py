@@ -1,30 +1,22 @@
-"""Netgen's first mesh of a CAD file.
-
-This runs in a process of its own, since OpenCascade crashes or loops on many a damaged file. A fork will not do:
-it would wait for ever on the threads that OpenCascade may have started in the parent.
-"""
+"""Netgen's first mesh of a CAD file. `cad_process` runs this as a program."""
 
 import contextlib
 import math
-import os
 import pickle
 import resource
 import signal
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from netgen import meshing, occ
 
 from ...errors import InputError, InputWarning, point_text, warn
-from ...progress import report
 from .cad_shapes import Body, Shape, body_of, with_cones_halved
 from .cad_text import checked_text
 from .sizes import cell_size
@@ -40,7 +32,8 @@ _COARSER: tuple[dict[str, Any], ...] = (
 # For a model with many curved details: five or six cells round a bore, which curved cells still follow.
 _FOR_DETAILS: dict[str, Any] = {"grading": 0.7, "curvaturesafety": 0.9, "closeedgefac": None}
 # For a model that is only to be looked at, if it has this many faces.
-_SKETCH, _SKETCHED_FACES = {**_FOR_DETAILS, "grading": 0.9, "optsteps2d": 1, "optsteps3d": 0}, 16
+_SKETCH = _FOR_DETAILS | {"grading": 0.9, "curvaturesafety": 0.7, "optsteps2d": 1, "optsteps3d": 0}
+_SKETCHED_FACES = 16
 # Where a curved wall is thinner than its facets bulge, these cross each other. Then more must go round it.
 _FINER: tuple[dict[str, Any], ...] = ({"curvaturesafety": 4}, {"curvaturesafety": 8})
 # The processor time for all meshing, and what is added for each face and for each cube of mesh.max_size.
@@ -59,61 +52,6 @@ _DETAILED = 500
 Choice = tuple[int, dict[str, Any]]
 """How many triangles some options give, and those options."""
 Answer = tuple[bytes, list[str], bool] | InputError
-
-
-class FirstMesh(NamedTuple):
-    pickled: bytes
-    """The Netgen mesh with its geometry."""
-    notices: list[str]
-    is_sketch: bool
-
-
-def first_mesh(
-    path: Path, max_size: float | None, scale: float, tells_unit: bool = True, may_sketch: bool = False
-) -> FirstMesh:
-    with tempfile.TemporaryDirectory() as folder:
-        job, answer = Path(folder, "job"), Path(folder, "answer")
-        job.write_bytes(pickle.dumps((path, max_size, scale, tells_unit, may_sketch)))
-        process = _mesher_process(folder)
-        if Path(folder, "sketching").exists():
-            return first_mesh(path, max_size, scale, tells_unit)
-        if process.returncode and not answer.exists():
-            raise InputError(_failure(process))
-        result = pickle.loads(answer.read_bytes())
-    if isinstance(result, InputError):
-        raise result
-    return FirstMesh(*result)
-
-
-def _mesher_process(folder: str) -> subprocess.CompletedProcess[bytes]:
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, folder],
-        env={**os.environ, "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[3]), *sys.path])},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-    ) as process:
-        try:
-            while True:
-                report("meshing the CAD model")
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    errors = process.communicate(timeout=0.5)[1]
-                    return subprocess.CompletedProcess(process.args, process.returncode, b"", errors)
-        finally:
-            process.kill()
-
-
-def _failure(process: subprocess.CompletedProcess[bytes]) -> str:
-    if process.returncode > 0:
-        return f"the mesher failed: {process.stderr.decode(errors='replace').strip().rpartition(os.linesep)[2]}"
-    if process.returncode == -signal.SIGKILL:
-        return (
-            "the mesher was killed, probably for lack of memory. Try a larger mesh.max_size, or remove small details."
-        )
-    if process.returncode == -signal.SIGXCPU:
-        return "Netgen has used up its time on this model. Remove its smallest details and its thinnest curved walls."
-    fate = "comes to no end" if process.returncode == -signal.SIGPROF else "crashes"
-    return f"Netgen {fate} on this model, which is damaged or too intricate. Repair it, or export it again."
 
 
 def _allow(seconds: float) -> None:
