@@ -79,11 +79,13 @@ def figures_with_bars(folder):
             {"accuracy": 1e-7},
         ),
         "multigrid": (known_cases.with_bounds("fichera").problem, {"accuracy": 2e-2, "linear_solver": "gamg"}),
+        "cellwise": (replace(known_cases.with_bounds("cube").problem, mesh=ocp.shape("cube", 8)), {"accuracy": 1e-2}),
     }
     found = {}
     for name, (problem, options) in cases.items():
         result = ocp.run(problem, out=folder / name, overwrite=True, plots=False, **options)
         saved = ocp.load(folder / name)
+        assert (result.discrete.linear.preset == "cellwise") == (name == "cellwise")
         assert abs(fd.assemble(saved.state * fd.dx) / fd.assemble(result.state * fd.dx) - 1) < 1e-11
         assert abs(result.heat_balance["imbalance"]) < 1e-8
         values = [*result.state_at_points, *result.amplitudes, *result.target_values, result.cost]

@@ -19,6 +19,12 @@ _FOR_SYMMETRIC: dict[str, PetscOptions] = {
     "krylov": {"ksp_type": "cg"},
     "cholmod": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"},
     "mumps": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
+    "redundant": {
+        "ksp_type": "preonly",
+        "pc_type": "redundant",
+        "redundant_pc_type": "cholesky",
+        "redundant_pc_factor_mat_solver_type": "cholmod",
+    },
     "smoother": {**_SMOOTHER, "mg_levels_pc_type": "sor"},
 }
 _FOR_OTHERS: dict[str, PetscOptions] = {
@@ -42,7 +48,9 @@ def cellwise_from(space: Space, solves: int) -> float:
 
 
 def coarse_preset(linears: Operator) -> str:
-    return _chosen(linears, linears.unknowns, 1, 2)
+    """Each rank solves with small factors of its own sooner than MUMPS does with shared ones."""
+    preset = _chosen(linears, linears.unknowns, 1, 2)
+    return "redundant" if preset == "mumps" else preset
 
 
 def preset_options(preset: str, operator: Operator) -> PetscOptions:
