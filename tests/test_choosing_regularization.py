@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import known_cases
 import numpy as np
 import pytest
 import series
@@ -64,3 +65,13 @@ def test_a_misfit_that_no_regularization_gives(misfit, message, options):
     problem = ocp.Problem(ocp.shape("square"), sensor, boundary=sides, bounds=(0, 1), regularization={"misfit": misfit})
     with pytest.raises(ocp.InputError, match=message):
         ocp.solve(problem, **options)
+
+
+def test_a_sweep_follows_the_kinks_of_each_value_on_few_meshes():
+    problem, values = known_cases.with_bounds("square").problem, np.geomspace(1e-4, 1e-2, 5)
+    points = ocp.sweep(problem, regularizations=values, accuracy=1e-6)
+    assert all(point.error_bar <= 1e-6 for point in points) and len({point.ndof for point in points}) <= 2
+    for point in points[::2]:
+        alone = ocp.solve(replace(problem, regularization=point.regularization), accuracy=1e-7)
+        misses = alone.state_at_points - problem.observations.targets
+        assert point.misfit == pytest.approx(np.sqrt(np.mean(misses**2)), abs=point.error_bar + 1e-7)

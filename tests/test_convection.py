@@ -87,6 +87,7 @@ def test_layers_are_resolved_only_as_far_as_the_accuracy_needs():
 
 
 @pytest.mark.parametrize("name", ["stream under a wall", "stream by formula", "tubular reactor", "water heater"])
+@pytest.mark.slow
 def test_regions_formulas_and_units(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error", ocp.InputWarning)
@@ -119,6 +120,7 @@ def test_an_unresolved_outlet_does_not_spoil_what_is_upstream(monkeypatch):
     assert error() > 0.1
 
 
+@pytest.mark.slow
 def test_the_adjoint_must_be_transposed(monkeypatch):
     monkeypatch.setattr(Operator, "transposed", property(lambda self: self))
     run = measured("", ducts.warm_on_average(100, 2), 1e-3, max_dofs=20_000)
@@ -143,6 +145,7 @@ KINDS = {
     ("kind", "degree"),
     [("actuators", 2), ("variational", 2), pytest.param("constant", 1, marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_every_kind_of_control_and_target_agrees_with_pyadjoint(kind, degree):
     checks = ocp.verify(swirl(**KINDS[kind]), degree=degree, max_levels=0)
     assert len(checks) >= 9 and [check for check in checks if not check.passed] == []

@@ -24,6 +24,7 @@ def test_uniform_refinement_is_held_back_by_the_dirac_sources():
 
 
 @pytest.mark.parametrize("marking", ["bulk", "average", "predictive"])
+@pytest.mark.slow
 def test_other_markings_are_as_accurate_as_the_papers(marking):
     def accuracy(**options):
         last = ocp.solve(*ocp.example(1), max_dofs=1e4, **options)
@@ -33,6 +34,7 @@ def test_other_markings_are_as_accurate_as_the_papers(marking):
 
 
 @pytest.mark.parametrize(("number", "alpha"), [(2, 0.5), (3, 1.5), (4, 1.5), (6, 1.99), (7, 1.99)])
+@pytest.mark.slow
 def test_raising_the_quadrature_moves_the_error_by_under_one_percent(number, alpha):
     case = ocp.example(number)
     domain = replace(
@@ -46,6 +48,7 @@ def test_raising_the_quadrature_moves_the_error_by_under_one_percent(number, alp
 
 
 @pytest.mark.parametrize("number", [2, 3, 4])
+@pytest.mark.slow
 def test_variational_control_is_of_second_order(number):
     problem, settings = ocp.example(number)
     history = ocp.solve(replace(problem, control_space="variational"), settings, max_dofs=5e4).history

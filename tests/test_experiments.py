@@ -22,12 +22,14 @@ def quick_run(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("number", range(1, 8))
+@pytest.mark.slow
 def test_an_example_script_draws_the_figures_that_the_docs_show(quick_run, tmp_path, number):
     assert f"Example {number}, maximum" in quick_run(f"example_{number}.py")
     shown = {path.name for path in (ROOT / "docs" / "figures").glob(f"example_{number}_*.png")}
     assert {path.name for path in tmp_path.iterdir()} == shown
 
 
+@pytest.mark.slow
 def test_the_solver_study(quick_run, tmp_path):
     quick_run("solver_study.py")
     rows = read_csv(tmp_path / "solver_study.csv")

@@ -56,6 +56,7 @@ def test_a_run_resumes_on_another_number_of_ranks(command):
         assert [row[key] for row in ocp.load("out").history] == pytest.approx([row[key] for row in unbroken], rel=1e-10)
 
 
+@pytest.mark.slow
 def test_verify_runs_on_two_ranks():
     process = launch(*COMMAND, "verify", 2, "--max-dofs", 300, ranks=2)
     assert (process.returncode, process.stdout.count("passed")) == (0, 10), process.stderr
@@ -74,6 +75,7 @@ def test_bad_data_that_one_rank_finds_ends_all_with_one_message(tmp_path):
     assert process.stderr.count("equation.diffusion must be greater than 0") == 1 and "Traceback" not in process.stderr
 
 
+@pytest.mark.slow
 def test_an_unforeseen_error_on_one_rank_ends_all(tmp_path):
     program = """if True:
         import sys
@@ -90,6 +92,7 @@ def test_an_unforeseen_error_on_one_rank_ends_all(tmp_path):
     assert process.returncode == 1 and process.stderr.count("IndexError") == 1
 
 
+@pytest.mark.slow
 def test_a_job_that_lingers_after_its_program_has_ended_counts_as_done():
     program = """if True:
         import time
@@ -103,6 +106,7 @@ def test_a_job_that_lingers_after_its_program_has_ended_counts_as_done():
     assert (process.returncode, process.stdout.count("rank")) == (0, 2)
 
 
+@pytest.mark.slow
 def test_ranks_that_free_their_objects_at_different_times_go_on_together():
     program = """if True:
         import faulthandler, gc

@@ -22,7 +22,7 @@ from ..solvers.tao import solve_tao
 from .optimiser import Method, Optimiser, Trial
 
 # The shares of the hoped-for bar that quadrature at the control's kinks, the linear solver and the optimiser may take.
-_KINKS, _ITERATION, _OPTIMISER = 0.1, 1e-2, 1e-3
+_KINKS, _ITERATION, _OPTIMISER = 0.1, 0.05, 1e-3
 _MOST_SOLVES = 3
 
 

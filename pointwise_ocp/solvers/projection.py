@@ -8,8 +8,8 @@ import numpy as np
 
 from ..discrete.controls import Control
 
-# So many widths outside the bounds, the rounding ends. A control that is nearly bang-bang has most of its nodes there.
-_REACH = 100
+# So many widths from a corner, its rounding ends. A control that is nearly bang-bang has most of its nodes beyond.
+_REACH = 64
 
 
 class Projection:
@@ -24,7 +24,8 @@ class Projection:
         projected = values.clip(lower, upper)
         if self._width:
             near = self._near(values, projected)
-            projected[near] += self._lift(values[near] - lower[near])[0] - self._lift(values[near] - upper[near])[0]
+            at_lower, at_upper = (self._lift(values[near] - bound[near])[0] for bound in (lower, upper))
+            projected[near] += at_lower - at_upper
         return projected
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
@@ -33,8 +34,8 @@ class Projection:
             return (values > lower) & (values < upper)
 
         def ramp_slopes(distances: np.ndarray) -> np.ndarray:
-            lift, radius = self._lift(distances)
-            return np.where(distances > 0, 1 - lift / radius, lift / radius)
+            tails = self._lift(distances)[1]
+            return np.where(distances > 0, 1 - tails, tails)
 
         slopes, near = np.zeros(len(values)), self._near(values, self._controls.project(values))
         slopes[near] = (ramp_slopes(values[near] - lower[near]) - ramp_slopes(values[near] - upper[near])).clip(min=0)
@@ -44,6 +45,11 @@ class Projection:
         return np.flatnonzero(np.abs(values - projected) < _REACH * self._width)
 
     def _lift(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By how much the hyperbola (d + √(d² + width²))/2 lies above max(d, 0); and that root."""
+        """By how much the hyperbola (d + √(d² + width²))/2 lies above max(d, 0), and how steeply that falls.
+
+        It is lowered to end at the reach.
+        """
         radius = np.sqrt(distances**2 + self._width**2)
-        return self._width**2 / 2 / (radius + np.abs(distances)), radius
+        lift = self._width**2 / 2 / (radius + np.abs(distances))
+        least = self._width / 2 / (np.hypot(_REACH, 1) + _REACH)
+        return (lift - least).clip(min=0), lift / radius * (lift > least)

@@ -126,6 +126,7 @@ def _on_one_mesh(problem: Problem, settings: Settings, values: list[float], star
     """On that of `start`, if there is one and they have bars. Otherwise the first value finds it."""
     hardest, estimator = _with(problem, values[0]), estimator_for(problem.model, settings)
     check: NextDegree | None = None
+    first: Level
 
     def estimated(
         discrete: Discretization, solution: Solution, earlier: Earlier | None = None

@@ -73,6 +73,7 @@ def test_a_named_constant_control_stays_and_its_own_error_is_counted():
 
 
 @pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_regions_every_condition_and_an_active_limit(dimension):
     accuracy = 1e-5 if dimension == 2 else 1e-3
     free = ocp.solve(manufactured(dimension, "variational"), accuracy=accuracy)

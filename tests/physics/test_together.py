@@ -75,6 +75,7 @@ def test_a_resumed_run_meets_the_unbroken_one_and_knows_its_problem(solved, tmp_
             ocp.run(everything(**changes), resume=True, **options)
 
 
+@pytest.mark.slow
 def test_a_sweep_and_a_wanted_misfit_meet_the_single_solve(solved):
     _, point = ocp.sweep(everything(), regularizations=[1e-4, 1e-3], **RUN)
     assert point.total_power == pytest.approx(solved.amplitudes.sum(), abs=2 * solved.amplitude_error_bars.sum())
@@ -82,6 +83,7 @@ def test_a_sweep_and_a_wanted_misfit_meet_the_single_solve(solved):
     assert chosen.regularization == pytest.approx(1e-3, rel=0.01)
 
 
+@pytest.mark.slow
 def test_tao_finds_the_same_optimum():
     problem = everything(targets=[ocp.Target("max")])
     ours = ocp.solve(problem, **RUN)

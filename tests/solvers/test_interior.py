@@ -1,10 +1,12 @@
 """Many bounds on the state: the interior point start, and the sparse factorisation that it leans on."""
 
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from stress import bounded_problem
 from support import random_problem
 
 import pointwise_ocp as ocp
@@ -73,6 +75,24 @@ def test_the_rounded_projection_stays_in_the_box_and_has_the_slopes_it_says(widt
     assert project.slopes(values) == pytest.approx(differences, abs=1e-7)
 
 
+def test_the_rounded_projection_has_no_jump_where_its_rounding_ends():
+    values = np.linspace(-200, 200, 400_001)
+    lower, upper = np.zeros(len(values)), np.full(len(values), np.inf)
+    project = Projection(SimpleNamespace(lower=lower, upper=upper, project=lambda values: values.clip(min=0)), 1.0)
+    assert np.diff(project(values)) / 1e-3 == pytest.approx(project.slopes(values + 5e-4)[:-1], abs=1e-4)
+
+
+def test_a_start_near_a_bang_bang_optimum_needs_no_interior_points():
+    problem = replace(bounded_problem(1), mesh=ocp.shape("square", 12))
+    level = ocp.solve(problem, max_levels=0, degree=4)
+    shifted, steps = level.discrete.seen_from_the_sites(np.random.default_rng(0).normal(0, 1e-2, 120)), []
+    with progress.reported_to(steps.append):
+        warm = solve_pdas(shifted, level.solution.duals)
+    assert any("rounded" in step for step in steps) and not any("interior" in step for step in steps)
+    cold = solve_pdas(shifted, Duals.zero(120))
+    assert shifted.response(warm.control) == pytest.approx(shifted.response(cold.control), abs=1e-8)
+
+
 def in_watts(unit, degree=1):
     """Kelvin at the sensors beside a flux and a budget, whose unit the conductivity sets."""
     targets = [ocp.Target("flux", side="left", lower=-0.7 * unit), ocp.Target("mean", value=0.3)]
@@ -125,7 +145,7 @@ def test_each_step_is_reported(method):
 
 @pytest.mark.parametrize("is_terminal", [False, True])
 def test_the_command_shows_progress_only_in_a_slow_level(command, monkeypatch, is_terminal):
-    from pointwise_ocp.cli.display import ProgressLine
+    from pointwise_ocp.cli.terminal import ProgressLine
 
     words = ("example", 2, "--max-levels", 1, "--no-plots", "--no-fields", "--overwrite")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)

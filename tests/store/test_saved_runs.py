@@ -45,6 +45,7 @@ def test_a_killed_run_resumes_to_the_same_result(command, tmp_path, stop):
 
 @pytest.mark.parametrize("marking", ["bulk", "predictive"])
 @pytest.mark.parametrize("first", [{"tolerance": 0.3}, {"max_levels": 0}, {"max_dofs": 2500}])
+@pytest.mark.slow
 def test_resuming_to_a_tighter_tolerance_equals_an_unbroken_run(tmp_path, marking, first):
     problem = ocp.example(3).problem
     ocp.run(problem, out=tmp_path, plots=False, marking=marking, **first)

@@ -119,6 +119,7 @@ def test_the_frames_are_bounded_and_replace_those_of_an_earlier_run(tmp_path, mo
     assert not (tmp_path / "series.csv").exists() and ocp.load(tmp_path).summary["format_version"] == 2
 
 
+@pytest.mark.slow
 def test_two_ranks_save_frames_that_one_can_show(tmp_path):
     (tmp_path / "bowl.toml").write_text("""
         mesh = { shape = "square", divisions = 2 }

@@ -216,7 +216,7 @@ def verified(case):
 @pytest.mark.filterwarnings("ignore::pointwise_ocp.InputWarning")
 @pytest.mark.parametrize(
     "case",
-    [each if each in ("fluxes", "schedule") else pytest.param(each, marks=pytest.mark.slow) for each in VERIFIED],
+    [each if each == "fluxes" else pytest.param(each, marks=pytest.mark.slow) for each in VERIFIED],
 )
 def test_verify_checks_the_derivatives(case):
     checks = verified(case)
@@ -231,6 +231,7 @@ def test_verify_finds_a_wrong_derivative(monkeypatch):
 
 
 @pytest.mark.parametrize("case", noisy_repeats.CASES)
+@pytest.mark.slow
 def test_the_errors_of_some_noisy_repeats_are_as_large_as_their_deviations(case):
     """The limits are the 0.5 % and 99.5 % points for 12 independent values; most repeats have more."""
     errors, warned = noisy_repeats.scores(case, 12)

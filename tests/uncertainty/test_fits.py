@@ -184,6 +184,7 @@ def test_a_guess_of_next_to_nothing_finds_its_scale(guess):
     assert (result.parameters["f"], warned) == (pytest.approx(2e7, rel=1e-4), "")
 
 
+@pytest.mark.slow
 def test_a_place_on_a_map_is_fitted():
     def problem(east, place, readings=None):
         square = ocp.polygon(np.array([[0, 0], [200, 0], [200, 200], [0, 200]]) + np.array([east, 0]))

@@ -99,6 +99,7 @@ def test_other_units_give_the_same_answer_within_the_bars(case):
         assert own_ndof <= 2 * ndof
 
 
+@pytest.mark.slow
 def test_a_thickness_by_region_has_its_closed_form():
     # 10 W pass through two halves of 0.1 m, 0.2 m wide and 2 and 8 mm thick: 5 K/W and 1.25 K/W at 50 W/(m K).
     problem = ocp.Problem(
@@ -142,6 +143,7 @@ def test_the_aquifer_agrees_with_its_closed_form(command, tmp_path):
         assert not [word for word in ("heat", "power", "hottest", "temperature", "insulated") if word in prose]
 
 
+@pytest.mark.slow
 def test_the_platen_needs_the_same_watts_from_a_table_in_inches(tmp_path):
     shutil.copytree(ROOT / "docs" / "tutorial", tmp_path, dirs_exist_ok=True)
     linear = re.sub(r"(?s)\[\[target]].*?\n\n|radiation[^\n]*", "", (tmp_path / "platen.toml").read_text())

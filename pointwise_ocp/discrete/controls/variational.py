@@ -31,6 +31,9 @@ _MOST_KEPT_FIELDS, _MOST_KEPT = 8, 20_000_000
 
 
 class VariationalControl(DistributedControl):
+    _kept: tuple[np.ndarray, np.ndarray] | None
+    """Some fields, and their samples at the present nodes."""
+
     def __init__(self, model: Model, grid: Grid, measure: Measure) -> None:
         super().__init__(model, grid, measure)
         space = measure.space
@@ -182,7 +185,7 @@ class VariationalControl(DistributedControl):
     def _place_nodes(self) -> None:
         tree, maps, nodes = self._tree, self._space.maps, self._space.element.nodes
         self._owners, self._shares = tree.owners()
-        self._kept: tuple[np.ndarray, np.ndarray] | None = None
+        self._kept = None
         densities = self._volumes[self._owners, None]
         if len(maps.curved) or not self._measure.is_even:
             at_nodes = maps.volume_densities(self._cells, nodes) * self._measure.depths(self._cells, nodes)
