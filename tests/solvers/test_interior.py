@@ -82,6 +82,7 @@ def test_the_rounded_projection_has_no_jump_where_its_rounding_ends():
     assert np.diff(project(values)) / 1e-3 == pytest.approx(project.slopes(values + 5e-4)[:-1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_start_near_a_bang_bang_optimum_needs_no_interior_points():
     problem = replace(bounded_problem(1), mesh=ocp.shape("square", 12))
     level = ocp.solve(problem, max_levels=0, degree=4)
