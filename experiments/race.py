@@ -25,6 +25,8 @@ class Race(Bench):
     def __init__(self, folder: Path, arguments: argparse.Namespace) -> None:
         super().__init__(folder, arguments)
         self.peer_python, self.cases = arguments.peer_python, arguments.cases
+        self._winning: dict[tuple[str, int], int] = {}
+        """That level of the peer's, once it is known. The later ones take many times as long."""
 
     def race(self) -> None:
         """In alternation with the peer's better degree, because a shared machine drifts."""
@@ -91,13 +93,15 @@ class Race(Bench):
         command, times = [self.peer_python, HERE / "ngsolve_goal.py", name, str(degree), "3e6"], []
         began = time.perf_counter()
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=sys.stderr, text=True) as peer:
-            for line in peer.stdout:
-                is_under = _error(name, json.loads(line)) <= RACES[name]
-                times = [*times, time.perf_counter() - began] if is_under else []
-                if len(times) == STAYING or (times or [time.perf_counter() - began])[0] > patience:
+            for level, line in enumerate(peer.stdout):
+                seconds = time.perf_counter() - began
+                times = [*times, seconds] if _error(name, json.loads(line)) <= RACES[name] else []
+                if len(times) == STAYING:
+                    self._winning[name, degree] = level + 1 - STAYING
+                if level >= self._winning.get((name, degree), math.inf) or min([*times, seconds]) > patience:
                     peer.kill()
                     break
-        return times[0] if len(times) == STAYING else math.inf
+        return times[0] if times and (name, degree) in self._winning else math.inf
 
 
 def _error(name: str, result: dict) -> float:
