@@ -190,12 +190,15 @@ class Bench:
             print(f"{name}, {runs[name].seconds / runs['linear'].seconds:.2f} times: {runs[name]}")
 
     def mould(self) -> None:
-        """The other checkout gets the problem in plain numbers, since it may not know `[units]`."""
+        """The other checkout gets the problem in plain numbers, since it may not know `[units]`.
+
+        Its fluxes would then be held to 1 W, so it is stopped after its first large level.
+        """
         shutil.copytree(Path(__file__).parent / "mould", self.folder / "mould")
         path, plain = (self.folder / "mould" / name for name in ("problem.toml", "plain.toml"))
         plain.write_text(path.read_text().replace("units = {}\n", "").replace('.step"', '.step", scale = 1e-3'))
         self.beside("inspect", "inspect", path, other_words=("inspect", plain))
-        summary = self.beside("to 1 K", "solve", path, other_words=("solve", plain)).summary
+        summary = self.beside("to 1 K", "solve", path, other_words=("solve", plain, "--max-dofs", 1e5)).summary
         print(f"  ended by {summary['stop_reason']}; powers {np.round(summary['amplitudes'], 1)}")
 
     def creep(self) -> None:

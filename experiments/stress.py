@@ -136,8 +136,9 @@ def main() -> None:
     parser = option_parser(__doc__)
     parts = ("regions", "bounds", "seeded", "accuracy")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
-    repeats, sensors = (1, 300) if arguments.quick else (3, 3000)
+    repeats, sensors = (1, 300) if arguments.quick else (arguments.repeats, 3000)
     if "regions" in arguments.only:
         ratio({f"{n} regions": lambda folder, n=n: write_regions(folder, n) for n in (2, 200)}, repeats)
     if "bounds" in arguments.only:
