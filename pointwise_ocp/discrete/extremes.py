@@ -73,6 +73,10 @@ class Patch(NamedTuple):
 
 def peaks(space: Space, field: np.ndarray, patch: Patch, count: int = 1, level: float = np.inf) -> list[Peak]:
     """On all ranks, from the highest down: up to `count` local maxima, among which those above `level` come first."""
+    if space.degree == 1 and count == 1:
+        # A linear field is highest at a vertex.
+        highest = over_corners(field, space.cell_nodes, np.maximum)[patch.cells]
+        patch = patch.part(highest >= highest.max(initial=-np.inf))
     ceilings, element = patch.ceilings(space, field), space.element
     at_nodes = np.where(patch.holds(element.nodes), field[space.cell_nodes[patch.cells]], -np.inf)
     level = min(level, largest(space.comm, at_nodes, -np.inf))
