@@ -25,6 +25,7 @@ def test_every_public_name_exists_and_is_documented():
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+@pytest.mark.slow
 def test_the_documented_programs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

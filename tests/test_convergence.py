@@ -67,6 +67,7 @@ def test_variational_control_is_of_second_order(number):
         (3, "variational", True),
     ],
 )
+@pytest.mark.slow
 def test_general_operator_converges_optimally(dimension, space, bounded):
     max_dofs = 4e4 * (dimension - 1) if space == "constant" else 2e4
     result = ocp.solve(manufactured(dimension, space, bounded), max_dofs=max_dofs)

@@ -42,6 +42,7 @@ def test_two_and_three_ranks_give_the_serial_error_bars(tmp_path):
                 assert bars == pytest.approx(serial[name][2], rel=1e-2), (name, ranks)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_on_another_number_of_ranks(command):
     words = ("example", 1, "--marking", "bulk", "--out", "out")
     assert command(*words, "--max-levels", 3, "--no-plots")[0] == 0

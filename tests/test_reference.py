@@ -47,6 +47,7 @@ def test_square_with_diffusion_and_reaction():
     ],
     ids=["disc", "ball"],
 )
+@pytest.mark.slow
 def test_curved_domains(tmp_path, body, suffix, gram, max_dofs):
     path = tmp_path / f"round.{suffix}"
     getattr(body(), f"Write{suffix.title()}")(str(path))

@@ -159,6 +159,7 @@ def test_formula_text_works_in_python():
         ocp.Problem(ocp.shape("square"), source="2 *")
 
 
+@pytest.mark.slow
 def test_inspect_shows_progress_and_the_models_own_sizes(command, monkeypatch):
     monkeypatch.setattr(terminal.ProgressLine, "SECONDS_IN_A_LOG", 0)
     rod = occ.Cylinder((30, 0, 10), occ.Y, 8, 200)

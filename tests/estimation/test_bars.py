@@ -108,6 +108,7 @@ def test_the_indicators_are_dg0_functions_whose_squares_add_up_to_the_bar():
     assert result.indicators.total.ufl_element().degree() == 0 and result.state.ufl_element().degree() == 2
 
 
+@pytest.mark.slow
 def test_a_marking_function_steers_the_mesh():
     def near_the_left(level):
         x = fd.SpatialCoordinate(level.mesh)

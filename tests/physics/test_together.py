@@ -60,6 +60,7 @@ def test_a_linear_contact_has_pyadjoint_s_hessian():
     assert len(checks) >= 10 and [check for check in checks if not check.passed] == []
 
 
+@pytest.mark.slow
 def test_a_resumed_run_meets_the_unbroken_one_and_knows_its_problem(solved, tmp_path):
     options = {"out": tmp_path, "plots": False, **RUN}
     ocp.run(everything(), max_levels=1, **options)

@@ -45,6 +45,7 @@ def test_a_flat_report(opened, tmp_path):
     view.point_at(*view.centre(".plot .nsewdrag"), "cell diameter: 0.35")
 
 
+@pytest.mark.slow
 def test_a_solid_report_in_a_narrow_window(opened, tmp_path):
     ocp.run(ramp(ocp.shape("cube", 2), [(0.5, 0.5, 0.4)], [HOSTILE]), out=tmp_path, max_levels=0)
     view = opened(tmp_path / "report.html", width=380)
@@ -75,6 +76,7 @@ def test_a_solid_report_in_a_narrow_window(opened, tmp_path):
 
 
 @pytest.mark.parametrize(("shape", "side"), [("square", "top"), ("cube", "back")])
+@pytest.mark.slow
 def test_pointing_at_a_side_of_an_inspected_problem_names_it(opened, command, tmp_path, shape, side):
     position = [0.3, 0.4, 0.5][: 2 + (shape == "cube")]
     (tmp_path / "p.toml").write_text(
@@ -90,6 +92,7 @@ def test_pointing_at_a_side_of_an_inspected_problem_names_it(opened, command, tm
     assert "y = 7" in view.point_at(x, y, side)
 
 
+@pytest.mark.slow
 def test_a_phone_shows_the_powers_and_the_sensors_at_once_and_no_row_of_the_balance_is_hidden(opened, tmp_path):
     angles = np.linspace(0, 6, 40)
     problem = ocp.Problem(

@@ -175,6 +175,7 @@ def test_the_slider_in_the_plane(opened, tmp_path):
     assert view.page.locator("[name=time]").is_hidden()
 
 
+@pytest.mark.slow
 def test_the_slider_in_a_solid_and_the_plots_on_a_phone(opened, tmp_path):
     ocp.run(bowl(names=["A", "B", "C"], shape="cube"), out=tmp_path, **QUICK)
     view = opened(tmp_path / "report.html", width=390)

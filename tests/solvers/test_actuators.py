@@ -85,6 +85,7 @@ def test_a_random_problem_agrees_with_a_dense_solve(seed):
     assert abs(balance["imbalance"]) <= 1e-8 * max(map(abs, balance["sides"].values()))
 
 
+@pytest.mark.slow
 def test_point_sources_with_a_field_target_converge_at_the_optimal_rate():
     rows = point_sources.errors(2, 1, 50_000)
     assert point_sources.slope(rows, "state") < -0.9 and point_sources.slope(rows, "amplitudes") < -0.85

@@ -91,6 +91,7 @@ def test_twins_with_different_prices_keep_narrow_bars_on_a_rough_mesh():
     assert result.amplitude_error_bars[0] < 0.1 * result.amplitudes[0]
 
 
+@pytest.mark.slow
 def test_seeded_problems_are_covered():
     outcomes = {seed: amplitude_coverage.outcome(seed) for seed in range(24)}
     assert {seed: each for seed, each in outcomes.items() if not each.is_right} == {}

@@ -61,6 +61,7 @@ def block(bore=0.3, height=1.0, spot=0.2, patch=0.3, size=0.6):
     )
 
 
+@pytest.mark.slow
 def test_a_mesh_belongs_to_its_own_model_alone():
     domain = block(size=0.4)
     mesh = domain.refine(domain.mesh, np.arange(len(domain.mesh.cells)) % 3 == 0).mesh

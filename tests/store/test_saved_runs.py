@@ -19,6 +19,7 @@ def timeless(history):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_result(command, tmp_path, stop):
     words = ["example", "1", "--max-dofs", "6000", "--no-plots", "--out", "out"]
     with subprocess.Popen(

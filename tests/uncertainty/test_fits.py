@@ -277,6 +277,7 @@ def test_an_amplitude_that_makes_up_for_a_parameter_leaves_both_open(regularizat
     )
 
 
+@pytest.mark.slow
 def test_what_only_the_mesh_tells_apart_is_named():
     """Two sources that mirror each other about the sensors' line, on a mesh that does not."""
     source = "a*exp(-60*((x - 0.3)^2 + (y - 0.4)^2)) + b*exp(-60*((x - 0.7)^2 + (y - 0.4)^2))"

@@ -287,6 +287,7 @@ def test_results_carry_their_units_and_a_changed_thickness_is_not_resumed(solve,
     assert "has changed in mesh.thickness" in command("solve", "p.toml", "--out", "out", "--resume")[2]
 
 
+@pytest.mark.slow
 def test_pint_is_loaded_only_to_convert():
     program = """if True:
         import sys, pointwise_ocp as ocp
