@@ -72,6 +72,12 @@ def sweep(arguments: Namespace) -> int:
     return 0
 
 
+def inspect(arguments: Namespace) -> int:
+    from . import inspecting
+
+    return inspecting.inspect(arguments)
+
+
 def compare(arguments: Namespace) -> int:
     from ..report.tables import unit_columns
     from ..studies import comparison

@@ -41,7 +41,9 @@ def execute(arguments: argparse.Namespace) -> int:
         return 1
     comm = None
     try:
-        commands = _imported(".inspecting" if arguments.command == "inspect" else ".commands")
+        # Only its page makes an inspection need Firedrake, which must not be imported anywhere but here.
+        needs_firedrake = arguments.command != "inspect" or arguments.out
+        commands = _imported(".commands" if needs_firedrake else ".inspecting")
         from mpi4py import MPI
 
         from .terminal import PROGRESS

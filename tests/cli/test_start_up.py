@@ -1,6 +1,6 @@
 import sys
 
-from support import launch
+from support import COMMAND, launch
 
 
 def test_a_run_without_output_imports_nothing_for_it_and_leaves_no_temporary_folder(tmp_path):
@@ -16,6 +16,12 @@ def test_a_run_without_output_imports_nothing_for_it_and_leaves_no_temporary_fol
     process = launch(sys.executable, "-c", program, cwd=tmp_path)
     assert process.returncode == 0, process.stderr
     assert not list((tmp_path / "scratch").glob("pointwise-ocp-*"))
+
+
+def test_petsc_does_not_take_the_options_of_an_inspection_with_a_page(tmp_path):
+    (tmp_path / "p.toml").write_text('mesh.shape = "square"\nequation.source = "x"')
+    process = launch(*COMMAND, "inspect", "p.toml", "--out", "p.html", cwd=tmp_path)
+    assert (process.returncode, process.stderr) == (0, "") and process.stdout.endswith("Wrote p.html\n")
 
 
 def test_inspect_does_without_firedrake(tmp_path):
