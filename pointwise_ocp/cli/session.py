@@ -41,8 +41,8 @@ def execute(arguments: argparse.Namespace) -> int:
         return 1
     comm = None
     try:
-        # Only its page makes an inspection need Firedrake, which must not be imported anywhere but here.
-        needs_firedrake = arguments.command != "inspect" or arguments.out
+        # A file with parameters imports Firedrake as it is read, which one rank among several cannot do alone.
+        needs_firedrake = arguments.command != "inspect" or arguments.out or _is_launched()
         commands = _imported(".commands" if needs_firedrake else ".inspecting")
         from mpi4py import MPI
 
@@ -105,13 +105,16 @@ def _keep_freed_memory() -> None:
             ctypes.CDLL(None).mallopt(option, size)
 
 
+def _is_launched() -> bool:
+    return any(name.startswith(_LAUNCHERS) for name in os.environ)
+
+
 def _start_mpi() -> None:
     """A process on its own starts quicker without Open MPI's daemon.
 
     All such processes have one job number, so each needs its own temporary folder, which another would remove.
     """
-    is_launched = any(name.startswith(_LAUNCHERS) for name in os.environ)
-    if is_launched or "mpi4py.MPI" in sys.modules or "OMPI_MCA_orte_tmpdir_base" in os.environ:
+    if _is_launched() or "mpi4py.MPI" in sys.modules or "OMPI_MCA_orte_tmpdir_base" in os.environ:
         return
     folder = tempfile.mkdtemp(prefix="pointwise-ocp-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)

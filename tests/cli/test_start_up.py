@@ -1,6 +1,7 @@
 import sys
 
-from support import COMMAND, launch
+import pytest
+from support import COMMAND, ROOT, launch
 
 
 def test_a_run_without_output_imports_nothing_for_it_and_leaves_no_temporary_folder(tmp_path):
@@ -22,6 +23,12 @@ def test_petsc_does_not_take_the_options_of_an_inspection_with_a_page(tmp_path):
     (tmp_path / "p.toml").write_text('mesh.shape = "square"\nequation.source = "x"')
     process = launch(*COMMAND, "inspect", "p.toml", "--out", "p.html", cwd=tmp_path)
     assert (process.returncode, process.stderr) == (0, "") and process.stdout.endswith("Wrote p.html\n")
+
+
+@pytest.mark.slow
+def test_two_ranks_inspect_a_problem_with_parameters():
+    process = launch(*COMMAND, "inspect", ROOT / "docs" / "tutorial" / "calibrate.toml", ranks=2)
+    assert (process.returncode, process.stdout.count("Regions")) == (0, 1), process.stderr
 
 
 def test_inspect_does_without_firedrake(tmp_path):
